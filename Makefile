@@ -1,0 +1,73 @@
+# Plain `make` builds into build/, needs no root and installs nothing.
+# test, lint, demo and bench first install the Debian packages that they lack.
+
+BUILD ?= build
+CFLAGS ?= -O2 -g
+CLANG ?= clang
+BPFTOOL ?= $(firstword $(shell command -v bpftool) $(wildcard /usr/sbin/bpftool) bpftool)
+PYTHON ?= /usr/bin/python3
+# WERROR=1 makes warnings errors, as CI does. SANITIZE=1 adds ASan and UBSan.
+WERROR ?= $(if $(CI),1)
+
+WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wundef -Wvla -Wwrite-strings \
+	-Wstrict-prototypes -Wmissing-prototypes -Wimplicit-fallthrough -Wno-unused-parameter \
+	-Wno-missing-field-initializers $(if $(WERROR),-Werror)
+SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+HARDENING := -D_FORTIFY_SOURCE=2 -fstack-protector-strong
+# The exact predicates need every product rounded on its own, so no contraction.
+LANGUAGE := -std=gnu11 -D_GNU_SOURCE -ffp-contract=off -fno-math-errno -Iinclude -Iuser -Itools \
+	-isystem $(BUILD)/generated -isystem /usr/include/gdal
+MODE := $(if $(SANITIZE),$(SANITIZERS),$(HARDENING))
+LINK = $(CC) $(CFLAGS) $(MODE) $(LDFLAGS) -Wl,--as-needed,-z,relro,-z,now -o $@ $^
+
+# Debian 13 has llhttp as a library; Debian 12 has only its sources, in node-llhttp.
+ifeq ($(wildcard /usr/include/llhttp.h),)
+LANGUAGE += -isystem /usr/share/include/llhttp
+LLHTTP_OBJECTS := $(addprefix $(BUILD)/llhttp/,api.o http.o llhttp.o)
+else
+LLHTTP_LIBS := -lllhttp
+endif
+LIBS := -lsodium -lsqlite3 -lzstd -luring -lbpf -lmnl -ljson-c $(LLHTTP_LIBS) -lm
+
+objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
+LIBRARY_SOURCES := $(filter-out user/cli/main.c,$(wildcard user/*/*.c))
+UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
+UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
+
+.PHONY: all unit clean
+.SECONDARY:
+.DELETE_ON_ERROR:
+
+all: $(BUILD)/cairn $(BUILD)/cairn-import
+
+$(BUILD)/%.o: %.c
+	@mkdir -p $(@D)
+	$(CC) $(LANGUAGE) $(WARNINGS) $(MODE) $(CPPFLAGS) $(CFLAGS) -MD -MP -c -o $@ $<
+
+$(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c
+	@mkdir -p $(@D)
+	$(CC) $(LANGUAGE) $(MODE) $(CFLAGS) -c -o $@ $<
+
+$(BUILD)/libcairn.a: $(call objects,$(LIBRARY_SOURCES)) $(LLHTTP_OBJECTS)
+	rm -f $@ && $(AR) rcs $@ $^
+
+$(BUILD)/cairn: $(BUILD)/user/cli/main.o $(BUILD)/libcairn.a
+	$(LINK) $(LIBS)
+
+# The importer is a program of its own so that only it links GDAL.
+IMPORT_SOURCES := $(wildcard tools/import/*.c user/base/*.c user/geo/*.c user/tree/*.c \
+	user/store/*.c) user/cli/options.c user/cli/log.c
+$(BUILD)/cairn-import: $(call objects,$(sort $(IMPORT_SOURCES)))
+	$(LINK) -lgdal $(LIBS)
+
+$(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call objects,$(UNIT_SUPPORT)) \
+		$(BUILD)/libcairn.a
+	$(LINK) -lcmocka $(LIBS)
+
+unit: $(UNIT_TESTS)
+	@set -e; for test in $^; do echo "$$test"; "$$test"; done
+
+clean:
+	rm -rf $(BUILD)
+
+-include $(shell find $(BUILD)/user $(BUILD)/tools $(BUILD)/tests -name '*.d' 2>/dev/null)

@@ -1,0 +1,199 @@
+#include "store/database.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "store/keyfile.h"
+
+enum {
+	APPLICATION_ID = 0x4361726e, /* "Carn" */
+	STORE_FORMAT = 1,
+	BUSY_TIMEOUT_MS = 30000,
+};
+
+static const char schema[] =
+	"CREATE TABLE settings (name TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;"
+	"CREATE TABLE layers (layer INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE,"
+	" next_id INTEGER NOT NULL);"
+	"CREATE TABLE heads (layer INTEGER NOT NULL, version INTEGER NOT NULL, head BLOB NOT NULL,"
+	" description BLOB NOT NULL, PRIMARY KEY (layer, version));"
+	"CREATE TABLE objects (object INTEGER PRIMARY KEY, body BLOB NOT NULL);"
+	"CREATE TABLE features (layer INTEGER NOT NULL, name BLOB NOT NULL, id INTEGER NOT NULL,"
+	" PRIMARY KEY (layer, name)) WITHOUT ROWID;";
+
+void database_explain(struct database *database, struct fault *fault)
+{
+	int code = sqlite3_errcode(database->sql), error = sqlite3_system_errno(database->sql);
+
+	if (code == SQLITE_NOTADB)
+		fault_set(fault, "%s: not a Cairn store", database->path);
+	else if (code == SQLITE_BUSY)
+		fault_set(fault, "%s: another import is writing to it; try again when that is done",
+		          database->path);
+	else if ((code == SQLITE_CANTOPEN || code == SQLITE_IOERR) && error)
+		fault_set(fault, "%s: %s", database->path, strerror(error));
+	else
+		fault_set(fault, "%s: %s", database->path, sqlite3_errmsg(database->sql));
+}
+
+bool database_run(struct database *database, const char *sql, struct fault *fault)
+{
+	return !sqlite3_exec(database->sql, sql, NULL, NULL, NULL) ||
+	       database_fail(database, fault);
+}
+
+bool database_prepare(struct database *database, sqlite3_stmt **statement, const char *sql,
+                      struct fault *fault)
+{
+	return !sqlite3_prepare_v2(database->sql, sql, -1, statement, NULL) ||
+	       database_fail(database, fault);
+}
+
+void statement_bind(sqlite3_stmt *statement, int index, struct bytes bytes)
+{
+	sqlite3_bind_blob64(statement, index, bytes.data, bytes.size, SQLITE_STATIC);
+}
+
+struct bytes statement_column(sqlite3_stmt *statement, int index)
+{
+	const void *data = sqlite3_column_blob(statement, index);
+
+	return data ? BYTES(data, (size_t)sqlite3_column_bytes(statement, index)) : LITERAL("");
+}
+
+int statement_run(sqlite3_stmt *statement)
+{
+	sqlite3_step(statement);
+	return sqlite3_reset(statement);
+}
+
+static bool read_integer(struct database *database, const char *sql, int64_t *value,
+                         struct fault *fault)
+{
+	sqlite3_stmt *statement;
+	bool read;
+
+	if (!database_prepare(database, &statement, sql, fault))
+		return false;
+	read = sqlite3_step(statement) == SQLITE_ROW || database_fail(database, fault);
+	*value = sqlite3_column_int64(statement, 0);
+	sqlite3_finalize(statement);
+	return read;
+}
+
+bool database_is_blank(struct database *database)
+{
+	struct fault ignored;
+	int64_t tables;
+
+	return read_integer(database, "SELECT count(*) FROM sqlite_master", &tables, &ignored) &&
+	       !tables;
+}
+
+static bool check_format(struct database *database, struct fault *fault)
+{
+	int64_t application, format;
+
+	if (!read_integer(database, "PRAGMA application_id", &application, fault) ||
+	    !read_integer(database, "PRAGMA user_version", &format, fault))
+		return false;
+	if (application != APPLICATION_ID)
+		return fail(fault, "%s: not a Cairn store", database->path);
+	if (format != STORE_FORMAT)
+		return fail(fault,
+		            "%s: store format %lld, but this Cairn reads format %d; upgrade it",
+		            database->path, (long long)format, STORE_FORMAT);
+	return true;
+}
+
+/* SQLite gives names such as ":memory:" and "file:x" a meaning; a path with a slash has none. */
+static bool open_file(struct database *database, bool create, struct fault *fault)
+{
+	int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX | (create ? SQLITE_OPEN_CREATE : 0);
+	char *plain = sqlite3_mprintf("%s%s", database->path[0] == '/' ? "" : "./", database->path);
+	bool opened = plain && !sqlite3_open_v2(plain, &database->sql, flags, NULL);
+
+	sqlite3_free(plain);
+	if (!opened)
+		return database_fail(database, fault);
+	sqlite3_busy_timeout(database->sql, BUSY_TIMEOUT_MS);
+	sqlite3_db_config(database->sql, SQLITE_DBCONFIG_DEFENSIVE, 1, NULL);
+	sqlite3_db_config(database->sql, SQLITE_DBCONFIG_TRUSTED_SCHEMA, 0, NULL);
+	return true;
+}
+
+bool database_open(struct database *database, const char *path, bool create, struct fault *fault)
+{
+	*database = (struct database){ .path = strdup(path) };
+	if (!database->path)
+		return fail(fault, "out of memory");
+	if (!create && access(path, F_OK) && errno == ENOENT)
+		fault_set(fault, "%s: no such store; 'cairn import' makes one", path);
+	else if (open_file(database, create, fault) &&
+	         ((create && database_is_blank(database)) || check_format(database, fault)))
+		return true;
+	database_close(database);
+	return false;
+}
+
+void database_close(struct database *database)
+{
+	sqlite3_close(database->sql);
+	free(database->path);
+	*database = (struct database){ 0 };
+}
+
+bool database_create_schema(struct database *database, const struct public_key *key,
+                            struct fault *fault)
+{
+	char text[KEY_TEXT_BYTES], sql[256];
+
+	key_format(text, key->bytes);
+	snprintf(sql, sizeof(sql),
+	         "PRAGMA application_id = %d; PRAGMA user_version = %d;"
+	         "INSERT INTO settings VALUES ('public_key', x'%s')",
+	         APPLICATION_ID, STORE_FORMAT, text);
+	return database_run(database, schema, fault) && database_run(database, sql, fault);
+}
+
+bool database_public_key(struct database *database, struct public_key *key, struct fault *fault)
+{
+	struct reader value = { 0 };
+	sqlite3_stmt *statement;
+
+	if (!database_prepare(database, &statement,
+	                      "SELECT value FROM settings WHERE name = 'public_key'", fault))
+		return false;
+	if (sqlite3_step(statement) == SQLITE_ROW)
+		value.rest = statement_column(statement, 0);
+	read_into(&value, key->bytes, sizeof(key->bytes));
+	sqlite3_finalize(statement);
+	return reader_done(&value) ||
+	       fail(fault, "%s: its public key is damaged; restore a backup", database->path);
+}
+
+char *database_key_path(const struct database *database)
+{
+	char *path;
+
+	return asprintf(&path, "%s.key", database->path) < 0 ? NULL : path;
+}
+
+bool database_signing_key(struct database *database, struct signing_key *key, struct fault *fault)
+{
+	char *path = database_key_path(database);
+	struct public_key stored, derived;
+	bool read = path ? keyfile_read(key->bytes, path, fault) : fail(fault, "out of memory");
+
+	free(path);
+	if (!read)
+		return fail(fault, "%s; changing the store takes the signing key made with it",
+		            fault->text);
+	if (!database_public_key(database, &stored, fault))
+		return false;
+	derived = public_key_of(key);
+	return !memcmp(&stored, &derived, sizeof(stored)) ||
+	       fail(fault, "%s.key: not the key that signed this store", database->path);
+}

@@ -1,0 +1,46 @@
+/* The SQLite file under a store: opening it, its schema, and statements. Private to store/. */
+#pragma once
+
+#include <sqlite3.h>
+
+#include "base/fault.h"
+#include "tree/head.h"
+
+struct database {
+	sqlite3 *sql;
+	char *path;
+};
+
+/* Opens a store of this format. With `create`, an absent or empty file will do as well. */
+bool database_open(struct database *database, const char *path, bool create, struct fault *fault);
+void database_close(struct database *database);
+
+/* Whether the file has no schema yet. */
+bool database_is_blank(struct database *database);
+bool database_create_schema(struct database *database, const struct public_key *key,
+                            struct fault *fault);
+bool database_public_key(struct database *database, struct public_key *key, struct fault *fault);
+/* Reads the key file beside the store, and checks that it is the store's. */
+bool database_signing_key(struct database *database, struct signing_key *key, struct fault *fault);
+/* The caller frees it. NULL when memory has run out. */
+char *database_key_path(const struct database *database);
+
+/* Sets the fault from SQLite's last error. */
+void database_explain(struct database *database, struct fault *fault);
+#define database_fail(database, fault) (database_explain(database, fault), false)
+
+bool database_run(struct database *database, const char *sql, struct fault *fault);
+bool database_prepare(struct database *database, sqlite3_stmt **statement, const char *sql,
+                      struct fault *fault);
+
+/* Binds bytes that outlive the statement's next run. */
+void statement_bind(sqlite3_stmt *statement, int index, struct bytes bytes);
+struct bytes statement_column(sqlite3_stmt *statement, int index);
+/* Runs a statement that returns no rows, resets it, and returns SQLite's code. */
+int statement_run(sqlite3_stmt *statement);
+
+/* The row id of a node or feature in the table `objects`. */
+static inline int64_t object_row(int64_t layer_row, uint32_t id)
+{
+	return (int64_t)((uint64_t)layer_row << 32 | id);
+}

@@ -1,0 +1,35 @@
+/*
+ * Writes new versions of layers to a store, all in one transaction. Until draft_commit() an
+ * origin sees none of it, and draft_close() leaves the store as it was.
+ */
+#pragma once
+
+#include "base/fault.h"
+#include "tree/description.h"
+
+struct draft;
+
+/* Makes the store if there is none, with its signing key in PATH.key. NULL on failure. */
+struct draft *draft_open(const char *path, struct fault *fault);
+
+/* Starts the next version of a layer, new or not, with no features. */
+bool draft_begin_layer(struct draft *draft, const char *name, struct fault *fault);
+
+enum draft_added {
+	DRAFT_ADDED,
+	DRAFT_REPEATED_ID, /* nothing was added, and the draft can go on */
+	DRAFT_FAILED,
+};
+
+/* Adds a feature in the form of tree/feature.h, and gives its serial id. */
+enum draft_added draft_add(struct draft *draft, struct bytes feature, uint32_t *id,
+                           struct fault *fault);
+
+/* Builds the tree and signs the head. The description's count and extent are filled in here. */
+bool draft_end_layer(struct draft *draft, struct description *description, uint32_t ttl_s,
+                     uint64_t *version, struct fault *fault);
+
+bool draft_commit(struct draft *draft, struct fault *fault);
+
+/* Without a commit, this also removes a store and a key that draft_open() made. */
+void draft_close(struct draft *draft);

@@ -1,0 +1,75 @@
+#include "tree/description.h"
+
+#include "tree/feature.h"
+
+void description_encode(struct buffer *out, const struct description *description)
+{
+	put_varint(out, description->count);
+	put_double(out, description->extent.west);
+	put_double(out, description->extent.south);
+	put_double(out, description->extent.east);
+	put_double(out, description->extent.north);
+	put_u8(out, description->geometry_kinds);
+	put_varint(out, description->fields.count);
+	vector_for_each(field, &description->fields) {
+		put_u8(out, (uint8_t)field->type);
+		put_blob(out, field->name);
+	}
+	put_varint(out, description->samples.count);
+	vector_for_each(sample, &description->samples) {
+		put_varint(out, sample->id);
+		put_blob(out, sample->text);
+	}
+}
+
+static bool read_extent(struct reader *in, struct rect *extent)
+{
+	extent->west = read_double(in);
+	extent->south = read_double(in);
+	extent->east = read_double(in);
+	extent->north = read_double(in);
+	return rect_is_empty(*extent) ||
+	       isfinite(extent->west + extent->south + extent->east + extent->north);
+}
+
+static bool read_lists(struct reader *in, struct description *description)
+{
+	for (uint64_t left = read_varint(in, DESCRIPTION_MAX_FIELDS); left; left--) {
+		uint8_t type = read_u8(in);
+		struct field field = { read_blob(in, DESCRIPTION_MAX_BYTES),
+			               type > FIELD_OBJECT ? FIELD_ANY : (enum field_type)type };
+
+		if (!vector_push(&description->fields, field))
+			return false;
+	}
+	for (uint64_t left = read_varint(in, DESCRIPTION_MAX_SAMPLES); left; left--) {
+		struct sample sample = { .id = (uint32_t)read_varint(in, UINT32_MAX) };
+
+		sample.text = read_blob(in, DESCRIPTION_MAX_BYTES);
+		if (!feature_geometry(sample.text).size ||
+		    !vector_push(&description->samples, sample))
+			return false;
+	}
+	return !in->failed && description->samples.count <= description->count;
+}
+
+bool description_decode(struct description *description, struct bytes encoded)
+{
+	struct reader in = { .rest = encoded };
+
+	*description = (struct description){ .count = read_varint(&in, UINT32_MAX) };
+	if (encoded.size > DESCRIPTION_MAX_BYTES || !read_extent(&in, &description->extent))
+		return false;
+	description->geometry_kinds = read_u8(&in);
+	/* Whatever follows the lists is left for later formats to define. */
+	if (read_lists(&in, description))
+		return true;
+	description_free(description);
+	return false;
+}
+
+void description_free(struct description *description)
+{
+	vector_free(&description->fields);
+	vector_free(&description->samples);
+}

@@ -1,0 +1,53 @@
+/* What a client needs to open a layer with no origin in reach. It travels with the head. */
+#pragma once
+
+#include "base/vector.h"
+#include "tree/node.h"
+
+/* These values are stored. A reader takes one that it does not know as FIELD_ANY. */
+enum field_type {
+	FIELD_ANY = 0,
+	FIELD_BOOLEAN = 1,
+	FIELD_INTEGER = 2,
+	FIELD_NUMBER = 3,
+	FIELD_STRING = 4,
+	FIELD_DATE = 5,
+	FIELD_DATE_TIME = 6,
+	FIELD_ARRAY = 7,
+	FIELD_OBJECT = 8,
+};
+
+enum geometry_kind {
+	GEOMETRY_POINT = 1 << 0,
+	GEOMETRY_LINE = 1 << 1,
+	GEOMETRY_POLYGON = 1 << 2,
+	GEOMETRY_MULTI_POINT = 1 << 3,
+	GEOMETRY_MULTI_LINE = 1 << 4,
+	GEOMETRY_MULTI_POLYGON = 1 << 5,
+	GEOMETRY_COLLECTION = 1 << 6,
+};
+
+struct field {
+	struct bytes name;
+	enum field_type type;
+};
+
+/* A feature of the layer that leads the unfiltered listing. */
+struct sample {
+	uint32_t id; /* its serial id in the tree */
+	struct bytes text;
+};
+
+/* Names and texts are borrowed: after decoding, from the encoded bytes. */
+struct description {
+	uint64_t count;
+	struct rect extent;
+	uint8_t geometry_kinds;
+	VECTOR(struct field) fields;
+	VECTOR(struct sample) samples;
+};
+
+void description_encode(struct buffer *out, const struct description *description);
+/* On success the caller owes description_free(). */
+bool description_decode(struct description *description, struct bytes encoded);
+void description_free(struct description *description);

@@ -1,0 +1,101 @@
+#include "tree/feature.h"
+
+#include <stdlib.h>
+
+#define BEFORE_ID "{\"type\":\"Feature\",\"id\":"
+#define BEFORE_GEOMETRY ",\"geometry\":"
+
+void feature_write(struct buffer *out, struct bytes id, struct bytes geometry,
+                   struct bytes properties)
+{
+	put_text(out, BEFORE_ID);
+	put_bytes(out, id);
+	put_text(out, BEFORE_GEOMETRY);
+	put_bytes(out, geometry);
+	put_text(out, ",\"properties\":");
+	put_bytes(out, properties);
+	put_u8(out, '}');
+}
+
+static bool is_string(struct bytes id)
+{
+	return id.size >= 2 && id.data[0] == '"';
+}
+
+struct bytes feature_id(struct bytes feature)
+{
+	if (!bytes_skip(&feature, LITERAL(BEFORE_ID)))
+		return LITERAL("");
+	if (!is_string(feature))
+		return bytes_split(&feature, ',');
+	for (size_t at = 1; at < feature.size; at++) {
+		if (feature.data[at] == '"')
+			return BYTES(feature.data, at + 1);
+		at += feature.data[at] == '\\';
+	}
+	return LITERAL("");
+}
+
+struct bytes feature_geometry(struct bytes feature)
+{
+	struct bytes id = feature_id(feature), rest;
+
+	if (!id.size)
+		return id;
+	rest = BYTES(id.data + id.size, feature.size - (sizeof(BEFORE_ID) - 1) - id.size);
+	return bytes_skip(&rest, LITERAL(BEFORE_GEOMETRY)) ? rest : LITERAL("");
+}
+
+static struct bytes unquoted(struct bytes string)
+{
+	return BYTES(string.data + 1, string.size - 2);
+}
+
+/* Takes one byte of a string's value off its text; -1 at the end. */
+static int take_unescaped(struct reader *text)
+{
+	char digits[5] = "";
+	uint8_t c = read_u8(text);
+
+	if (text->failed || c != '\\')
+		return text->failed ? -1 : c;
+	c = read_u8(text);
+	if (c != 'u')
+		return c;
+	read_into(text, digits, 4);
+	return (int)(strtoul(digits, NULL, 16) & 0xffff);
+}
+
+static int compare_strings(struct bytes a, struct bytes b)
+{
+	struct reader left = { .rest = unquoted(a) }, right = { .rest = unquoted(b) };
+	int one, other;
+
+	do {
+		one = take_unescaped(&left);
+		other = take_unescaped(&right);
+	} while (one == other && one >= 0);
+	return COMPARE(one, other);
+}
+
+static int compare_integers(struct bytes a, struct bytes b)
+{
+	bool a_negative = bytes_skip(&a, LITERAL("-")), b_negative = bytes_skip(&b, LITERAL("-"));
+	int order = a.size == b.size ? bytes_compare(a, b) : COMPARE(a.size, b.size);
+
+	if (a_negative != b_negative)
+		return a_negative ? -1 : 1;
+	return a_negative ? -order : order;
+}
+
+int feature_id_compare(struct bytes a, struct bytes b)
+{
+	if (is_string(a) != is_string(b))
+		return is_string(a) ? 1 : -1;
+	return is_string(a) ? compare_strings(a, b) : compare_integers(a, b);
+}
+
+bool feature_id_matches(struct bytes id, struct bytes name)
+{
+	return is_string(name) && bytes_equal(id, is_string(id) ? name : unquoted(name));
+}
