@@ -44,6 +44,19 @@ $(BUILD)/%.o: %.c
 	@mkdir -p $(@D)
 	$(CC) $(LANGUAGE) $(WARNINGS) $(MODE) $(CPPFLAGS) $(CFLAGS) -MD -MP -c -o $@ $<
 
+BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Iinclude -idirafter /usr/include/$(shell $(CC) -print-multiarch)
+$(BUILD)/bpf/beacon.bpf.o: bpf/beacon.bpf.c $(wildcard include/*.h)
+	@mkdir -p $(@D)
+	$(CLANG) $(BPF_FLAGS) $(filter-out -Wmissing-prototypes,$(WARNINGS)) -c -o $@ $<
+
+# Linking drops the DWARF and keeps the BTF.
+$(BUILD)/generated/beacon.skel.h: $(BUILD)/bpf/beacon.bpf.o
+	@mkdir -p $(@D)
+	$(BPFTOOL) gen object $(@D)/beacon.o $<
+	$(BPFTOOL) gen skeleton $(@D)/beacon.o name beacon_bpf >$@
+
+$(BUILD)/user/io/xdp.o: $(BUILD)/generated/beacon.skel.h
+
 $(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c
 	@mkdir -p $(@D)
 	$(CC) $(LANGUAGE) $(MODE) $(CFLAGS) -c -o $@ $<
