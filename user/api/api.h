@@ -1,0 +1,25 @@
+/* The HTTP API of a gateway or an origin, as its driver sees it. Like the mesh, it does no I/O. */
+#pragma once
+
+#include "mesh/mesh.h"
+
+struct api;
+
+/* What only the driver knows. It outlives the API, and the driver may change it at any time. */
+struct api_host {
+	const char *datapath;  /* "xdp-native", "xdp-generic", "socket" or "none" */
+	const char *io;        /* "io_uring" */
+	const char *authority; /* ADDR:PORT, for links when a request names no host */
+	uint64_t unix_s;       /* the wall clock, for the Date header */
+};
+
+/* NULL when memory has run out. */
+struct api *api_new(struct mesh *mesh, const struct api_host *host);
+/* Closes every stream and cancels every search. */
+void api_free(struct api *api, uint64_t now_us);
+
+/* Takes over a client's stream, or refuses and closes it. */
+void api_accept(struct api *api, struct stream *stream, uint64_t now_us);
+
+void api_on_time(struct api *api, uint64_t now_us);
+uint64_t api_next_deadline_us(const struct api *api);

@@ -1,0 +1,52 @@
+/* The layers that a mesh knows: their last few heads, each with its description. Never evicted. */
+#pragma once
+
+#include "tree/description.h"
+#include "tree/head.h"
+
+struct mesh;
+
+/* Valid until the mesh is next given bytes or a head. Across a wait, keep tags and numbers. */
+struct version {
+	struct head head;
+	uint32_t layer, origin; /* tags */
+	struct description description;
+	struct buffer signed_head, encoded_description;
+	uint64_t learnt_us;
+};
+
+struct layer {
+	struct version *versions[VERSIONS_KEPT]; /* newest first; then NULL */
+};
+
+struct catalog {
+	VECTOR(struct layer) layers;
+	uint32_t digest; /* of the newest heads; 0 with no layer */
+};
+
+const struct catalog *mesh_catalog(const struct mesh *mesh);
+
+/* Whether an origin has been heard on the subject, so that a layer not listed does not exist. */
+bool mesh_knows_layers(const struct mesh *mesh);
+
+/* Whether its time to live has run out, or a newer version is known. */
+bool mesh_version_is_stale(const struct mesh *mesh, const struct version *version, uint64_t now_us);
+
+/* Each returns NULL if there is none. */
+const struct layer *catalog_named(const struct catalog *catalog, struct bytes name);
+const struct layer *catalog_tagged(const struct catalog *catalog, uint32_t tag);
+const struct version *layer_version(const struct layer *layer, uint64_t number);
+
+/* Whether some kept version of the layer has a root with this hash. */
+bool catalog_has_root(const struct catalog *catalog, uint32_t tag, const struct hash *hash);
+
+enum catalog_added {
+	CATALOG_ADDED,
+	CATALOG_KNOWN, /* or older than what is known */
+	CATALOG_REFUSED,
+};
+
+/* `head` is `signed_head` opened. An empty description stands for the newest version's. */
+enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
+                               struct bytes signed_head, struct bytes description, uint64_t now_us);
+void catalog_free(struct catalog *catalog);

@@ -1,0 +1,19 @@
+/* The keys that derive from the mesh key. */
+#pragma once
+
+#include "base/bytes.h"
+#include "sat_maps.h"
+
+struct mesh_key {
+	uint8_t bytes[32];
+};
+
+/* What the beacon parser needs to know of its gateway. */
+struct sat_identity sat_identity_of(const struct mesh_key *key, uint64_t boot);
+
+/* The MAC that ends a beacon sent from the link-local `address`. */
+uint64_t beacon_mac(const struct sat_identity *identity, const uint8_t address[16],
+                    struct bytes body);
+
+/* The key that every link's session keys are mixed with. */
+struct mesh_key link_key_of(const struct mesh_key *key);

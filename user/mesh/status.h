@@ -1,0 +1,45 @@
+/* What a mesh shows its operator. */
+#pragma once
+
+#include "mesh/mesh.h"
+
+enum {
+	NO_ROUTE = 255
+};
+
+struct mesh_counters {
+	uint64_t help_asked, forwards_asked; /* remainder queries sent, relayed ones too */
+	uint64_t remainders_served;
+	uint64_t shared_fetches;
+	uint64_t timeouts;
+	uint64_t rejected_items; /* they did not match their parent's hash */
+	uint64_t bad_frames;
+	uint64_t evictions;
+	uint64_t beacons_sent, beacon_bytes_sent;
+	uint64_t repairs_asked, repair_bytes_received;
+	uint64_t uplink_bytes_sent, uplink_bytes_received;
+	uint64_t mesh_bytes_sent, mesh_bytes_received; /* on all other links */
+};
+
+struct neighbor_status {
+	char address[64]; /* fe80::1%wlan0 */
+	unsigned slot;
+	unsigned hops_to_origin; /* or NO_ROUTE */
+	unsigned nodes;          /* index nodes that it holds, by the SAT */
+	bool in_sync;            /* the SAT has all that it has advertised */
+	bool next_hop;
+	uint64_t silent_us;
+};
+
+struct mesh_status {
+	bool is_origin;
+	unsigned hops_to_origin; /* to the nearest; 0 at an origin; or NO_ROUTE */
+	struct neighbor_status neighbors[MAX_NEIGHBORS];
+	unsigned neighbor_count;
+	struct cache_occupancy cache;
+	unsigned links, searches;
+	struct mesh_counters counters;
+	struct sat_stats beacons; /* zeros with no mesh interface */
+};
+
+void mesh_status(struct mesh *mesh, struct mesh_status *status, uint64_t now_us);

@@ -1,0 +1,24 @@
+/*
+ * A query gives each feature that it matches a key, and wants them in the order of their keys.
+ * With `has_near` the key is the distance in millimetres, and ties go by feature id. Otherwise it
+ * is the feature's path in the tree, five bits a level, so it holds for one version only.
+ */
+#pragma once
+
+#include "geo/box.h"
+
+/* Where a query goes on from: past all lower keys, and past the first `skip` with this key. */
+struct position {
+	uint64_t key;
+	uint32_t skip;
+};
+
+/* With neither a window nor a place it lists the layer, rows without geometry too. */
+struct query {
+	bool has_window, has_near;
+	struct rect window; /* as window_init() takes it */
+	struct point near;
+	struct position from;
+	uint64_t until; /* the highest key wanted, so the radius of a nearest query; or NEVER */
+	uint32_t limit;
+};
