@@ -11,6 +11,7 @@ struct api_host {
 	const char *io;        /* "io_uring" */
 	const char *authority; /* ADDR:PORT, for links when a request names no host */
 	uint64_t unix_s;       /* the wall clock, for the Date header */
+	unsigned max_connections;
 };
 
 /* NULL when memory has run out. */

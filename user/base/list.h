@@ -40,14 +40,14 @@ static inline void list_move_to_end(struct list *list, struct list *member)
 #define list_first(list, type, member) container_of((list)->next, type, member)
 
 /* The body may remove `element`, but no other member. */
-#define LIST_WALK(element, list, type, member, direction)                                          \
-	for (struct list *element##_at = (list)->direction, *element##_after;                      \
-	     element##_at != (list) &&                                                             \
+#define LIST_WALK(element, head, type, member, direction)                                          \
+	for (struct list *element##_at = (head)->direction, *element##_after;                      \
+	     element##_at != (head) &&                                                             \
 	     (element##_after = element##_at->direction,                                           \
 	     (element) = container_of(element##_at, type, member), true);                          \
 	     element##_at = element##_after)
 
-#define list_for_each(element, list, member)                                                       \
-	LIST_WALK(element, list, __typeof__(*(element)), member, next)
-#define list_for_each_reverse(element, list, member)                                               \
-	LIST_WALK(element, list, __typeof__(*(element)), member, previous)
+#define list_for_each(element, head, member)                                                       \
+	LIST_WALK(element, head, __typeof__(*(element)), member, next)
+#define list_for_each_reverse(element, head, member)                                               \
+	LIST_WALK(element, head, __typeof__(*(element)), member, previous)

@@ -16,8 +16,7 @@ struct stream_driver {
 	size_t (*backlog)(const struct stream *stream);
 	/* Stops or resumes reading. Bytes that were read already may still be delivered. */
 	void (*pause)(struct stream *stream, bool paused);
-	/* No handler is called after this. With `linger` the backlog is sent first, if it can be.
-	 */
+	/* No handler is called after this. With `linger` the backlog is sent first. */
 	void (*close)(struct stream *stream, bool linger);
 };
 

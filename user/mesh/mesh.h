@@ -86,8 +86,7 @@ struct mesh_interface {
 	uint8_t hardware[HARDWARE_ADDRESS_BYTES];
 };
 
-/* Says that interface `index`, below MAX_INTERFACES, can send beacons; with NULL, that it cannot.
- */
+/* Says that interface `index`, below MAX_INTERFACES, can send beacons; NULL, that it cannot. */
 void mesh_set_interface(struct mesh *mesh, unsigned index, const struct mesh_interface *interface,
                         uint64_t now_us);
 

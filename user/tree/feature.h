@@ -4,8 +4,7 @@
  *
  *	{"type":"Feature","id":ID,"geometry":GEOMETRY,"properties":{...}}
  *
- * ID is a JSON integer, or a string as put_json_string() writes it. GEOMETRY is as shape.h reads
- *it.
+ * ID is a JSON integer, or a string as put_json_string() writes it. shape.h describes GEOMETRY.
  */
 #pragma once
 

@@ -29,6 +29,12 @@ struct head {
 	struct hash description;
 };
 
+/* Whether `head` is of a later version than `version`, or of that one and signed later. */
+static inline bool head_is_after(const struct head *head, uint64_t version, uint64_t issued_s)
+{
+	return head->version == version ? head->issued_s > issued_s : head->version > version;
+}
+
 struct public_key public_key_of(const struct signing_key *key);
 
 /* UTF-8 of a bounded length, with no slash or control character, and not "." or "..". */

@@ -39,6 +39,12 @@ static inline struct item *item_retain(struct item *item)
 	return item;
 }
 
+/* Whether it is the item that an entry names. With no `hash`, the level must do. */
+static inline bool item_is(const struct item *item, unsigned level, const struct hash *hash)
+{
+	return item && item->level == level && (!hash || hash_equal(&item->hash, hash));
+}
+
 static inline unsigned item_children(const struct item *item)
 {
 	return item->level ? item->size / (unsigned)sizeof(struct entry) : 0;

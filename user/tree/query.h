@@ -7,6 +7,9 @@
 
 #include "geo/box.h"
 
+/* A web map that is zoomed far out asks for the world many times over, but not this many. */
+#define QUERY_MAX_DEGREES 1e6
+
 /* Where a query goes on from: past all lower keys, and past the first `skip` with this key. */
 struct position {
 	uint64_t key;

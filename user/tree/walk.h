@@ -73,8 +73,9 @@ struct walk {
 	size_t proven;                   /* how many of them no missing entry precedes */
 	VECTOR(struct sighting) touched; /* parents first */
 	VECTOR(struct lead) missing;     /* by key, at most REMAINDER_MAX_ENTRIES */
-	struct box more_missing;         /* around those of a lenient walk that did not fit */
+	struct box more_missing;         /* around the rest, if a lenient walk had no result yet */
 	VECTOR(uint64_t) marks;          /* results and marks that follow a missing entry */
+	size_t bytes;                    /* how much of the budget is used */
 	struct query remainder;          /* what to ask about `missing` */
 	bool more;                       /* there may be results past these */
 	VECTOR(struct step) queue;
@@ -82,6 +83,9 @@ struct walk {
 
 void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_source *source);
 void walk_free(struct walk *walk);
+
+/* The lead of a whole tree. */
+struct lead lead_of_root(const struct entry *root, unsigned level);
 
 /* The position that follows the first `count` results of a walk of `query`. */
 struct position walk_position(const struct walk *walk, const struct query *query, size_t count);

@@ -1,0 +1,56 @@
+#include "api/cursor.h"
+
+#include "base/text.h"
+#include "endian_le.h"
+
+enum {
+	FIELDS = 5
+};
+
+/* It catches mistakes. A forged cursor can do no more than start a page somewhere else. */
+static uint64_t check_of(const uint64_t fields[FIELDS], uint32_t layer, const struct query *query)
+{
+	const double numbers[] = { query->window.west,  query->window.south, query->window.east,
+		                   query->window.north, query->near.lon,     query->near.lat };
+	uint64_t check = mix64(layer + (uint64_t)query->has_window + 2 * (uint64_t)query->has_near);
+
+	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {
+		uint64_t bits;
+
+		memcpy(&bits, &numbers[i], sizeof(bits));
+		check = mix64(check + bits);
+	}
+	for (size_t i = 0; i < FIELDS; i++)
+		check = mix64(check + fields[i]);
+	return (uint32_t)check;
+}
+
+void cursor_write(struct buffer *out, const struct cursor *cursor, uint32_t layer,
+                  const struct query *query)
+{
+	const uint64_t fields[FIELDS] = { cursor->version, cursor->position.key,
+		                          cursor->position.skip, cursor->listed, cursor->gap };
+
+	for (size_t i = 0; i < FIELDS; i++) {
+		put_unsigned(out, fields[i]);
+		put_u8(out, '-');
+	}
+	put_unsigned(out, check_of(fields, layer, query));
+}
+
+bool cursor_read(struct cursor *cursor, struct bytes text, uint32_t layer,
+                 const struct query *query)
+{
+	uint64_t fields[FIELDS], check;
+
+	for (size_t i = 0; i < FIELDS; i++)
+		if (!parse_unsigned(bytes_split(&text, '-'), &fields[i]))
+			return false;
+	if (!parse_unsigned(text, &check) || check != check_of(fields, layer, query) ||
+	    fields[2] > UINT32_MAX / 2 || fields[3] > UINT32_MAX || fields[4] > GAP_END)
+		return false;
+	*cursor = (struct cursor){
+		fields[0], { fields[1], (uint32_t)fields[2] }, fields[3], (enum gap)fields[4]
+	};
+	return true;
+}

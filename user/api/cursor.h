@@ -1,0 +1,26 @@
+/* Where the next page starts. A cursor belongs to one query, and stays on one version. */
+#pragma once
+
+#include "base/buffer.h"
+#include "tree/query.h"
+
+enum gap {
+	GAP_NONE,
+	GAP_BEHIND, /* an earlier page was incomplete */
+	GAP_END,    /* and there are no more pages: this cursor answers 503 */
+};
+
+struct cursor {
+	uint64_t version;
+	struct position position;
+	uint64_t listed; /* how many features the earlier pages had */
+	enum gap gap;
+};
+
+/* The text needs no escaping in a URL or in JSON. */
+void cursor_write(struct buffer *out, const struct cursor *cursor, uint32_t layer,
+                  const struct query *query);
+
+/* False unless it is whole, and was written for this layer and query. */
+bool cursor_read(struct cursor *cursor, struct bytes text, uint32_t layer,
+                 const struct query *query);

@@ -1,0 +1,17 @@
+/* The replies that need nothing but what is here: each writes a body and sends it. */
+#pragma once
+
+#include "api/session.h"
+
+/* metadata.c */
+void document_landing(struct session *session);
+void document_conformance(struct session *session);
+void document_collections(struct session *session);
+void document_collection(struct session *session, const struct version *version);
+void document_schema(struct session *session, const struct version *version);
+
+/* openapi.c */
+void document_openapi(struct session *session);
+
+/* status.c */
+void document_status(struct session *session, uint64_t now_us);

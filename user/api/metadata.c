@@ -1,0 +1,120 @@
+#include "api/documents.h"
+#include "api/reply.h"
+#include "base/text.h"
+
+#define CRS84 "\"http://www.opengis.net/def/crs/OGC/1.3/CRS84\""
+#define FEATURES_CLASS "\"http://www.opengis.net/spec/ogcapi-features-1/1.0/conf/"
+
+static void send_json(struct session *session, const char *end)
+{
+	put_text(&session->body, end);
+	reply_end(session, 200, TYPE_JSON, "");
+}
+
+void document_landing(struct session *session)
+{
+	put_text(&session->body,
+	         "{\"title\":\"Cairn\",\"description\":\"Map data from this gateway's "
+	         "cache, its neighbors' and the origin\",\"links\":[");
+	reply_link(session, "self", TYPE_JSON, NULL, "/");
+	reply_link(session, "service-desc", TYPE_OPENAPI, NULL, "/api");
+	reply_link(session, "conformance", TYPE_JSON, NULL, "/conformance");
+	reply_link(session, "data", TYPE_JSON, NULL, "/collections");
+	reply_link(session, "status", TYPE_JSON, NULL, "/status");
+	send_json(session, "]}\n");
+}
+
+void document_conformance(struct session *session)
+{
+	send_json(session, "{\"conformsTo\":[" FEATURES_CLASS "core\"," FEATURES_CLASS
+	                   "oas30\"," FEATURES_CLASS "geojson\"]}\n");
+}
+
+/* Data that runs past the antimeridian is found on both sides of it. */
+static void put_extent(struct buffer *body, struct rect extent)
+{
+	bool wraps = extent.west < -180.000001 || extent.east > 180.000001;
+	const double sides[] = { wraps ? -180 : MAX(extent.west, -180), MAX(extent.south, -90),
+		                 wraps ? 180 : MIN(extent.east, 180), MIN(extent.north, 90) };
+
+	put_text(body, ",\"extent\":{\"spatial\":{\"bbox\":[");
+	for (size_t i = 0; i < ARRAY_SIZE(sides); i++) {
+		put_u8(body, i ? ',' : '[');
+		put_number(body, sides[i]);
+	}
+	put_text(body, "]],\"crs\":" CRS84 "}}");
+}
+
+static void put_collection(struct session *session, const struct version *version)
+{
+	const char *name = version->head.name;
+	struct buffer *body = &session->body;
+
+	put_text(body, "{\"id\":");
+	put_json_string(body, bytes_of(name));
+	put_text(body, ",\"title\":");
+	put_json_string(body, bytes_of(name));
+	put_text(body, ",\"itemType\":\"feature\",\"crs\":[" CRS84 "],\"itemCount\":");
+	put_unsigned(body, version->description.count);
+	if (!rect_is_empty(version->description.extent))
+		put_extent(body, version->description.extent);
+	put_text(body, ",\"links\":[");
+	reply_link(session, "self", TYPE_JSON, name, "");
+	reply_link(session, "items", TYPE_GEOJSON, name, "/items");
+	reply_link(session, "http://www.opengis.net/def/rel/ogc/1.0/schema", TYPE_SCHEMA, name,
+	           "/schema");
+	put_text(body, "]}");
+}
+
+void document_collections(struct session *session)
+{
+	const struct catalog *catalog = mesh_catalog(session->api->mesh);
+
+	put_text(&session->body, "{\"collections\":[");
+	vector_for_each(layer, &catalog->layers) {
+		if (layer != catalog->layers.at)
+			put_u8(&session->body, ',');
+		put_collection(session, layer->versions[0]);
+	}
+	put_text(&session->body, "],\"links\":[");
+	reply_link(session, "self", TYPE_JSON, NULL, "/collections");
+	send_json(session, "]}\n");
+}
+
+void document_collection(struct session *session, const struct version *version)
+{
+	put_collection(session, version);
+	send_json(session, "\n");
+}
+
+void document_schema(struct session *session, const struct version *version)
+{
+	static const char *const types[] = {
+		[FIELD_ANY] = ":{}",
+		[FIELD_BOOLEAN] = ":{\"type\":\"boolean\"}",
+		[FIELD_INTEGER] = ":{\"type\":\"integer\"}",
+		[FIELD_NUMBER] = ":{\"type\":\"number\"}",
+		[FIELD_STRING] = ":{\"type\":\"string\"}",
+		[FIELD_DATE] = ":{\"type\":\"string\",\"format\":\"date\"}",
+		[FIELD_DATE_TIME] = ":{\"type\":\"string\",\"format\":\"date-time\"}",
+		[FIELD_ARRAY] = ":{\"type\":\"array\"}",
+		[FIELD_OBJECT] = ":{\"type\":\"object\"}",
+	};
+	struct buffer *body = &session->body;
+
+	put_text(body, "{\"$schema\":\"https://json-schema.org/draft/2020-12/schema\",\"$id\":\"");
+	reply_base_url(session);
+	put_text(body, "/collections/");
+	put_url_encoded(body, bytes_of(version->head.name));
+	put_text(body, "/schema\",\"type\":\"object\",\"title\":");
+	put_json_string(body, bytes_of(version->head.name));
+	put_text(body, ",\"properties\":{");
+	vector_for_each(field, &version->description.fields) {
+		if (field != version->description.fields.at)
+			put_u8(body, ',');
+		put_json_string(body, field->name);
+		put_text(body, types[field->type]);
+	}
+	put_text(body, "}}\n");
+	reply_end(session, 200, TYPE_SCHEMA, "");
+}

@@ -1,0 +1,262 @@
+#include "api/page.h"
+
+#include "api/page_json.h"
+#include "api/reply.h"
+#include "tree/feature.h"
+
+enum {
+	/* A longer page is sent in chunks. */
+	WHOLE_MAX_BYTES = 128 * KIB
+};
+
+static void on_answer(void *context, const struct answer *answer, uint64_t now_us);
+
+/* NULL if it has been superseded too many times while the page was waiting. */
+static const struct version *version_of(const struct session *session)
+{
+	const struct page *page = &session->page;
+
+	return layer_version(catalog_tagged(mesh_catalog(session->api->mesh), page->layer),
+	                     page->cursor.version);
+}
+
+static bool is_unfiltered(const struct page *page)
+{
+	return !page->query.has_window && !page->query.has_near;
+}
+
+static void add_feature(struct session *session, struct bytes text, uint64_t key,
+                        enum provenance provenance)
+{
+	struct page *page = &session->page;
+
+	page_json_feature(session, text, key);
+	page->count++;
+	page->from[provenance]++;
+	page->cursor.listed++;
+}
+
+/* Clients learn a layer's fields from its first page, so that comes from the description. */
+static void add_samples(struct session *session, const struct description *description)
+{
+	struct page *page = &session->page;
+
+	while (page->cursor.listed < description->samples.count && page->count < page->query.limit)
+		add_feature(session, description->samples.at[page->cursor.listed].text, 0,
+		            FROM_LOCAL);
+	page->more = page->cursor.listed < description->count;
+	page->done = !page->more || page->count == page->query.limit;
+}
+
+static bool is_sample(const struct description *description, uint32_t id)
+{
+	vector_for_each(sample, &description->samples)
+		if (sample->id == id)
+			return true;
+	return false;
+}
+
+static void add_missing(struct page *page, struct box box)
+{
+	struct box *last = page->missing.count ? &page->missing.at[page->missing.count - 1] : NULL;
+
+	if (last && page->missing.count == REMAINDER_MAX_ENTRIES)
+		*last = box_union(*last, box);
+	else if (!box_is_empty(box) && !vector_push(&page->missing, box))
+		page->trouble = ANSWER_BUSY;
+}
+
+/* Ends the page early. What it lacks lies ahead of the cursor, so the next link still works. */
+static void stop_short(struct page *page, enum answer_state trouble, struct box unseen)
+{
+	page->trouble = trouble;
+	page->incomplete = page->gap_is_ahead = page->done = true;
+	add_missing(page, unseen);
+}
+
+static void take_answer(struct session *session, const struct version *version,
+                        const struct answer *answer)
+{
+	struct page *page = &session->page;
+
+	if (answer->state == ANSWER_BUSY || answer->state == ANSWER_TOO_LARGE) {
+		stop_short(page, answer->state, version->head.root.box);
+		return;
+	}
+	for (const struct result *at = answer->results; at < answer->results + answer->count; at++)
+		if (!is_unfiltered(page) || !is_sample(&version->description, at->item->id))
+			add_feature(session, item_text(at->item), at->key, at->provenance);
+	for (size_t i = 0; i < answer->missing_count; i++)
+		add_missing(page, answer->missing[i]);
+	if (answer->state == ANSWER_INCOMPLETE) {
+		page->incomplete = true;
+		page->gap_is_ahead = page->query.has_near && !page->partial;
+		if (!page->gap_is_ahead)
+			page->cursor.gap = GAP_BEHIND;
+	}
+	page->cursor.position = answer->next;
+	page->more = answer->more &&
+	             (!is_unfiltered(page) || page->cursor.listed < version->description.count);
+	page->done = !page->more || page->count == page->query.limit;
+}
+
+static void refuse_gone(struct session *session)
+{
+	reply_problem(session, 410, &LITERAL("cursor"),
+	              "The cursor is on a version that is no longer kept; start the query again.");
+}
+
+static void finish(struct session *session, const struct version *version, uint64_t now_us)
+{
+	struct api_counters *counters = &session->api->counters;
+	struct page *page = &session->page;
+	bool stale = !version || mesh_version_is_stale(session->api->mesh, version, now_us);
+	bool has_next = page->more || page->gap_is_ahead || page->cursor.gap;
+	uint64_t matched = NEVER;
+
+	counters->pages++;
+	counters->incomplete_pages += page->incomplete;
+	for (size_t i = 0; i < PROVENANCES; i++)
+		counters->features[i] += page->from[i];
+	if (!page->count && !version) {
+		refuse_gone(session);
+	} else if (!page->count && (page->incomplete || page->cursor.gap)) {
+		page_json_failure(session, stale);
+	} else {
+		if (has_next && !page->more && !page->gap_is_ahead)
+			page->cursor.gap = GAP_END;
+		if (version && is_unfiltered(page))
+			matched = version->description.count;
+		else if (!has_next)
+			matched = page->cursor.listed;
+		page_json_end(session, has_next, matched, stale);
+	}
+	vector_free(&page->missing);
+}
+
+static const struct answer *ask(struct session *session, const struct version *version,
+                                struct bytes name, uint64_t now_us)
+{
+	struct page *page = &session->page;
+	struct search_request request = { version, page->query, page->partial,
+		                          name,    on_answer,   session };
+
+	request.query.from = page->cursor.position;
+	request.query.limit -= page->count;
+	return search_start(session->api->mesh, &request, &page->search, now_us);
+}
+
+void page_go_on(struct session *session, uint64_t now_us)
+{
+	const struct version *version = version_of(session);
+	struct page *page = &session->page;
+
+	if (!version && !page->done)
+		stop_short(page, ANSWER_INCOMPLETE, BOX_EMPTY);
+	while (version && !page->done) {
+		const struct answer *answer;
+
+		if (session->streaming || session->body.size > WHOLE_MAX_BYTES)
+			reply_part(session, TYPE_GEOJSON,
+			           "Cache-Status: Cairn; detail=streamed\r\n");
+		if (session_is_congested(session))
+			return;
+		answer = ask(session, version, LITERAL(""), now_us);
+		if (!answer)
+			return;
+		take_answer(session, version, answer);
+	}
+	finish(session, version, now_us);
+}
+
+static void finish_single(struct session *session, const struct answer *answer, uint64_t now_us)
+{
+	const struct version *version = version_of(session);
+	bool stale = !version || mesh_version_is_stale(session->api->mesh, version, now_us);
+	struct page *page = &session->page;
+
+	page->trouble = answer->state;
+	page->incomplete = answer->state != ANSWER_COMPLETE;
+	if (page->incomplete) {
+		page_json_failure(session, stale);
+	} else if (!answer->count) {
+		reply_problem(session, 404, &LITERAL("featureId"),
+		              "The layer has no feature with this id.");
+	} else {
+		page->from[answer->results[0].provenance]++;
+		page_json_single(session, item_text(answer->results[0].item), stale);
+	}
+}
+
+static void on_answer(void *context, const struct answer *answer, uint64_t now_us)
+{
+	struct session *session = context;
+	const struct version *version = version_of(session);
+
+	session->page.search = NULL;
+	session->page.waited = true;
+	if (session->page.single)
+		finish_single(session, answer, now_us);
+	else if (version)
+		take_answer(session, version, answer);
+	session_resume(session, now_us);
+}
+
+void page_start(struct session *session, const struct layer *layer,
+                const struct parameters *parameters, uint64_t now_us)
+{
+	const struct version *version = layer->versions[0];
+	struct page *page = &session->page;
+
+	*page = (struct page){ .layer = version->layer,
+		               .query = parameters->query,
+		               .partial = parameters->partial,
+		               .cursor.version = version->head.version };
+	if (parameters->cursor.data &&
+	    !cursor_read(&page->cursor, parameters->cursor, page->layer, &page->query)) {
+		reply_problem(session, 400, &LITERAL("cursor"),
+		              "Parameter 'cursor' is not one of this query's; follow the next link "
+		              "as it is.");
+		return;
+	}
+	version = layer_version(layer, page->cursor.version);
+	if (!version) {
+		refuse_gone(session);
+		return;
+	}
+	page_json_begin(session);
+	page->done = page->cursor.gap == GAP_END;
+	if (!page->done && is_unfiltered(page))
+		add_samples(session, &version->description);
+	page_go_on(session, now_us);
+}
+
+void page_start_single(struct session *session, const struct layer *layer, struct bytes name,
+                       uint64_t now_us)
+{
+	const struct version *version = layer->versions[0];
+	const struct answer *answer;
+
+	session->page = (struct page){ .layer = version->layer,
+		                       .single = true,
+		                       .cursor.version = version->head.version };
+	vector_for_each(sample, &version->description.samples) {
+		if (feature_id_matches(feature_id(sample->text), name)) {
+			session->page.from[FROM_LOCAL]++;
+			page_json_single(
+				session, sample->text,
+				mesh_version_is_stale(session->api->mesh, version, now_us));
+			return;
+		}
+	}
+	answer = ask(session, version, name, now_us);
+	if (answer)
+		finish_single(session, answer, now_us);
+}
+
+void page_cancel(struct session *session, uint64_t now_us)
+{
+	if (session->page.search)
+		search_cancel(session->page.search, now_us);
+	session->page.search = NULL;
+}

@@ -1,0 +1,37 @@
+/* Answers a request for features, in as many batches as it takes, streaming a long page. */
+#pragma once
+
+#include "api/cursor.h"
+#include "api/parameters.h"
+#include "mesh/search.h"
+
+struct session;
+
+struct page {
+	struct search *search; /* while it waits for the mesh */
+	uint32_t layer;
+	struct query query; /* its limit is the size of the page */
+	bool partial;
+	bool single; /* /items/{id} */
+	struct cursor cursor;
+	bool waited;
+	bool more, done;
+	uint32_t count;
+	uint32_t from[PROVENANCES];
+	bool incomplete;
+	bool gap_is_ahead; /* so the cursor can go on from here once the gap can be filled */
+	enum answer_state trouble;
+	VECTOR(struct box) missing;
+};
+
+void page_start(struct session *session, const struct layer *layer,
+                const struct parameters *parameters, uint64_t now_us);
+
+/* `name` is the id as a JSON string. */
+void page_start_single(struct session *session, const struct layer *layer, struct bytes name,
+                       uint64_t now_us);
+
+/* Writes on until the page ends, the mesh must be waited for, or the client must catch up. */
+void page_go_on(struct session *session, uint64_t now_us);
+
+void page_cancel(struct session *session, uint64_t now_us);

@@ -1,0 +1,191 @@
+#include "api/page_json.h"
+
+#include "api/reply.h"
+#include "base/text.h"
+
+void page_json_begin(struct session *session)
+{
+	put_text(&session->body, "{\"type\":\"FeatureCollection\",\"features\":[");
+}
+
+/* A feature's text without its last brace, so that members can be added. */
+static struct bytes opened(struct bytes text)
+{
+	return BYTES(text.data, text.size - 1);
+}
+
+void page_json_feature(struct session *session, struct bytes text, uint64_t key)
+{
+	struct buffer *body = &session->body;
+	char end[] = ".000}";
+
+	if (session->page.count)
+		put_u8(body, ',');
+	if (!session->page.query.has_near) {
+		put_bytes(body, text);
+		return;
+	}
+	put_bytes(body, opened(text));
+	put_text(body, ",\"distance_m\":");
+	put_unsigned(body, key / 1000);
+	for (size_t digit = 3; digit; digit--, key /= 10)
+		end[digit] = (char)('0' + key % 10);
+	put_bytes(body, BYTES(end, sizeof(end) - 1));
+}
+
+static void put_missing(struct buffer *body, const struct page *page)
+{
+	vector_for_each(box, &page->missing) {
+		struct rect rect = box_to_rect(*box);
+		const double sides[] = { rect.west, MAX(rect.south, -90), rect.east,
+			                 MIN(rect.north, 90) };
+
+		put_text(body, box == page->missing.at ? "[" : ",[");
+		for (size_t i = 0; i < ARRAY_SIZE(sides); i++) {
+			put_number(body, sides[i]);
+			put_u8(body, i + 1 < ARRAY_SIZE(sides) ? ',' : ']');
+		}
+	}
+}
+
+static void put_cairn_member(struct buffer *body, const struct page *page, bool stale)
+{
+	put_text(body, page->incomplete ? ",\"cairn\":{\"complete\":false,\"version\":"
+	                                : ",\"cairn\":{\"complete\":true,\"version\":");
+	put_unsigned(body, page->cursor.version);
+	put_text(body, stale ? ",\"stale\":true,\"from\":{\"local\":"
+	                     : ",\"stale\":false,\"from\":{\"local\":");
+	put_unsigned(body, page->from[FROM_LOCAL]);
+	put_text(body, ",\"peers\":");
+	put_unsigned(body, page->from[FROM_PEERS]);
+	put_text(body, ",\"origin\":");
+	put_unsigned(body, page->from[FROM_ORIGIN]);
+	put_text(body, "},\"missing\":[");
+	put_missing(body, page);
+	put_text(body, "]}");
+}
+
+static void end_with_cache_status(struct session *session, bool stale)
+{
+	const struct page *page = &session->page;
+	char headers[160], *end = stpcpy(headers, "Cache-Status: Cairn; ");
+
+	if (!page->waited && !page->incomplete)
+		end = stpcpy(end, "hit");
+	else
+		end = stpcpy(end, page->from[FROM_LOCAL] ? "fwd=partial" : "fwd=miss");
+	if (stale)
+		end = stpcpy(end, "; ttl=-1");
+	if (page->incomplete)
+		end = stpcpy(end, "; detail=incomplete\r\nCache-Control: no-store");
+	else if (page->waited && (page->from[FROM_ORIGIN] || page->from[FROM_PEERS]))
+		end = stpcpy(end, page->from[FROM_ORIGIN] ? "; detail=origin" : "; detail=peers");
+	stpcpy(end, "\r\n");
+	put_cairn_member(&session->body, page, stale);
+	put_text(&session->body, "}\n");
+	reply_end(session, 200, TYPE_GEOJSON, headers);
+}
+
+/* Part of the request's URL, with what JSON or a URL cannot hold escaped. */
+static void put_url_part(struct buffer *body, struct bytes part)
+{
+	size_t start = 0;
+
+	for (size_t at = 0; at < part.size; at++) {
+		uint8_t c = part.data[at];
+
+		if (c > '"' && c < 0x7f && c != '\\' && c != '<' && c != '>')
+			continue;
+		put_bytes(body, BYTES(part.data + start, at - start));
+		put_url_encoded(body, BYTES(&c, 1));
+		start = at + 1;
+	}
+	put_bytes(body, BYTES(part.data + start, part.size - start));
+}
+
+static void put_self_link(struct session *session)
+{
+	reply_open_link(session, "self", TYPE_GEOJSON);
+	put_url_part(&session->body, session->request.path);
+	if (session->request.query.size) {
+		put_u8(&session->body, '?');
+		put_url_part(&session->body, session->request.query);
+	}
+	reply_close_link(session);
+}
+
+static void put_next_link(struct session *session)
+{
+	struct bytes rest = session->request.query;
+	const struct page *page = &session->page;
+	struct buffer *body = &session->body;
+
+	reply_open_link(session, "next", TYPE_GEOJSON);
+	put_url_part(body, session->request.path);
+	put_u8(body, '?');
+	while (rest.size) {
+		struct bytes pair = bytes_split(&rest, '&');
+
+		if (pair.size && !bytes_skip(&pair, LITERAL("cursor="))) {
+			put_url_part(body, pair);
+			put_u8(body, '&');
+		}
+	}
+	put_text(body, "cursor=");
+	cursor_write(body, &page->cursor, page->layer, &page->query);
+	reply_close_link(session);
+}
+
+void page_json_end(struct session *session, bool has_next, uint64_t matched, bool stale)
+{
+	struct buffer *body = &session->body;
+
+	put_text(body, "],\"numberReturned\":");
+	put_unsigned(body, session->page.count);
+	if (matched != NEVER) {
+		put_text(body, ",\"numberMatched\":");
+		put_unsigned(body, matched);
+	}
+	put_text(body, ",\"links\":[");
+	put_self_link(session);
+	if (has_next)
+		put_next_link(session);
+	put_u8(body, ']');
+	end_with_cache_status(session, stale);
+}
+
+void page_json_single(struct session *session, struct bytes text, bool stale)
+{
+	const struct layer *layer =
+		catalog_tagged(mesh_catalog(session->api->mesh), session->page.layer);
+
+	put_bytes(&session->body, opened(text));
+	put_text(&session->body, ",\"links\":[");
+	put_self_link(session);
+	reply_link(session, "collection", TYPE_JSON, layer->versions[0]->head.name, "");
+	put_u8(&session->body, ']');
+	end_with_cache_status(session, stale);
+}
+
+void page_json_failure(struct session *session, bool stale)
+{
+	const char *detail =
+		"No origin is in reach, and no cache in reach holds this part of the layer.";
+	struct page *page = &session->page;
+	unsigned status = 503;
+
+	if (page->trouble == ANSWER_BUSY) {
+		detail = "Too many queries are waiting for the uplink; try again shortly.";
+	} else if (page->trouble == ANSWER_TOO_LARGE) {
+		detail = "This query needs more of the layer at once than a gateway will hold; "
+			 "too many features lie at the same distance.";
+		status = 422;
+	} else if (!page->incomplete) {
+		detail = "The pages before this one were incomplete, since no origin was in reach; "
+			 "ask again from the first page later.";
+	}
+	page->incomplete = true;
+	reply_open_problem(session, status, detail);
+	put_cairn_member(&session->body, page, stale);
+	reply_close_problem(session, status);
+}

@@ -1,0 +1,14 @@
+/* The GeoJSON of a page and its headers, from the state in `session->page`. */
+#pragma once
+
+#include "api/session.h"
+
+void page_json_begin(struct session *session);
+/* A nearest query's `key` is the feature's distance in millimetres. */
+void page_json_feature(struct session *session, struct bytes text, uint64_t key);
+
+/* Each of these ends the reply. `matched` is NEVER if it is not known. */
+void page_json_end(struct session *session, bool has_next, uint64_t matched, bool stale);
+void page_json_single(struct session *session, struct bytes text, bool stale);
+/* For a page with no feature to give. */
+void page_json_failure(struct session *session, bool stale);

@@ -1,0 +1,218 @@
+#include "api/reply.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <time.h>
+
+#include "base/text.h"
+
+enum {
+	SPARE_MAX_BYTES = 64 * KIB
+};
+
+static const char *reason_for(unsigned status)
+{
+	switch (status) {
+	case 200:
+		return "OK";
+	case 204:
+		return "No Content";
+	case 400:
+		return "Bad Request";
+	case 404:
+		return "Not Found";
+	case 405:
+		return "Method Not Allowed";
+	case 410:
+		return "Gone";
+	case 414:
+		return "URI Too Long";
+	case 422:
+		return "Unprocessable Content";
+	case 431:
+		return "Request Header Fields Too Large";
+	default:
+		return "Service Unavailable";
+	}
+}
+
+static const char *date_line(struct api *api)
+{
+	time_t now = (time_t)api->host->unix_s;
+	struct tm parts;
+
+	if (api->date_s != api->host->unix_s && gmtime_r(&now, &parts) &&
+	    !strftime(api->date, sizeof(api->date), "Date: %a, %d %b %Y %H:%M:%S GMT\r\n", &parts))
+		api->date[0] = 0;
+	api->date_s = api->host->unix_s;
+	return api->date;
+}
+
+void reply_begin(struct session *session)
+{
+	struct api *api = session->api;
+
+	api->counters.requests++;
+	session->answering = true;
+	session->streaming = false;
+	session->body = api->spare_body;
+	api->spare_body = (struct buffer){ 0 };
+	buffer_clear(&session->body);
+}
+
+/* All but the blank line. */
+static void put_head(struct session *session, unsigned status, const char *type,
+                     const char *headers)
+{
+	struct buffer *out = &session->stream->out;
+
+	put_text(out, "HTTP/1.1 ");
+	put_unsigned(out, status);
+	put_u8(out, ' ');
+	put_text(out, reason_for(status));
+	put_text(out, "\r\nAccess-Control-Allow-Origin: *\r\n"
+	              "Access-Control-Expose-Headers: Cache-Status\r\n");
+	put_text(out, date_line(session->api));
+	put_text(out, headers);
+	if (type) {
+		put_text(out, "Content-Type: ");
+		put_text(out, type);
+		put_text(out, "\r\n");
+	}
+	if (!session->request.keep_alive)
+		put_text(out, "Connection: close\r\n");
+	else if (session->request.is_http_1_0)
+		put_text(out, "Connection: keep-alive\r\n");
+}
+
+static void put_body(struct session *session)
+{
+	bool chunked = session->streaming && !session->request.is_http_1_0;
+	struct buffer *out = &session->stream->out;
+
+	/* A client must see a broken connection, not a reply with a piece left out. */
+	out->failed |= session->body.failed;
+	if (session->request.method != HTTP_HEAD && session->body.size) {
+		if (chunked)
+			put_format(out, "%zx\r\n", session->body.size);
+		put_bytes(out, buffer_bytes(&session->body));
+		if (chunked)
+			put_text(out, "\r\n");
+	}
+	buffer_clear(&session->body);
+}
+
+void reply_part(struct session *session, const char *type, const char *headers)
+{
+	if (!session->streaming) {
+		session->request.keep_alive &= !session->request.is_http_1_0;
+		put_head(session, 200, type, headers);
+		put_text(&session->stream->out, session->request.is_http_1_0
+		                                        ? "\r\n"
+		                                        : "Transfer-Encoding: chunked\r\n\r\n");
+	}
+	session->streaming = true;
+	put_body(session);
+	session->stream->driver->flush(session->stream);
+}
+
+void reply_end(struct session *session, unsigned status, const char *type, const char *headers)
+{
+	struct buffer *out = &session->stream->out;
+	struct api *api = session->api;
+
+	if (!session->streaming) {
+		put_head(session, status, type, headers);
+		if (type) {
+			put_text(out, "Content-Length: ");
+			put_unsigned(out, session->body.size);
+			put_text(out, "\r\n");
+		}
+		put_text(out, "\r\n");
+	}
+	put_body(session);
+	if (session->streaming && !session->request.is_http_1_0 &&
+	    session->request.method != HTTP_HEAD)
+		put_text(out, "0\r\n\r\n");
+	if (api->spare_body.data || session->body.capacity > SPARE_MAX_BYTES)
+		buffer_free(&session->body);
+	else
+		api->spare_body = session->body;
+	session->body = (struct buffer){ 0 };
+	session->answering = false;
+	session->closing |= !session->request.keep_alive;
+}
+
+void reply_open_problem(struct session *session, unsigned status, const char *detail)
+{
+	buffer_clear(&session->body);
+	put_format(&session->body,
+	           "{\"type\":\"about:blank\",\"title\":\"%s\",\"status\":%u,\"detail\":",
+	           reason_for(status), status);
+	put_json_string(&session->body, bytes_of(detail));
+}
+
+void reply_close_problem(struct session *session, unsigned status)
+{
+	const char *headers = "Cache-Control: no-store\r\n";
+
+	if (status == 503)
+		headers = "Cache-Control: no-store\r\nRetry-After: 5\r\n"
+			  "Cache-Status: Cairn; fwd=miss; detail=incomplete\r\n";
+	else if (status == 405)
+		headers = "Allow: GET, HEAD, OPTIONS\r\n";
+	put_text(&session->body, "}\n");
+	reply_end(session, status, "application/problem+json", headers);
+}
+
+void reply_problem(struct session *session, unsigned status, const struct bytes *parameter,
+                   const char *format, ...)
+{
+	va_list arguments;
+	char detail[512];
+
+	va_start(arguments, format);
+	vsnprintf(detail, sizeof(detail), format, arguments);
+	va_end(arguments);
+	reply_open_problem(session, status, detail);
+	if (parameter) {
+		put_text(&session->body, ",\"parameter\":");
+		put_json_string(&session->body, *parameter);
+	}
+	reply_close_problem(session, status);
+}
+
+void reply_base_url(struct session *session)
+{
+	const struct request *request = &session->request;
+
+	put_text(&session->body, request->secure ? "https://" : "http://");
+	put_bytes(&session->body, request->host.size ? buffer_bytes(&request->host)
+	                                             : bytes_of(session->api->host->authority));
+}
+
+void reply_open_link(struct session *session, const char *relation, const char *type)
+{
+	struct buffer *body = &session->body;
+
+	if (body->size && body->data[body->size - 1] != '[')
+		put_u8(body, ',');
+	put_text(body, "{\"rel\":\"");
+	put_text(body, relation);
+	put_text(body, "\",\"type\":\"");
+	put_text(body, type);
+	put_text(body, "\",\"href\":\"");
+	reply_base_url(session);
+}
+
+void reply_link(struct session *session, const char *relation, const char *type, const char *layer,
+                const char *path)
+{
+	reply_open_link(session, relation, type);
+	if (layer) {
+		put_text(&session->body, "/collections/");
+		put_url_encoded(&session->body, bytes_of(layer));
+	}
+	put_text(&session->body, path);
+	reply_close_link(session);
+}

@@ -1,0 +1,38 @@
+/* Writes replies: the head, a body sent whole or in chunks, problems and links. */
+#pragma once
+
+#include "api/session.h"
+
+#define TYPE_JSON "application/json"
+#define TYPE_GEOJSON "application/geo+json"
+#define TYPE_SCHEMA "application/schema+json"
+#define TYPE_OPENAPI "application/vnd.oai.openapi+json;version=3.0"
+
+/* Gives the session an empty body to write. */
+void reply_begin(struct session *session);
+
+/* Sends the body so far, after a head if this is the first part. `headers` are whole lines. */
+void reply_part(struct session *session, const char *type, const char *headers);
+/* Sends the rest. Once a part has gone, only the body counts. */
+void reply_end(struct session *session, unsigned status, const char *type, const char *headers);
+
+/* Replaces the body with a problem (RFC 9457) and sends it. `parameter` may be NULL. */
+void reply_problem(struct session *session, unsigned status, const struct bytes *parameter,
+                   const char *format, ...) PRINTF_LIKE(4);
+/* The same in two steps, so that more members can go between. */
+void reply_open_problem(struct session *session, unsigned status, const char *detail);
+void reply_close_problem(struct session *session, unsigned status);
+
+/* Writes a link up to the end of the host in its URL. The path that follows must be URL-encoded. */
+void reply_open_link(struct session *session, const char *relation, const char *type);
+static inline void reply_close_link(struct session *session)
+{
+	put_text(&session->body, "\"}");
+}
+
+/* A whole link to `path`, below the layer's collection if `layer` is not NULL. */
+void reply_link(struct session *session, const char *relation, const char *type, const char *layer,
+                const char *path);
+
+/* The scheme and the host that the client used. They need no escaping. */
+void reply_base_url(struct session *session);

@@ -1,0 +1,176 @@
+/* From a request's method and path to the code that answers it. */
+#include <ctype.h>
+
+#include "api/documents.h"
+#include "api/reply.h"
+#include "base/text.h"
+
+enum {
+	SHOWN_BYTES = 80
+};
+
+static int shown(struct bytes text)
+{
+	return (int)MIN(text.size, SHOWN_BYTES);
+}
+
+static bool host_is_valid(const struct buffer *host)
+{
+	for (size_t i = 0; i < host->size; i++) {
+		uint8_t c = host->data[i];
+
+		if (!isalnum(c) && c != '.' && c != ':' && (!c || !strchr("-_[]%~", c)))
+			return false;
+	}
+	return !host->failed;
+}
+
+static void split_target(struct request *request)
+{
+	struct bytes rest = buffer_bytes(&request->target);
+
+	rest = bytes_split(&rest, '#');
+	request->path = bytes_split(&rest, '?');
+	request->query = rest;
+	/* The form that clients use with a proxy. */
+	if (bytes_skip(&request->path, LITERAL("http://"))) {
+		const uint8_t *slash = memchr(request->path.data, '/', request->path.size);
+
+		request->path = slash ? BYTES(slash, request->path.size -
+		                                             (size_t)(slash - request->path.data))
+		                      : LITERAL("/");
+	}
+}
+
+static bool read_parameters(struct session *session, struct parameters *parameters, bool for_items)
+{
+	if (parameters_read(parameters, session->request.query, for_items, &session->api->scratch))
+		return true;
+	reply_problem(session, 400, &parameters->culprit, "Parameter '%.*s' %s.",
+	              shown(parameters->culprit), parameters->culprit.data, parameters->complaint);
+	return false;
+}
+
+/* Leaves the segment in the scratch buffer. */
+static bool decode_segment(struct session *session, struct bytes segment, const char *what)
+{
+	struct bytes parameter = bytes_of(what);
+
+	buffer_clear(&session->api->scratch);
+	if (put_url_decoded(&session->api->scratch, segment, false))
+		return true;
+	reply_problem(session, 400, &parameter, "The %s in the path has a malformed %% escape.",
+	              what);
+	return false;
+}
+
+static void refuse_unknown_layers(struct session *session)
+{
+	reply_problem(session, 503, NULL,
+	              "This gateway has not yet heard which layers there are; no origin has been "
+	              "in reach.");
+}
+
+static void refuse_path(struct session *session)
+{
+	reply_problem(session, 404, NULL,
+	              "There is no route '%.*s'; /api lists those that there are.",
+	              shown(session->request.path), session->request.path.data);
+}
+
+static void route_feature(struct session *session, const struct layer *layer, struct bytes id,
+                          uint64_t now_us)
+{
+	struct buffer name = { 0 };
+
+	if (!decode_segment(session, id, "featureId"))
+		return;
+	put_json_string(&name, buffer_bytes(&session->api->scratch));
+	if (name.size > FEATURE_ID_MAX_BYTES + 2 || name.failed)
+		reply_problem(session, 404, &LITERAL("featureId"), "No feature has so long an id.");
+	else
+		page_start_single(session, layer, buffer_bytes(&name), now_us);
+	buffer_free(&name);
+}
+
+static void route_layer(struct session *session, struct bytes path, uint64_t now_us)
+{
+	const struct mesh *mesh = session->api->mesh;
+	struct parameters parameters;
+	const struct layer *layer;
+	struct bytes name;
+	bool for_items;
+
+	if (!decode_segment(session, bytes_split(&path, '/'), "collectionId"))
+		return;
+	name = buffer_bytes(&session->api->scratch);
+	layer = catalog_named(mesh_catalog(mesh), name);
+	for_items = bytes_equal(path, LITERAL("items"));
+	if (!layer && mesh_knows_layers(mesh))
+		reply_problem(session, 404, &LITERAL("collectionId"),
+		              "There is no layer '%.*s'; /collections lists those that there are.",
+		              shown(name), name.data);
+	else if (!read_parameters(session, &parameters, for_items))
+		return;
+	else if (!layer)
+		refuse_unknown_layers(session);
+	else if (for_items)
+		page_start(session, layer, &parameters, now_us);
+	else if (!path.size)
+		document_collection(session, layer->versions[0]);
+	else if (bytes_equal(path, LITERAL("schema")))
+		document_schema(session, layer->versions[0]);
+	else if (bytes_skip(&path, LITERAL("items/")))
+		route_feature(session, layer, path, now_us);
+	else
+		refuse_path(session);
+}
+
+static void route_top(struct session *session, struct bytes path, uint64_t now_us)
+{
+	const struct mesh *mesh = session->api->mesh;
+	bool collections = bytes_equal(path, LITERAL("/collections"));
+	struct parameters parameters;
+
+	if (!read_parameters(session, &parameters, false))
+		return;
+	if (!path.size)
+		document_landing(session);
+	else if (bytes_equal(path, LITERAL("/api")))
+		document_openapi(session);
+	else if (bytes_equal(path, LITERAL("/conformance")))
+		document_conformance(session);
+	else if (bytes_equal(path, LITERAL("/status")))
+		document_status(session, now_us);
+	else if (collections && (mesh_catalog(mesh)->layers.count || mesh_knows_layers(mesh)))
+		document_collections(session);
+	else if (collections)
+		refuse_unknown_layers(session);
+	else
+		refuse_path(session);
+}
+
+void route_request(struct session *session, uint64_t now_us)
+{
+	struct request *request = &session->request;
+	struct bytes path;
+
+	split_target(request);
+	path = request->path;
+	if (path.size && path.data[path.size - 1] == '/')
+		path.size--;
+	if (!host_is_valid(&request->host))
+		reply_problem(session, 400, &LITERAL("Host"),
+		              "The Host header is not a host name.");
+	else if (request->method == HTTP_OPTIONS)
+		reply_end(session, 204, NULL,
+		          "Allow: GET, HEAD, OPTIONS\r\nAccess-Control-Allow-Methods: GET, HEAD, "
+		          "OPTIONS\r\n"
+		          "Access-Control-Allow-Headers: *\r\nAccess-Control-Max-Age: 86400\r\n");
+	else if (request->method != HTTP_GET && request->method != HTTP_HEAD)
+		reply_problem(session, 405, NULL, "The layers are read-only here; use GET.");
+	else if (bytes_skip(&path, LITERAL("/collections/")))
+		route_layer(session, path, now_us);
+	else
+		route_top(session, path, now_us);
+}

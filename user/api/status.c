@@ -1,0 +1,167 @@
+/* GET /status. docs/api.md describes its members. */
+#include "mesh/status.h"
+
+#include "api/documents.h"
+#include "api/reply.h"
+#include "base/text.h"
+
+/* Writes a key, after a comma unless it is the first of its object. */
+static void put_key(struct buffer *body, const char *key)
+{
+	if (body->size && body->data[body->size - 1] != '{')
+		put_u8(body, ',');
+	put_format(body, "\"%s\":", key);
+}
+
+static void put_count(struct buffer *body, const char *key, uint64_t count)
+{
+	put_key(body, key);
+	put_unsigned(body, count);
+}
+
+#define PUT_FIELD(body, from, field) put_count(body, #field, (from)->field)
+
+static void put_raw(struct buffer *body, const char *key, const char *json)
+{
+	put_key(body, key);
+	put_text(body, json);
+}
+
+static void put_string(struct buffer *body, const char *key, const char *text)
+{
+	put_key(body, key);
+	put_json_string(body, bytes_of(text));
+}
+
+static void put_flag(struct buffer *body, const char *key, bool flag)
+{
+	put_raw(body, key, flag ? "true" : "false");
+}
+
+static void put_hops(struct buffer *body, unsigned hops)
+{
+	if (hops == NO_ROUTE)
+		put_raw(body, "hops_to_origin", "null");
+	else
+		put_count(body, "hops_to_origin", hops);
+}
+
+static void put_neighbors(struct buffer *body, const struct mesh_status *status)
+{
+	put_raw(body, "neighbors", "[");
+	for (unsigned i = 0; i < status->neighbor_count; i++) {
+		const struct neighbor_status *neighbor = &status->neighbors[i];
+
+		put_text(body, i ? ",{" : "{");
+		put_string(body, "address", neighbor->address);
+		PUT_FIELD(body, neighbor, slot);
+		put_hops(body, neighbor->hops_to_origin);
+		put_flag(body, "next_hop", neighbor->next_hop);
+		PUT_FIELD(body, neighbor, nodes);
+		put_flag(body, "in_sync", neighbor->in_sync);
+		put_count(body, "silent_ms", neighbor->silent_us / MILLISECOND_US);
+		put_u8(body, '}');
+	}
+	put_u8(body, ']');
+}
+
+static void put_layers(struct buffer *body, const struct mesh *mesh, uint64_t now_us)
+{
+	const struct catalog *catalog = mesh_catalog(mesh);
+
+	put_raw(body, "layers", "[");
+	vector_for_each(layer, &catalog->layers) {
+		const struct version *version = layer->versions[0];
+
+		put_text(body, layer == catalog->layers.at ? "{" : ",{");
+		put_string(body, "name", version->head.name);
+		put_count(body, "tag", version->layer);
+		PUT_FIELD(body, &version->head, version);
+		put_count(body, "features", version->description.count);
+		put_flag(body, "stale", mesh_version_is_stale(mesh, version, now_us));
+		put_u8(body, '}');
+	}
+	put_u8(body, ']');
+}
+
+static void put_queries(struct buffer *body, const struct api *api,
+                        const struct mesh_status *status)
+{
+	put_raw(body, "queries", "{");
+	PUT_FIELD(body, &api->counters, requests);
+	PUT_FIELD(body, &api->counters, pages);
+	PUT_FIELD(body, &api->counters, incomplete_pages);
+	put_count(body, "waiting", status->searches);
+	put_count(body, "connections", api->session_count);
+	put_count(body, "connections_refused", api->counters.refused);
+	put_raw(body, "from", "{");
+	put_count(body, "local", api->counters.features[FROM_LOCAL]);
+	put_count(body, "peers", api->counters.features[FROM_PEERS]);
+	put_count(body, "origin", api->counters.features[FROM_ORIGIN]);
+	put_text(body, "}}");
+}
+
+static void put_traffic(struct buffer *body, const struct mesh_status *status)
+{
+	const struct mesh_counters *counters = &status->counters;
+
+	put_raw(body, "links", "{");
+	put_count(body, "open", status->links);
+	PUT_FIELD(body, counters, uplink_bytes_sent);
+	PUT_FIELD(body, counters, uplink_bytes_received);
+	PUT_FIELD(body, counters, mesh_bytes_sent);
+	PUT_FIELD(body, counters, mesh_bytes_received);
+	PUT_FIELD(body, counters, help_asked);
+	PUT_FIELD(body, counters, forwards_asked);
+	PUT_FIELD(body, counters, remainders_served);
+	PUT_FIELD(body, counters, shared_fetches);
+	PUT_FIELD(body, counters, timeouts);
+	PUT_FIELD(body, counters, rejected_items);
+	PUT_FIELD(body, counters, bad_frames);
+	put_u8(body, '}');
+	put_raw(body, "beacons", "{");
+	put_count(body, "sent", counters->beacons_sent);
+	put_count(body, "bytes_sent", counters->beacon_bytes_sent);
+	PUT_FIELD(body, counters, repairs_asked);
+	PUT_FIELD(body, counters, repair_bytes_received);
+	PUT_FIELD(body, &status->beacons, accepted);
+	PUT_FIELD(body, &status->beacons, malformed);
+	PUT_FIELD(body, &status->beacons, forged);
+	PUT_FIELD(body, &status->beacons, replayed);
+	PUT_FIELD(body, &status->beacons, unconfirmed);
+	PUT_FIELD(body, &status->beacons, busy);
+	PUT_FIELD(body, &status->beacons, tuples);
+	PUT_FIELD(body, &status->beacons, mismatched);
+	PUT_FIELD(body, &status->beacons, wakeups);
+	PUT_FIELD(body, &status->beacons, records);
+	PUT_FIELD(body, &status->beacons, overflowed);
+	PUT_FIELD(body, &status->beacons, shed);
+	put_u8(body, '}');
+}
+
+void document_status(struct session *session, uint64_t now_us)
+{
+	struct buffer *body = &session->body;
+	const struct api *api = session->api;
+	struct mesh_status status;
+
+	mesh_status(api->mesh, &status, now_us);
+	put_u8(body, '{');
+	put_string(body, "role", status.is_origin ? "origin" : "gateway");
+	put_string(body, "datapath", api->host->datapath);
+	put_string(body, "io", api->host->io);
+	put_hops(body, status.hops_to_origin);
+	put_neighbors(body, &status);
+	put_raw(body, "cache", "{");
+	PUT_FIELD(body, &status.cache, bytes);
+	PUT_FIELD(body, &status.cache, limit);
+	PUT_FIELD(body, &status.cache, features);
+	PUT_FIELD(body, &status.cache, nodes);
+	PUT_FIELD(body, &status.counters, evictions);
+	put_u8(body, '}');
+	put_layers(body, api->mesh, now_us);
+	put_queries(body, api, &status);
+	put_traffic(body, &status);
+	put_text(body, "}\n");
+	reply_end(session, 200, TYPE_JSON, "Cache-Control: no-store\r\n");
+}

@@ -1,0 +1,216 @@
+/* One remainder sent over one link: merging its reply, and giving up on it. */
+#include "mesh/core.h"
+
+/* A link that talks and never delivers is waited for this long. A relay may be on a slow uplink. */
+#define HELPER_STALL_PATIENCES 8
+#define HELPER_MOST_US (60 * SECOND_US)
+#define FORWARD_STALL_US (900 * SECOND_US)
+
+struct ask {
+	struct list in_search, in_link;
+	struct search *search;
+	struct link *link;
+	uint32_t id;
+	bool forward, gained;
+	uint64_t sent_us, wait_us;
+	size_t allowed_bytes;
+	struct buffer partial; /* a record that goes on in the next frame */
+};
+
+static void ask_free(struct ask *ask)
+{
+	list_remove(&ask->in_search);
+	list_remove(&ask->in_link);
+	buffer_free(&ask->partial);
+	free(ask);
+}
+
+static uint64_t deadline_us(const struct ask *ask)
+{
+	uint64_t silence_us = MAX(ask->sent_us, ask->link->heard_us) + ask->wait_us;
+	uint64_t stall_us =
+		MAX(ask->sent_us, ask->link->progress_us) +
+		(ask->forward ? FORWARD_STALL_US : HELPER_STALL_PATIENCES * ask->wait_us);
+
+	return MIN(MIN(silence_us, stall_us), ask->forward ? NEVER : ask->sent_us + HELPER_MOST_US);
+}
+
+bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64_t now_us)
+{
+	struct mesh *mesh = search->mesh;
+	struct remainder *out = &mesh->searches.outgoing;
+	struct ask *ask = malloc(sizeof(*ask));
+
+	if (!ask)
+		return false;
+	/* Each relay on the way may overshoot the budget, and by as much as one feature. */
+	*ask = (struct ask){ .search = search,
+		             .link = link,
+		             .id = ++link->last_ask_id,
+		             .forward = out->forward,
+		             .sent_us = now_us,
+		             .wait_us = wait_us,
+		             .allowed_bytes = 4 * out->budget_bytes + 3 * FEATURE_MAX_BYTES };
+	list_append(&search->asks, &ask->in_search);
+	list_append(&link->asks, &ask->in_link);
+	out->ask_id = ask->id;
+	remainder_encode(mesh_compose(mesh), out);
+	link_send_composed(link, FRAME_ASK, now_us);
+	++*(out->forward ? &mesh->counters.forwards_asked : &mesh->counters.help_asked);
+	mesh_wake_at(mesh, deadline_us(ask));
+	return true;
+}
+
+enum outcome {
+	SERVED,
+	FAILED, /* the link is not tried again in this search */
+	LATE,
+	LOOKED_UP,
+};
+
+static void conclude(struct ask *ask, enum outcome outcome)
+{
+	struct search *search = ask->search;
+
+	if (outcome == LOOKED_UP) {
+		search->stalled_us = NEVER;
+	} else if (!ask->forward) {
+		if ((outcome != SERVED || !ask->gained) && ask->link->slot != NO_SLOT)
+			search->spent |= BIT(ask->link->slot);
+	} else if (outcome == SERVED && ask->gained) {
+		search->forwarded = true;
+	} else {
+		search->avoided.failed[search->failures++] =
+			outcome == LATE ? 0 : ask->link->serial;
+	}
+	ask_free(ask);
+	if (list_empty(&search->asks))
+		search_wake(search);
+}
+
+/* NULL for one that was given up; what still comes for it is dropped. */
+static struct ask *find_ask(struct link *link, struct reader *in)
+{
+	uint64_t id = read_varint(in, UINT32_MAX);
+	struct ask *ask;
+
+	list_for_each(ask, &link->asks, in_link)
+		if (ask->id == id && !in->failed)
+			return ask;
+	return NULL;
+}
+
+/* Merges the whole records in `ask->partial`; false if one is not what was asked for. */
+static bool merge_records(struct ask *ask)
+{
+	struct reader in = { .rest = buffer_bytes(&ask->partial) };
+	struct search *search = ask->search;
+	size_t left;
+
+	for (left = in.rest.size; left; left = in.rest.size) {
+		struct sighting where = { .parent = (uint32_t)read_varint(&in, UINT32_MAX) };
+		uint8_t place = read_u8(&in);
+		struct bytes body = read_blob(&in, FEATURE_MAX_BYTES);
+		enum merge_outcome outcome;
+
+		if (in.failed)
+			break;
+		where.place = place & (uint8_t)~RECORD_FROM_ORIGIN;
+		where.provenance =
+			ask->forward && place & RECORD_FROM_ORIGIN ? FROM_ORIGIN : FROM_PEERS;
+		outcome = view_merge(&search->view, search->task.leads.at, search->task.leads.count,
+		                     where, body);
+		if (outcome == MERGE_REJECTED && !search->overflowed)
+			return false;
+		search->overflowed |= outcome == MERGE_FULL;
+		ask->gained |= outcome == MERGE_ADDED;
+	}
+	buffer_consume(&ask->partial, ask->partial.size - left);
+	return true;
+}
+
+bool ask_take_items(struct link *link, struct reader *in, uint64_t now_us)
+{
+	struct ask *ask = find_ask(link, in);
+	struct search *search;
+	struct viewed *last;
+	bool genuine;
+
+	if (!ask)
+		return !in->failed;
+	search = ask->search;
+	last = search->view.last;
+	link->progress_us = search->progress_us = now_us;
+	put_bytes(&ask->partial, in->rest);
+	search->overflowed |= ask->partial.failed;
+	genuine = in->rest.size <= ask->allowed_bytes && merge_records(ask);
+	ask->allowed_bytes -= MIN(in->rest.size, ask->allowed_bytes);
+	search->gained |= ask->gained;
+	if (ask->forward && search->view.last != last) {
+		search->stalled_us = now_us;
+		if (search->asker)
+			relay_pass_on(search, last ? last->next : search->view.first, now_us);
+	}
+	if (!genuine)
+		link_strike(link, now_us);
+	if (!genuine || search->overflowed)
+		conclude(ask, FAILED);
+	return true;
+}
+
+bool ask_take_end(struct link *link, struct reader *in, uint64_t now_us)
+{
+	struct ask *ask = find_ask(link, in);
+	uint8_t end = read_u8(in);
+	uint64_t key = end == END_FOUND ? read_varint(in, INT64_MAX) : 0;
+
+	if (!reader_done(in) || end > END_FOUND)
+		return false;
+	if (!ask)
+		return true;
+	if (ask->search->lookup == LOOKUP_ASKING && end == END_FOUND) {
+		lookup_found(ask->search, key);
+		conclude(ask, LOOKED_UP);
+	} else if (ask->search->lookup == LOOKUP_ASKING && end == END_ABSENT && ask->forward) {
+		ask->search->lookup = LOOKUP_ABSENT;
+		conclude(ask, LOOKED_UP);
+	} else {
+		/* A helper that lacks some of it has still done what it can. */
+		bool served = end <= END_CUT || (end == END_UNREACHABLE && !ask->forward);
+
+		ask->search->cut |= end == END_CUT;
+		conclude(ask, served ? SERVED : FAILED);
+	}
+	return true;
+}
+
+void asks_on_time(struct search *search, uint64_t now_us)
+{
+	struct ask *ask;
+
+	list_for_each(ask, &search->asks, in_search) {
+		if (now_us < deadline_us(ask)) {
+			mesh_wake_at(search->mesh, deadline_us(ask));
+			continue;
+		}
+		search->mesh->counters.timeouts++;
+		link_doubt(ask->link, MAX(ask->sent_us, ask->link->heard_us), now_us);
+		conclude(ask, LATE);
+	}
+}
+
+void asks_link_gone(struct link *link, uint64_t now_us)
+{
+	struct ask *ask;
+
+	list_for_each(ask, &link->asks, in_link)
+		conclude(ask, FAILED);
+}
+
+void asks_drop(struct search *search)
+{
+	struct ask *ask;
+
+	list_for_each(ask, &search->asks, in_search)
+		ask_free(ask);
+}

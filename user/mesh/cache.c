@@ -1,0 +1,191 @@
+#include "mesh/cache.h"
+
+#include "mesh/signatures.h"
+
+enum {
+	/* The allocator's header and the item's share of the table. */
+	ITEM_OVERHEAD_BYTES = 48,
+	/* A node's record in the holdings. */
+	NODE_OVERHEAD_BYTES = 128,
+};
+
+static size_t cost(const struct item *item)
+{
+	return sizeof(*item) + item->size + ITEM_OVERHEAD_BYTES +
+	       (item->level ? NODE_OVERHEAD_BYTES : 0);
+}
+
+void cache_init(struct cache *cache, size_t limit_bytes, struct holdings *holdings)
+{
+	*cache = (struct cache){ .occupancy.limit = limit_bytes, .holdings = holdings };
+	list_init(&cache->recency);
+}
+
+void cache_free(struct cache *cache)
+{
+	struct item *item;
+
+	list_for_each(item, &cache->recency, residence.recency)
+		item_release(item);
+	table_free(&cache->items);
+}
+
+static void advertise(struct cache *cache, const struct item *item)
+{
+	const struct residence *home = &item->residence;
+	struct holding holding = { home->parent ? home->parent->id : 0, home->place, home->held };
+
+	if (item->level)
+		holdings_set(cache->holdings, (struct node_key){ home->layer, item->id },
+		             home->cached ? &holding : NULL);
+}
+
+static void set_parent(struct cache *cache, struct item *item, struct item *parent, unsigned place)
+{
+	struct residence *home = &item->residence;
+
+	if (home->parent) {
+		home->parent->residence.held &= ~BIT(home->place);
+		advertise(cache, home->parent);
+	}
+	home->parent = parent;
+	home->place = (uint8_t)place;
+	if (parent) {
+		parent->residence.held |= BIT(place);
+		advertise(cache, parent);
+	}
+	advertise(cache, item);
+}
+
+static struct item *child_of(const struct cache *cache, const struct item *node, unsigned place)
+{
+	return cache_get(cache, node->residence.layer, node->content[place].id);
+}
+
+static void evict(struct cache *cache, struct item *item)
+{
+	for_each_bit(place, item->residence.held)
+		evict(cache, child_of(cache, item, place));
+	item->residence.cached = false;
+	set_parent(cache, item, NULL, 0);
+	list_remove(&item->residence.recency);
+	table_remove(&cache->items, table_key(item->residence.layer, item->id));
+	cache->occupancy.bytes -= cost(item);
+	--*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
+	item_release(item);
+}
+
+/* Versions share subtrees. Each goes to its newest parent, so that the old path can be evicted. */
+static void adopt_children(struct cache *cache, struct item *node)
+{
+	for (unsigned place = 0; place < item_children(node); place++) {
+		struct item *child = child_of(cache, node, place);
+
+		if (item_is(child, node->level - 1U, &node->content[place].hash) &&
+		    (!child->residence.parent || child->residence.parent->id < node->id))
+			set_parent(cache, child, node, place);
+	}
+}
+
+static bool is_rooted(const struct cache *cache, const struct catalog *catalog, uint32_t layer,
+                      const struct sighting *sighting)
+{
+	const struct item *parent = cache_get(cache, layer, sighting->parent);
+
+	if (!sighting->parent)
+		return catalog_has_root(catalog, layer, &sighting->item->hash);
+	return parent && sighting->place < item_children(parent) &&
+	       item_is(sighting->item, parent->level - 1U, &parent->content[sighting->place].hash);
+}
+
+void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t layer,
+                 const struct sighting *sighting)
+{
+	struct item *item = sighting->item, *namesake;
+
+	if (item->residence.cached || cost(item) > cache->occupancy.limit / 2 ||
+	    !is_rooted(cache, catalog, layer, sighting))
+		return;
+	namesake = cache_get(cache, layer, item->id);
+	if (item_is(namesake, item->level, &item->hash))
+		return;
+	/* A store that was made anew under the same key uses its ids again. */
+	if (namesake)
+		evict(cache, namesake);
+	if ((namesake && !is_rooted(cache, catalog, layer, sighting)) ||
+	    !table_put(&cache->items, table_key(layer, item->id), item))
+		return;
+	item_retain(item)->residence = (struct residence){
+		.layer = layer, .born = cache->clock, .used = cache->clock, .cached = true
+	};
+	list_append(&cache->recency, &item->residence.recency);
+	cache->occupancy.bytes += cost(item);
+	++*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
+	set_parent(cache, item, cache_get(cache, layer, sighting->parent), sighting->place);
+	adopt_children(cache, item);
+}
+
+void cache_refresh(struct cache *cache, struct item *item)
+{
+	struct residence *home = &item->residence;
+
+	if (!home->cached)
+		return;
+	home->used = cache->clock;
+	if (home->hits < UINT16_MAX)
+		home->hits++;
+	list_move_to_end(&cache->recency, &home->recency);
+}
+
+static unsigned count_holders(struct signatures *signatures, const struct item *item)
+{
+	const struct residence *home = &item->residence;
+
+	return (unsigned)__builtin_popcount(
+		home->parent
+			? signature_of_child(signatures, home->layer, home->parent->id, home->place)
+			: signature_of_node(signatures, home->layer, item->id));
+}
+
+/* Looks at no more than twice the window, and then at one path of the tree. */
+static struct item *choose_victim(struct cache *cache, const struct replacement_policy *policy,
+                                  struct signatures *signatures, unsigned hops_to_origin)
+{
+	struct appraisal appraisal = { .clock = cache->clock, .hops_to_origin = hops_to_origin };
+	size_t visits = MIN(2 * (size_t)policy->window, cache->items.count), leaves = 0;
+	struct item *item, *victim = NULL;
+	double least = 0;
+
+	list_for_each(item, &cache->recency, residence.recency) {
+		double benefit;
+
+		if (!visits-- || leaves == policy->window)
+			break;
+		if (item->residence.held) {
+			list_move_to_end(&cache->recency, &item->residence.recency);
+			continue;
+		}
+		if (policy->collaborative)
+			appraisal.holders = count_holders(signatures, item);
+		benefit = policy->benefit(item, &appraisal);
+		if (!leaves++ || benefit < least) {
+			victim = item;
+			least = benefit;
+		}
+	}
+	if (!victim)
+		victim = list_first(&cache->recency, struct item, residence.recency);
+	while (victim->residence.held)
+		victim = child_of(cache, victim, (unsigned)__builtin_ctz(victim->residence.held));
+	return victim;
+}
+
+void cache_trim(struct cache *cache, const struct replacement_policy *policy, struct sat *sat,
+                unsigned hops_to_origin)
+{
+	struct signatures signatures;
+
+	signatures_init(&signatures, sat);
+	for (; cache->occupancy.bytes > cache->occupancy.limit; cache->evictions++)
+		evict(cache, choose_victim(cache, policy, &signatures, hops_to_origin));
+}

@@ -1,0 +1,54 @@
+/*
+ * The part of each tree that a gateway keeps. Only what hangs from a signed root gets in, and a
+ * cached item's ancestors stay cached, so replacement takes leaves.
+ */
+#pragma once
+
+#include "mesh/catalog.h"
+#include "mesh/holdings.h"
+#include "tree/walk.h"
+
+struct cache {
+	struct table items;
+	struct list recency; /* the longest unused first */
+	struct cache_occupancy occupancy;
+	struct holdings *holdings;
+	uint32_t clock; /* counts queries */
+	uint64_t evictions;
+};
+
+/* What a replacement policy may consider, beside the item. */
+struct appraisal {
+	uint32_t clock;
+	unsigned holders; /* neighbors that hold the item, if the policy is `collaborative` */
+	unsigned hops_to_origin; /* with the uplink's weight */
+};
+
+struct replacement_policy {
+	/* The leaf with the least benefit goes, among the `window` longest unused. */
+	double (*benefit)(const struct item *item, const struct appraisal *appraisal);
+	unsigned window;
+	bool collaborative;
+};
+
+/* Collaborative cache replacement. */
+extern const struct replacement_policy replacement_ccr;
+
+void cache_init(struct cache *cache, size_t limit_bytes, struct holdings *holdings);
+void cache_free(struct cache *cache);
+
+static inline struct item *cache_get(const struct cache *cache, uint32_t layer, uint32_t id)
+{
+	return table_get(&cache->items, table_key(layer, id));
+}
+
+/* Takes a reference if the item's parent is cached and names it. May overfill the cache. */
+void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t layer,
+                 const struct sighting *sighting);
+
+/* Counts a use, if the item is cached. */
+void cache_refresh(struct cache *cache, struct item *item);
+
+/* Evicts until the cache fits its limit. `sat` may be NULL. */
+void cache_trim(struct cache *cache, const struct replacement_policy *policy, struct sat *sat,
+                unsigned hops_to_origin);

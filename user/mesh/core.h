@@ -1,0 +1,78 @@
+/* The state of a mesh, for the files in this directory alone. */
+#pragma once
+
+#include "mesh/beacons.h"
+#include "mesh/cache.h"
+#include "mesh/gossip.h"
+#include "mesh/neighbors.h"
+#include "mesh/repair.h"
+#include "mesh/search_state.h"
+#include "mesh/status.h"
+#include "mesh/uplinks.h"
+
+struct mesh {
+	struct mesh_settings settings;
+	struct mesh_driver *driver;
+	struct mesh_key link_key;
+	struct mesh_counters counters;
+	uint64_t deadline_us;
+	uint64_t wall_s, wall_read_us;
+
+	struct catalog catalog;
+	uint32_t announced_heads;
+	struct cache cache;
+	struct holdings holdings;
+	struct beacons beacons;
+	struct searches searches;
+
+	struct list links;
+	unsigned link_count;
+	uint32_t last_link_serial;
+	struct link *neighbors[MAX_NEIGHBORS]; /* by slot */
+	uint64_t displace_after_us;
+	struct uplink uplinks[MAX_UPLINKS];
+	struct peer_route routes[MAX_ORIGINS]; /* by trusted key; hops may be NO_ROUTE */
+	uint64_t complain_after_us;
+
+	/* Work for mesh_settle() */
+	bool links_failed, routes_changed;
+
+	/* Scratch: the frame being written, the frame being read, and an item's body */
+	struct buffer composed, expanded, loaded;
+};
+
+static inline bool mesh_is_origin(const struct mesh *mesh)
+{
+	return mesh->driver->store;
+}
+
+static inline void mesh_wake_at(struct mesh *mesh, uint64_t due_us)
+{
+	mesh->deadline_us = MIN(mesh->deadline_us, due_us);
+}
+
+/* How long a silent origin is waited for. The rest of the timeout is for the way back. */
+static inline uint64_t mesh_patience_us(const struct mesh *mesh)
+{
+	return mesh->settings.origin_timeout_us / 10 * 9;
+}
+
+/* Starts the payload of a frame. */
+static inline struct buffer *mesh_compose(struct mesh *mesh)
+{
+	buffer_clear(&mesh->composed);
+	return &mesh->composed;
+}
+
+bool mesh_trusts(const struct mesh *mesh, uint32_t origin);
+void mesh_log(struct mesh *mesh, const char *format, ...) PRINTF_LIKE(2);
+
+void mesh_link_ready(struct link *link, uint64_t now_us);
+/* False if the frame is malformed or has no business on this link. */
+bool mesh_take_frame(struct link *link, uint8_t type, struct reader *in, uint64_t now_us);
+
+/*
+ * Ends each entry from the driver. Links are freed and searches run only here, so no other code
+ * has to fear that what it holds has gone.
+ */
+void mesh_settle(struct mesh *mesh, uint64_t now_us);

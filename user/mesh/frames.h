@@ -1,0 +1,37 @@
+/* The types of the frames on a link. See docs/wire-format.md. */
+#pragma once
+
+enum frame_type {
+	FRAME_HELLO = 1,
+	FRAME_PING = 2,
+	FRAME_PONG = 3, /* also unasked, while a remainder is being worked on */
+	FRAME_ASK = 4,
+	FRAME_ITEMS = 5,
+	FRAME_END = 6,
+	FRAME_REPAIR_ASK = 7,
+	FRAME_REPAIR = 8,
+	FRAME_CATALOG_NEWS = 9,
+	FRAME_CATALOG_ASK = 10,
+	FRAME_HEAD = 11,
+	FRAME_CATALOG_END = 12,
+	/* A receiver ignores a type from here up that it does not know. */
+	FRAME_FIRST_OPTIONAL = 64,
+	FRAME_COMPRESSED = 0x80,
+};
+
+enum ask_end {
+	END_DONE = 0,
+	END_CUT = 1, /* by the budget; ask again for the rest */
+	END_UNREACHABLE = 2,
+	END_BUSY = 3,
+	END_ABSENT = 4, /* no feature has that id */
+	END_FOUND = 5,  /* its path key follows */
+};
+
+enum {
+	/* Long replies are split into frames of about this size, so that relays can pass them on.
+	 */
+	FRAME_CHUNK_BYTES = 32 * 1024,
+	/* In the place byte of an item's record */
+	RECORD_FROM_ORIGIN = 0x80,
+};

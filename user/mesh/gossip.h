@@ -1,0 +1,20 @@
+/* Spreads heads and descriptions: a digest says that there is news, and the hearer pulls it. */
+#pragma once
+
+#include "mesh/catalog.h"
+#include "mesh/link.h"
+
+/* Takes a digest of the other side's heads, and pulls if it is new. */
+void gossip_note_heads(struct link *link, uint32_t heads, uint64_t now_us);
+
+/* Tells every link that the catalog has changed. */
+void gossip_announce(struct mesh *mesh, uint64_t now_us);
+
+/* Checks a head's signature and its signer, and adds it to the catalog. */
+enum catalog_added gossip_adopt(struct mesh *mesh, struct bytes head, struct bytes description,
+                                uint64_t now_us);
+
+bool gossip_take_news(struct link *link, struct reader *in, uint64_t now_us);
+bool gossip_take_ask(struct link *link, struct reader *in, uint64_t now_us);
+bool gossip_take_head(struct link *link, struct reader *in, uint64_t now_us);
+bool gossip_take_end(struct link *link, struct reader *in, uint64_t now_us);

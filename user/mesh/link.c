@@ -1,0 +1,390 @@
+#include "mesh/link.h"
+
+#include <sodium.h>
+#include <stdio.h>
+
+#include "mesh/core.h"
+
+enum {
+	HELLO_MAX_BYTES = KIB,
+	CONGESTED_BYTES = 256 * KIB,
+	STRIKES_ALLOWED = 3,
+};
+
+#define ASIDE_US (60 * SECOND_US)
+/* The gateway's end of an uplink asks first, so that one ping serves both ends. */
+#define UPLINK_IDLE_US (15 * SECOND_US)
+#define OTHER_IDLE_US (60 * SECOND_US)
+/* Links' timers are rounded up to this, so that thousands of them share a few wake-ups. */
+#define TICK_US (20 * MILLISECOND_US)
+
+void link_fail(struct link *link, const char *reason)
+{
+	if (link->state == LINK_FAILED)
+		return;
+	link->state = LINK_FAILED;
+	snprintf(link->failure, sizeof(link->failure), "%s", reason);
+	link->mesh->links_failed = true;
+}
+
+static void count_bytes(struct link *link, size_t sent, size_t received)
+{
+	struct mesh_counters *counters = &link->mesh->counters;
+	bool uplink = link->kind == LINK_UPLINK;
+
+	*(uplink ? &counters->uplink_bytes_sent : &counters->mesh_bytes_sent) += sent;
+	*(uplink ? &counters->uplink_bytes_received : &counters->mesh_bytes_received) += received;
+}
+
+static void flush(struct link *link, size_t size_before, uint64_t now_us)
+{
+	count_bytes(link, link->stream->out.size - size_before, 0);
+	link->sent_us = now_us;
+	link->stream->driver->flush(link->stream);
+}
+
+void link_send(struct link *link, enum frame_type type, struct bytes payload, uint64_t now_us)
+{
+	struct bytes packed;
+	size_t size_before;
+
+	if (link->state == LINK_FAILED)
+		return;
+	if (link->stream->driver->backlog(link->stream) > LINK_MAX_BACKLOG_BYTES) {
+		link_fail(link, "it does not read what it is sent");
+		return;
+	}
+	size_before = link->stream->out.size;
+	packed = codec_compress(link->mesh->driver->codec, payload);
+	seal_frame(&link->seal, &link->stream->out,
+	           (uint8_t)(packed.size ? type | FRAME_COMPRESSED : type),
+	           packed.size ? packed : payload);
+	flush(link, size_before, now_us);
+}
+
+void link_send_composed(struct link *link, enum frame_type type, uint64_t now_us)
+{
+	if (link->mesh->composed.failed)
+		link_fail(link, "out of memory");
+	link_send(link, type, buffer_bytes(&link->mesh->composed), now_us);
+}
+
+bool link_is_congested(const struct link *link)
+{
+	return link->stream && link->stream->driver->backlog(link->stream) > CONGESTED_BYTES;
+}
+
+static void send_opening(struct link *link, uint64_t now_us)
+{
+	struct mesh_driver *driver = link->mesh->driver;
+	size_t size_before = link->stream->out.size;
+	uint8_t seed[SEAL_KEY_BYTES];
+
+	driver->random(driver, seed, sizeof(seed));
+	seal_start(&link->seal, seed, &link->stream->out);
+	sodium_memzero(seed, sizeof(seed));
+	flush(link, size_before, now_us);
+}
+
+static void send_hello(struct link *link, uint64_t now_us)
+{
+	struct mesh *mesh = link->mesh;
+	const struct mesh_interface *interface = beacons_interface(mesh, link->peer.ifindex);
+	struct buffer *out = mesh_compose(mesh);
+
+	put_u64(out, mesh->settings.boot);
+	put_u32(out, mesh_is_origin(mesh) ? mesh->routes[0].origin : 0);
+	put_u32(out, mesh->catalog.digest);
+	if (link->kind == LINK_NEIGHBOR && !interface) {
+		link_fail(link, "its interface is down");
+	} else if (link->kind == LINK_NEIGHBOR) {
+		put_varint(out, mesh->beacons.counter);
+		put_bytes(out, BYTES(interface->address, sizeof(interface->address)));
+		put_bytes(out, BYTES(interface->hardware, sizeof(interface->hardware)));
+	}
+	link_send_composed(link, FRAME_HELLO, now_us);
+}
+
+/* Whatever follows the known fields is left for later versions to define. */
+static bool take_hello(struct link *link, struct reader *in, uint64_t now_us)
+{
+	struct hello *hello = &link->hello;
+
+	hello->boot = read_u64(in);
+	hello->origin = read_u32(in);
+	hello->heads = read_u32(in);
+	if (link->kind == LINK_NEIGHBOR) {
+		hello->counter = read_varint(in, UINT64_MAX);
+		read_into(in, hello->address, sizeof(hello->address));
+		read_into(in, hello->hardware, sizeof(hello->hardware));
+	}
+	if (in->failed)
+		return false;
+	link->state = LINK_READY;
+	mesh_link_ready(link, now_us);
+	link->was_ready = link->state == LINK_READY;
+	link_on_time(link, now_us);
+	return true;
+}
+
+static bool take_frame(struct link *link, struct bytes text, uint64_t now_us)
+{
+	struct mesh *mesh = link->mesh;
+	struct reader in = { .rest = text };
+	uint8_t type = read_u8(&in);
+
+	if (type & FRAME_COMPRESSED) {
+		if (!codec_expand(mesh->driver->codec, in.rest, FRAME_MAX_BYTES, &mesh->expanded))
+			return false;
+		in.rest = buffer_bytes(&mesh->expanded);
+		type ^= FRAME_COMPRESSED;
+	}
+	if (link->state == LINK_GREETING)
+		return type == FRAME_HELLO && take_hello(link, &in, now_us);
+	if (type == FRAME_PING)
+		link_send(link, FRAME_PONG, LITERAL(""), now_us);
+	return type == FRAME_PING || type == FRAME_PONG || type >= FRAME_FIRST_OPTIONAL ||
+	       mesh_take_frame(link, type, &in, now_us);
+}
+
+static size_t refuse(struct link *link, const char *reason)
+{
+	link->mesh->counters.bad_frames++;
+	link_fail(link, reason);
+	return 0;
+}
+
+/* Each of the next two returns how many bytes it used, or 0 if it needs more. */
+static size_t read_opening(struct link *link, const uint8_t *data, size_t size, uint64_t now_us)
+{
+	const char *problem = seal_check_opening(BYTES(data, size));
+
+	if (problem)
+		return refuse(link, problem);
+	if (size < SEAL_OPENING_BYTES)
+		return 0;
+	if (!link->dialled)
+		send_opening(link, now_us);
+	if (!seal_agree(&link->seal, data, &link->mesh->link_key, link->dialled))
+		return refuse(link, "its session key is not valid");
+	link->state = LINK_GREETING;
+	send_hello(link, now_us);
+	return SEAL_OPENING_BYTES;
+}
+
+static size_t read_frame(struct link *link, uint8_t *data, size_t size, uint64_t now_us)
+{
+	bool greeting = link->state == LINK_GREETING;
+	size_t length;
+
+	if (size < SEAL_LENGTH_BYTES)
+		return 0;
+	length = le32_load(data);
+	if (length <= SEAL_TAG_BYTES || length > (greeting ? HELLO_MAX_BYTES : FRAME_MAX_BYTES))
+		return refuse(link, "it sent a frame of an impossible length");
+	if (size - SEAL_LENGTH_BYTES < length)
+		return 0;
+	if (!seal_open(&link->seal, data, length))
+		return refuse(link, greeting ? "it has another mesh key (--mesh-key)"
+		                             : "it sent a frame that is not authentic");
+	if (!take_frame(link, BYTES(data + SEAL_LENGTH_BYTES, length - SEAL_TAG_BYTES), now_us))
+		return refuse(link, "it sent a malformed frame");
+	return SEAL_LENGTH_BYTES + length;
+}
+
+static void on_bytes(void *owner, struct bytes bytes, uint64_t now_us)
+{
+	struct link *link = owner;
+	size_t at = 0, used = 1;
+
+	count_bytes(link, 0, bytes.size);
+	link->heard_us = now_us;
+	link->awaited_us = NEVER;
+	link->mesh->routes_changed |= link->silent;
+	link->silent = false;
+	put_bytes(&link->in, bytes);
+	if (link->in.failed)
+		link_fail(link, "out of memory");
+	for (; used && at < link->in.size && link->state != LINK_FAILED; at += used)
+		used = link->state == LINK_OPENING
+		               ? read_opening(link, link->in.data + at, link->in.size - at, now_us)
+		               : read_frame(link, link->in.data + at, link->in.size - at, now_us);
+	buffer_consume(&link->in, at);
+	if (link->in.size)
+		link->progress_us = now_us;
+	else
+		buffer_free(&link->in);
+	mesh_settle(link->mesh, now_us);
+}
+
+static void on_sent(void *owner, uint64_t now_us)
+{
+	struct link *link = owner;
+
+	if (link->relay_count && !link_is_congested(link)) {
+		relay_unblock(link);
+		mesh_settle(link->mesh, now_us);
+	}
+}
+
+static void on_close(void *owner, const char *reason, uint64_t now_us)
+{
+	struct link *link = owner;
+
+	link->stream = NULL;
+	link_fail(link, reason);
+	mesh_settle(link->mesh, now_us);
+}
+
+static const struct stream_handler handler = { on_bytes, on_sent, NULL, on_close };
+
+/* Connections that never finish a handshake must not keep out those that would. */
+static bool make_room(struct mesh *mesh)
+{
+	struct link *link;
+
+	if (mesh->link_count < (mesh_is_origin(mesh) ? ORIGIN_MAX_LINKS : GATEWAY_MAX_LINKS))
+		return true;
+	list_for_each(link, &mesh->links, member) {
+		if (link->state < LINK_READY && link->kind != LINK_UPLINK) {
+			link_fail(link, "too many connections are in their handshake");
+			return true;
+		}
+	}
+	return false;
+}
+
+struct link *link_new(struct mesh *mesh, struct stream *stream, enum link_kind kind, bool dialled,
+                      const struct peer_key *peer, uint64_t now_us)
+{
+	struct link *link = kind == LINK_UPLINK || make_room(mesh) ? malloc(sizeof(*link)) : NULL;
+
+	if (!link) {
+		stream->driver->close(stream, false);
+		return NULL;
+	}
+	mesh->last_link_serial = MAX(mesh->last_link_serial + 1, 1);
+	*link = (struct link){ .mesh = mesh,
+		               .stream = stream,
+		               .kind = kind,
+		               .dialled = dialled,
+		               .serial = mesh->last_link_serial,
+		               .opened_us = now_us,
+		               .heard_us = now_us,
+		               .awaited_us = NEVER,
+		               .slot = NO_SLOT,
+		               .repair_due_us = NEVER };
+	if (peer)
+		link->peer = *peer;
+	list_init(&link->asks);
+	list_init(&link->relays);
+	list_append(&mesh->links, &link->member);
+	mesh->link_count++;
+	stream->handler = &handler;
+	stream->owner = link;
+	if (dialled)
+		send_opening(link, now_us);
+	link_on_time(link, now_us);
+	return link;
+}
+
+void link_free(struct link *link)
+{
+	/* A greeting still goes out, so that the other side too can tell a wrong key. */
+	if (link->stream)
+		link->stream->driver->close(link->stream, !link->was_ready && link->seal.sent);
+	list_remove(&link->member);
+	link->mesh->link_count--;
+	buffer_free(&link->in);
+	sodium_memzero(&link->seal, sizeof(link->seal));
+	free(link);
+}
+
+void link_doubt(struct link *link, uint64_t since_us, uint64_t now_us)
+{
+	if (link->awaited_us == NEVER)
+		link_send(link, FRAME_PING, LITERAL(""), now_us);
+	link->awaited_us = MIN(link->awaited_us, since_us);
+	link_on_time(link, now_us);
+}
+
+void link_strike(struct link *link, uint64_t now_us)
+{
+	char name[160];
+
+	link->mesh->counters.rejected_items++;
+	if (++link->strikes < STRIKES_ALLOWED)
+		return;
+	link->strikes = 0;
+	link->aside_until_us = now_us + ASIDE_US;
+	link->mesh->routes_changed = true;
+	mesh_wake_at(link->mesh, link->aside_until_us);
+	link_name(link, name, sizeof(name));
+	mesh_log(link->mesh, "%s keeps sending data that fails verification; set aside for %u s",
+	         name, (unsigned)(ASIDE_US / SECOND_US));
+}
+
+bool link_is_usable(const struct link *link, uint64_t now_us)
+{
+	return link && link->state == LINK_READY && !link->silent && now_us >= link->aside_until_us;
+}
+
+bool link_is_prompt(const struct link *link, uint64_t now_us)
+{
+	return link_is_usable(link, now_us) &&
+	       (link->awaited_us == NEVER ||
+	        now_us - link->awaited_us < link->mesh->settings.helper_timeout_us);
+}
+
+/* Whether the time has come; if it has not, the mesh will be woken then. */
+static bool is_due(struct link *link, uint64_t due_us, uint64_t now_us)
+{
+	if (now_us < due_us)
+		mesh_wake_at(link->mesh, due_us + TICK_US - due_us % TICK_US);
+	return now_us >= due_us;
+}
+
+static uint64_t ping_due_us(struct link *link)
+{
+	if (link->slot != NO_SLOT)
+		return neighbors_overdue_us(link);
+	return link->heard_us + (link->kind == LINK_UPLINK ? UPLINK_IDLE_US : OTHER_IDLE_US);
+}
+
+void link_on_time(struct link *link, uint64_t now_us)
+{
+	uint64_t patience_us = mesh_patience_us(link->mesh);
+
+	if (link->state < LINK_READY && is_due(link, link->opened_us + 2 * patience_us, now_us))
+		link_fail(link, "no answer");
+	if (link->state != LINK_READY)
+		return;
+	if (link->aside_until_us && is_due(link, link->aside_until_us, now_us)) {
+		link->aside_until_us = 0;
+		link->mesh->routes_changed = true;
+	}
+	if (is_due(link, ping_due_us(link), now_us) && link->awaited_us == NEVER) {
+		link_send(link, FRAME_PING, LITERAL(""), now_us);
+		link->awaited_us = now_us;
+	}
+	if (link->awaited_us == NEVER || !is_due(link, link->awaited_us + patience_us, now_us))
+		return;
+	link->mesh->routes_changed |= !link->silent;
+	link->silent = true;
+	if (is_due(link, link->awaited_us + 2 * patience_us, now_us))
+		link_fail(link, "it fell silent");
+}
+
+void link_name(const struct link *link, char *name, size_t size)
+{
+	char address[64];
+
+	if (link->kind == LINK_UPLINK) {
+		snprintf(name, size, "origin %s", link->mesh->settings.uplinks[link->uplink]);
+	} else if (link->kind == LINK_DOWNLINK) {
+		snprintf(name, size, "connection %u", link->serial);
+	} else {
+		neighbors_address(link, address, sizeof(address));
+		snprintf(name, size, "neighbor %s", address);
+	}
+}

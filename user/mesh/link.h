@@ -1,0 +1,97 @@
+/* One kept-open connection to a neighbor, an origin or a gateway: handshake, frames, liveness. */
+#pragma once
+
+#include "base/list.h"
+#include "mesh/frames.h"
+#include "mesh/mesh.h"
+#include "mesh/seal.h"
+
+enum link_kind {
+	LINK_NEIGHBOR,
+	LINK_UPLINK,   /* from a gateway to an origin */
+	LINK_DOWNLINK, /* the same, as the origin sees it */
+};
+
+enum link_state {
+	LINK_OPENING,
+	LINK_GREETING,
+	LINK_READY,
+	LINK_FAILED, /* it is freed when the mesh next settles */
+};
+
+enum {
+	NO_SLOT = MAX_NEIGHBORS
+};
+
+/* What the other side said of itself. */
+struct hello {
+	uint64_t boot, counter;
+	uint32_t origin; /* its tag; 0 for a gateway */
+	uint32_t heads;
+	uint8_t address[16];
+	uint8_t hardware[HARDWARE_ADDRESS_BYTES];
+};
+
+struct link {
+	struct mesh *mesh;
+	struct list member;
+	struct stream *stream; /* NULL once it is gone */
+	enum link_kind kind;
+	enum link_state state;
+	bool dialled, was_ready;
+	uint32_t serial; /* never 0 */
+	char failure[128];
+	struct seal seal;
+	struct buffer in;
+	struct hello hello;
+	unsigned uplink;
+
+	uint64_t opened_us, heard_us, sent_us;
+	uint64_t progress_us; /* when items, or part of a frame, last came */
+	uint64_t awaited_us;  /* since when it has owed a word; NEVER if it does not */
+	bool silent;          /* for so long that no route leads over it */
+
+	/* neighbors.c */
+	struct peer_key peer;
+	unsigned slot;
+	struct peer_route routes[MAX_ORIGINS];
+	/* repair.c */
+	uint64_t repair_due_us, repair_asked_us, repair_gap_us;
+	bool repairing;
+	/* gossip.c */
+	uint32_t pulled_heads;
+	bool pulling;
+	/* ask.c and relay.c */
+	struct list asks, relays;
+	uint32_t last_ask_id;
+	unsigned relay_count, strikes;
+	uint64_t aside_until_us;
+};
+
+/* Takes over the stream. NULL, with the stream closed, if there is no room. `peer` may be NULL. */
+struct link *link_new(struct mesh *mesh, struct stream *stream, enum link_kind kind, bool dialled,
+                      const struct peer_key *peer, uint64_t now_us);
+void link_free(struct link *link);
+
+void link_fail(struct link *link, const char *reason);
+void link_send(struct link *link, enum frame_type type, struct bytes payload, uint64_t now_us);
+/* Sends what was written to mesh_compose(). */
+void link_send_composed(struct link *link, enum frame_type type, uint64_t now_us);
+
+/* Whether so much waits to be sent that new work for it should wait too. */
+bool link_is_congested(const struct link *link);
+
+/* Notes that it has owed a word since then, and asks for one. */
+void link_doubt(struct link *link, uint64_t since_us, uint64_t now_us);
+/* Counts something that it sent and that failed verification. */
+void link_strike(struct link *link, uint64_t now_us);
+
+/* Whether a remainder may be forwarded over it. */
+bool link_is_usable(const struct link *link, uint64_t now_us);
+/* Whether it has also met its last deadline, as a helper must have. */
+bool link_is_prompt(const struct link *link, uint64_t now_us);
+
+void link_on_time(struct link *link, uint64_t now_us);
+
+/* For messages: "neighbor fe80::1%wlan0". */
+void link_name(const struct link *link, char *name, size_t size);

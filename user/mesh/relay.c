@@ -1,0 +1,229 @@
+/* Serves a remainder that came over a link, as a helper, a hop on the way or the origin. */
+#include "mesh/core.h"
+
+/* What was done for a request. */
+enum deed {
+	DEED_FORWARDED,
+	DEED_FORWARDED_FOR, /* a link's serial */
+	DEED_RELAYED,       /* with at least this reach */
+	DEED_SENT,          /* an item's id */
+};
+
+#define LEAST_KEEP_ALIVE_US (20 * MILLISECOND_US)
+
+static uint64_t deed_hash(uint64_t request, enum deed deed, uint32_t detail)
+{
+	return mix64(mix64(request) ^ table_key(deed + 1, detail));
+}
+
+/* Newer deeds displace older ones. Forgetting one costs a duplicate; the hop limit ends loops. */
+static void note(struct mesh *mesh, uint64_t request, enum deed deed, uint32_t detail)
+{
+	uint64_t hash = deed_hash(request, deed, detail);
+
+	mesh->searches.seen[hash % SEEN_SLOTS] = hash;
+}
+
+static bool was_done(const struct mesh *mesh, uint64_t request, enum deed deed, uint32_t detail)
+{
+	uint64_t hash = deed_hash(request, deed, detail);
+
+	return mesh->searches.seen[hash % SEEN_SLOTS] == hash;
+}
+
+static void note_relayed(struct mesh *mesh, uint64_t request, unsigned reach)
+{
+	for (; reach; reach--)
+		note(mesh, request, DEED_RELAYED, reach);
+}
+
+void relay_note_own_request(struct mesh *mesh, uint64_t request)
+{
+	note(mesh, request, DEED_FORWARDED, 0);
+	note_relayed(mesh, request, mesh->settings.lambda);
+}
+
+/* Drops what has been served by another path. False if that leaves nothing to do. */
+static bool claim(struct mesh *mesh, struct remainder *task, const struct link *link)
+{
+	size_t kept = 0;
+
+	if (task->forward) {
+		if (!mesh_is_origin(mesh) && was_done(mesh, task->request, DEED_FORWARDED, 0) &&
+		    !was_done(mesh, task->request, DEED_FORWARDED_FOR, link->serial))
+			return false;
+		note(mesh, task->request, DEED_FORWARDED, 0);
+		note(mesh, task->request, DEED_FORWARDED_FOR, link->serial);
+		return true;
+	}
+	if (was_done(mesh, task->request, DEED_RELAYED, MAX(task->reach, 1)))
+		return false;
+	note_relayed(mesh, task->request, task->reach);
+	vector_for_each(lead, &task->leads)
+		if (task->reach || !was_done(mesh, task->request, DEED_SENT, lead->entry.id))
+			task->leads.at[kept++] = *lead;
+	task->leads.count = kept;
+	return kept;
+}
+
+static void send_end(struct link *link, uint32_t ask_id, enum ask_end end, uint64_t key,
+                     uint64_t now_us)
+{
+	struct buffer *out = mesh_compose(link->mesh);
+
+	put_varint(out, ask_id);
+	put_u8(out, (uint8_t)end);
+	if (end == END_FOUND)
+		put_varint(out, key);
+	link_send_composed(link, FRAME_END, now_us);
+}
+
+void relay_end(struct search *search, enum ask_end end, uint64_t now_us)
+{
+	send_end(search->asker, search->task.ask_id, end, search->task.query.from.key, now_us);
+}
+
+bool relay_take_ask(struct link *link, struct reader *in, uint64_t now_us)
+{
+	struct search *search = link->kind == LINK_UPLINK ? NULL : search_new(link->mesh);
+	bool decoded = search && remainder_decode(&search->task, in);
+	enum ask_end refusal = END_BUSY;
+
+	if (!decoded) {
+		if (search)
+			search_discard(search);
+		return false;
+	}
+	if (!claim(link->mesh, &search->task, link)) {
+		refusal = END_UNREACHABLE;
+	} else if (link->relay_count < LINK_MAX_RELAYS && search_enlist(search)) {
+		search->asker = link;
+		search->avoided.asker = link->serial;
+		search->lookup = search->task.name.size ? LOOKUP_NEW : LOOKUP_NONE;
+		search->asked_us = now_us;
+		list_append(&link->relays, &search->in_asker);
+		link->relay_count++;
+		link->mesh->counters.remainders_served++;
+		search_wake(search);
+		return true;
+	}
+	send_end(link, search->task.ask_id, refusal, 0, now_us);
+	search_discard(search);
+	return true;
+}
+
+/* Writes the stream of records to the asker, a frame at a time. */
+struct reply {
+	struct search *search;
+	size_t header_bytes;
+	uint64_t now_us;
+};
+
+static void reply_begin(struct reply *reply)
+{
+	struct buffer *out = mesh_compose(reply->search->mesh);
+
+	put_varint(out, reply->search->task.ask_id);
+	reply->header_bytes = out->size;
+}
+
+static void reply_flush(struct reply *reply)
+{
+	if (reply->search->mesh->composed.size > reply->header_bytes)
+		link_send_composed(reply->search->asker, FRAME_ITEMS, reply->now_us);
+	reply_begin(reply);
+}
+
+static void reply_item(struct reply *reply, const struct sighting *sighting)
+{
+	struct mesh *mesh = reply->search->mesh;
+	struct reader body = { .rest = item_text(sighting->item) };
+	struct buffer *out = &mesh->composed;
+
+	if (sighting->item->level) {
+		buffer_clear(&mesh->loaded);
+		item_encode(&mesh->loaded, sighting->item);
+		out->failed |= mesh->loaded.failed;
+		body.rest = buffer_bytes(&mesh->loaded);
+	}
+	put_varint(out, sighting->parent);
+	put_u8(out,
+	       sighting->place | (sighting->provenance == FROM_ORIGIN ? RECORD_FROM_ORIGIN : 0));
+	put_varint(out, body.rest.size);
+	while (body.rest.size) {
+		if (out->size >= FRAME_CHUNK_BYTES)
+			reply_flush(reply);
+		put_bytes(out,
+		          read_bytes(&body, MIN(body.rest.size, FRAME_CHUNK_BYTES - out->size)));
+	}
+	if (!reply->search->task.forward)
+		note(mesh, reply->search->task.request, DEED_SENT, sighting->item->id);
+}
+
+void relay_send_touched(struct search *search, const struct walk *walk, uint64_t now_us)
+{
+	struct reply reply = { .search = search, .now_us = now_us };
+
+	reply_begin(&reply);
+	vector_for_each(sighting, &walk->touched) {
+		struct viewed *viewed = view_get(&search->view, sighting->item->id);
+
+		if (!viewed || !viewed->sent)
+			reply_item(&reply, sighting);
+		if (viewed)
+			viewed->sent = true;
+	}
+	reply_flush(&reply);
+}
+
+void relay_pass_on(struct search *search, struct viewed *first, uint64_t now_us)
+{
+	struct reply reply = { .search = search, .now_us = now_us };
+
+	if (link_is_congested(search->asker))
+		return;
+	reply_begin(&reply);
+	for (struct viewed *viewed = first; viewed; viewed = viewed->next) {
+		const struct viewed *parent = view_get(&search->view, viewed->sighting.parent);
+
+		/* The asker could not verify a child whose parent has been held back. */
+		viewed->sent = !parent || parent->sent;
+		if (viewed->sent)
+			reply_item(&reply, &viewed->sighting);
+	}
+	reply_flush(&reply);
+}
+
+/* The asker counts any word as a sign that the work goes on. */
+void relay_on_time(struct search *search, uint64_t now_us)
+{
+	uint64_t gap_us = MAX(search->task.patience_us / 4, LEAST_KEEP_ALIVE_US), due_us;
+
+	if (!search->asker)
+		return;
+	due_us = MAX(search->asker->sent_us, search->asked_us) + gap_us;
+	if (now_us >= due_us) {
+		link_send(search->asker, FRAME_PONG, LITERAL(""), now_us);
+		due_us = now_us + gap_us;
+	}
+	mesh_wake_at(search->mesh, due_us);
+}
+
+void relay_unblock(struct link *link)
+{
+	struct search *search;
+
+	list_for_each(search, &link->relays, in_asker) {
+		if (search->blocked)
+			search_wake(search);
+		search->blocked = false;
+	}
+}
+
+void relay_detach(struct search *search)
+{
+	if (search->asker)
+		search->asker->relay_count--;
+	list_remove(&search->in_asker);
+	search->asker = NULL;
+}

@@ -1,0 +1,15 @@
+/* Mends the SAT after lost beacons, over the neighbor's link, and sheds it when it is full. */
+#pragma once
+
+#include "mesh/link.h"
+
+/* Asks for all that changed after beacon `since`; with 0, for everything. */
+void repair_ask(struct link *link, uint64_t since, uint64_t now_us);
+
+/* Asks if the digests differ, now or when the rate allows. */
+void repair_review(struct link *link, const struct peer *peer, uint64_t now_us);
+
+bool repair_take_ask(struct link *link, struct reader *in, uint64_t now_us);
+bool repair_take(struct link *link, struct reader *in, uint64_t now_us);
+
+void repair_shed(struct mesh *mesh, uint64_t now_us);

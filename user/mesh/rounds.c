@@ -1,0 +1,194 @@
+/* Who is asked for a remainder, and in what order: helpers in widening rounds, then the next hop.
+ */
+#include "mesh/core.h"
+#include "mesh/helpers.h"
+
+/* Starts `searches.outgoing` from the last walk. */
+static struct remainder *prepare(struct search *search, bool forward, uint8_t reach)
+{
+	struct searches *searches = &search->mesh->searches;
+	struct remainder *out = &searches->outgoing;
+	const struct remainder *task = &search->task;
+
+	out->request = task->request;
+	out->origin = task->origin;
+	out->layer = task->layer;
+	out->forward = forward;
+	out->lenient = task->lenient;
+	out->brief = !forward && !reach;
+	out->reach = reach;
+	out->patience_us = search->mesh->settings.helper_timeout_us;
+	out->budget_bytes = task->budget_bytes;
+	out->query = task->query;
+	buffer_clear(&out->name);
+	if (search->lookup == LOOKUP_ASKING)
+		return out;
+	out->query = searches->walk.remainder;
+	if (search->asker)
+		out->budget_bytes -= searches->walk.bytes;
+	return out;
+}
+
+/* Sends the leads that `asked` gives this slot, or all. The others can still bound the answer. */
+static bool send_to(struct search *search, struct link *link, const signature_t *asked,
+                    uint64_t wait_us, uint64_t now_us)
+{
+	struct remainder *out = &search->mesh->searches.outgoing;
+	const struct walk *walk = &search->mesh->searches.walk;
+	bool filled = true;
+
+	out->leads.count = out->marks.count = 0;
+	if (search->lookup == LOOKUP_ASKING) {
+		buffer_clear(&out->name);
+		put_bytes(&out->name, buffer_bytes(&search->task.name));
+		out->brief = false;
+		return !out->name.failed && vector_push(&out->leads, search->task.leads.at[0]) &&
+		       ask_send(search, link, wait_us, now_us);
+	}
+	vector_for_each(mark, &walk->marks)
+		filled &= vector_push(&out->marks, *mark);
+	vector_for_each(lead, &walk->missing) {
+		if (!asked || asked[lead - walk->missing.at] & BIT(link->slot))
+			filled &= vector_push(&out->leads, *lead);
+		else if (lead->certain != NEVER && out->marks.count < REMAINDER_MAX_MARKS)
+			filled &= vector_push(&out->marks, lead->certain);
+	}
+	return filled && ask_send(search, link, wait_us, now_us);
+}
+
+/* A client's asks go out under a new request id each time; a relay's under the one it was given. */
+static void begin_asking(struct search *search)
+{
+	struct mesh *mesh = search->mesh;
+
+	search->gained = search->forwarded = false;
+	search->cut = search->lookup != LOOKUP_ASKING && mesh->searches.walk.end == WALK_CUT;
+	if (search->asker)
+		return;
+	search->task.request = mix64(mesh->settings.boot + ++mesh->searches.requests);
+	relay_note_own_request(mesh, search->task.request);
+}
+
+static signature_t usable_helpers(const struct search *search, uint64_t now_us)
+{
+	signature_t usable = 0;
+
+	for (unsigned slot = 0; slot < MAX_NEIGHBORS; slot++) {
+		const struct link *link = search->mesh->neighbors[slot];
+
+		if (link != search->asker && link_is_prompt(link, now_us))
+			usable |= BIT(slot);
+	}
+	return usable & ~search->spent;
+}
+
+static bool ask_slots(struct search *search, signature_t slots, const signature_t *asked,
+                      uint8_t reach, uint64_t now_us)
+{
+	struct mesh *mesh = search->mesh;
+	bool sent = false;
+
+	begin_asking(search);
+	prepare(search, false, reach);
+	for_each_bit(slot, slots)
+		sent |= send_to(search, mesh->neighbors[slot], asked,
+		                mesh->settings.helper_timeout_us, now_us);
+	return sent;
+}
+
+bool rounds_ask_everyone(struct search *search, uint8_t reach, uint64_t now_us)
+{
+	return ask_slots(search, usable_helpers(search, now_us), NULL, reach, now_us);
+}
+
+static bool ask_by_signature(struct search *search, uint64_t now_us)
+{
+	signature_t asked[REMAINDER_MAX_ENTRIES], usable = usable_helpers(search, now_us),
+						  slots = 0;
+	struct mesh *mesh = search->mesh;
+	const struct walk *walk = &mesh->searches.walk;
+
+	if (!usable)
+		return false;
+	mesh->settings.helpers->assign(mesh->driver->sat, search->task.layer, walk->missing.at,
+	                               walk->missing.count, usable, asked);
+	for (size_t i = 0; i < walk->missing.count; i++)
+		slots |= asked[i];
+	return ask_slots(search, slots, asked, 0, now_us);
+}
+
+/* Round n reaches helpers n hops away: every neighbor relays, and the SAT picks the last hop. */
+static unsigned last_round(const struct search *search)
+{
+	const struct mesh_settings *settings = &search->mesh->settings;
+	unsigned hops = routes_hops(search->mesh, search->task.origin);
+
+	if (search->asker)
+		return search->task.forward ? settings->relay_helpers && settings->lambda
+		                            : search->task.reach;
+	return search->offline ? settings->lambda
+	                       : MIN(settings->lambda, hops + settings->uplink_weight - 1);
+}
+
+/* A helper that is given a node may hold only part of it, so each level can take a pass. */
+static unsigned passes_allowed(const struct search *search)
+{
+	unsigned level = 0;
+
+	vector_for_each(lead, &search->task.leads)
+		level = MAX(level, lead->level);
+	return search->round == 1 ? level + 1 : 1;
+}
+
+bool rounds_ask_helpers(struct search *search, uint64_t now_us)
+{
+	if (search->asker && !search->task.forward)
+		search->round = MAX(search->round, search->task.reach);
+	/* A pass that was cut short while it was still giving does not count. */
+	if (search->pass && search->cut && search->gained)
+		search->pass--;
+	for (; search->round <= last_round(search);
+	     search->round++, search->pass = search->spent = 0) {
+		if (search->pass++ >= passes_allowed(search))
+			continue;
+		if (search->round == 1
+		            ? ask_by_signature(search, now_us)
+		            : rounds_ask_everyone(search, (uint8_t)(search->round - 1), now_us))
+			return true;
+	}
+	return false;
+}
+
+/* With another way to try, half the patience goes to each. */
+static uint64_t share_of_patience(struct search *search, const struct link *link,
+                                  uint64_t patience_us, uint64_t now_us)
+{
+	struct avoided avoided = search->avoided;
+
+	avoided.failed[search->failures] = link->serial;
+	return !search->failures && routes_pick(search->mesh, search->task.origin, &avoided, now_us)
+	               ? patience_us / 2
+	               : patience_us;
+}
+
+bool rounds_forward(struct search *search, uint64_t now_us)
+{
+	uint64_t whole_us = MIN(search->task.patience_us, mesh_patience_us(search->mesh)), lost_us;
+	struct remainder *out;
+	struct link *link;
+
+	if (!search->task.forward || !search->task.reach || search->offline ||
+	    search->failures >= MAX_FORWARD_TRIES)
+		return false;
+	search->stalled_us = MIN(search->stalled_us, now_us);
+	lost_us = now_us - search->stalled_us;
+	link = routes_pick(search->mesh, search->task.origin, &search->avoided, now_us);
+	if (!link || lost_us > whole_us - whole_us / 8)
+		return false;
+	begin_asking(search);
+	out = prepare(search, true, (uint8_t)(search->task.reach - 1));
+	out->brief = link->hello.origin;
+	out->patience_us = whole_us - lost_us;
+	return send_to(search, link, NULL,
+	               share_of_patience(search, link, out->patience_us, now_us), now_us);
+}

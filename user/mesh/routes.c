@@ -1,0 +1,106 @@
+#include "mesh/routes.h"
+
+#include "mesh/core.h"
+
+/* What outweighs any number of hops, in order. */
+enum {
+	RANK_OFF_KERNEL_ROUTE = 1 << 8,
+	RANK_LATE = 1 << 9,
+	RANK_NONE = 1 << 10,
+};
+
+static uint32_t via_of(uint64_t boot)
+{
+	return MAX((uint32_t)boot & ROUTE_VIA_MASK, 1);
+}
+
+unsigned routes_hops_over(const struct link *link, uint32_t origin, uint64_t now_us)
+{
+	if (!link_is_usable(link, now_us))
+		return NO_ROUTE;
+	if (link->kind == LINK_UPLINK)
+		return link->hello.origin == origin ? 1 : NO_ROUTE;
+	for (const struct peer_route *route = link->routes; route < link->routes + MAX_ORIGINS;
+	     route++)
+		if (route->origin && route->origin == origin && route->hops < MAX_HOPS &&
+		    route->via != via_of(link->mesh->settings.boot))
+			return route->hops + 1;
+	return NO_ROUTE;
+}
+
+static unsigned rank(const struct link *link, uint32_t origin, const struct avoided *avoided,
+                     uint64_t now_us)
+{
+	unsigned hops = routes_hops_over(link, origin, now_us);
+
+	if (hops == NO_ROUTE)
+		return RANK_NONE;
+	for (size_t i = 0; avoided && i < MAX_FORWARD_TRIES; i++)
+		if (avoided->failed[i] == link->serial || avoided->asker == link->serial)
+			return RANK_NONE;
+	return hops + (uplinks_route_through(link) ? 0 : RANK_OFF_KERNEL_ROUTE) +
+	       (avoided && !link_is_prompt(link, now_us) ? RANK_LATE : 0);
+}
+
+struct link *routes_pick(struct mesh *mesh, uint32_t origin, const struct avoided *avoided,
+                         uint64_t now_us)
+{
+	unsigned best_rank = RANK_NONE;
+	struct link *best = NULL;
+
+	for (unsigned i = 0; i < MAX_UPLINKS + MAX_NEIGHBORS; i++) {
+		struct link *link =
+			i < MAX_UPLINKS ? mesh->uplinks[i].link : mesh->neighbors[i - MAX_UPLINKS];
+		unsigned link_rank = link ? rank(link, origin, avoided, now_us) : RANK_NONE;
+
+		if (link_rank < best_rank) {
+			best_rank = link_rank;
+			best = link;
+		}
+	}
+	return best;
+}
+
+bool routes_lead_over(struct link *link, uint64_t now_us)
+{
+	for (unsigned i = 0; i < link->mesh->settings.trusted_count; i++)
+		if (routes_pick(link->mesh, link->mesh->routes[i].origin, NULL, now_us) == link)
+			return true;
+	return false;
+}
+
+unsigned routes_hops(const struct mesh *mesh, uint32_t origin)
+{
+	unsigned hops = NO_ROUTE;
+
+	for (unsigned i = 0; i < mesh->settings.trusted_count; i++)
+		if (!origin || mesh->routes[i].origin == origin)
+			hops = MIN(hops, mesh->routes[i].hops);
+	return hops;
+}
+
+void routes_update(struct mesh *mesh, uint64_t now_us)
+{
+	unsigned before = routes_hops(mesh, 0), after;
+
+	mesh->routes_changed = false;
+	if (mesh_is_origin(mesh))
+		return;
+	for (unsigned i = 0; i < mesh->settings.trusted_count; i++) {
+		struct peer_route *route = &mesh->routes[i];
+		const struct link *link = routes_pick(mesh, route->origin, NULL, now_us);
+		unsigned hops = routes_hops_over(link, route->origin, now_us);
+		uint32_t via = link && link->kind == LINK_NEIGHBOR ? via_of(link->hello.boot) : 0;
+
+		mesh->beacons.urgent |= hops != route->hops || via != route->via;
+		route->hops = hops;
+		route->via = via;
+	}
+	after = routes_hops(mesh, 0);
+	if (after == NO_ROUTE && before != NO_ROUTE)
+		mesh_log(mesh, "no origin in reach; answering from the caches");
+	else if (after != NO_ROUTE && before == NO_ROUTE)
+		mesh_log(mesh, "an origin is in reach, %u %s away", after,
+		         after == 1 ? "hop" : "hops");
+	uplinks_poll(mesh, now_us);
+}

@@ -1,0 +1,236 @@
+#include "mesh/sat_memory.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/table.h"
+#include "base/vector.h"
+#include "beacon_parser.h"
+
+enum {
+	NEWS_KEPT = 16
+};
+
+struct tracked_peer {
+	struct peer_key key;
+	struct peer peer;
+	bool used;
+};
+
+struct sat_memory {
+	struct sat sat;
+	struct sat_state state;
+	struct sat_stats stats;
+	struct sat_work work;
+	struct table records, children;
+	struct tracked_peer peers[MAX_NEIGHBORS];
+	struct sat_news news[NEWS_KEPT];
+	unsigned news_written, news_read;
+};
+
+static struct sat_memory *memory_of(struct sat *sat)
+{
+	return container_of(sat, struct sat_memory, sat);
+}
+
+static uint64_t key_of(const struct node_key *key)
+{
+	return table_key(key->layer, key->node);
+}
+
+static struct table *table_of(struct sat_memory *memory, enum sat_map map)
+{
+	return map == MAP_RECORDS ? &memory->records : &memory->children;
+}
+
+/* With no key, finds a free place. */
+static struct tracked_peer *find_peer(struct sat_memory *memory, const struct peer_key *key)
+{
+	for (struct tracked_peer *at = memory->peers; at < memory->peers + MAX_NEIGHBORS; at++)
+		if (key ? at->used && !memcmp(&at->key, key, sizeof(*key)) : !at->used)
+			return at;
+	return NULL;
+}
+
+SHARED_INLINE void *host_find(struct sat_run *run, enum sat_map map, const void *key)
+{
+	struct tracked_peer *tracked;
+
+	if (map != MAP_PEERS)
+		return table_get(table_of(run->host, map), key_of(key));
+	tracked = find_peer(run->host, key);
+	return tracked ? &tracked->peer : NULL;
+}
+
+static struct peer *add_peer(struct sat_memory *memory, const struct peer_key *key,
+                             const struct peer *peer)
+{
+	struct tracked_peer *tracked = find_peer(memory, NULL);
+
+	if (!tracked)
+		return NULL;
+	*tracked = (struct tracked_peer){ *key, *peer, true };
+	return &tracked->peer;
+}
+
+SHARED_INLINE void *host_add(struct sat_run *run, enum sat_map map, const void *key,
+                             const void *value)
+{
+	size_t size = map == MAP_RECORDS ? sizeof(struct sat_record) : sizeof(struct sat_children);
+	struct table *table = table_of(run->host, map);
+	void *copy;
+
+	if (map == MAP_PEERS)
+		return add_peer(run->host, key, value);
+	/* The links are hints, which the BPF map too drops when it is full. */
+	if (map == MAP_CHILDREN && table->count == SAT_MAX_PARENTS)
+		table_free_values(table);
+	copy = table->count < SAT_MAX_RECORDS ? malloc(size) : NULL;
+	if (copy && table_put(table, key_of(key), copy))
+		return memcpy(copy, value, size);
+	free(copy);
+	return NULL;
+}
+
+SHARED_INLINE void host_remove(struct sat_run *run, enum sat_map map, const void *key)
+{
+	void *value = host_find(run, map, key);
+
+	if (map != MAP_PEERS) {
+		table_remove(table_of(run->host, map), key_of(key));
+		free(value);
+	} else if (value) {
+		container_of(value, struct tracked_peer, peer)->used = false;
+	}
+}
+
+/* Starts at a free slot, so that no removal can pull a record back to a slot already passed. */
+SHARED_INLINE void host_each_record(struct sat_run *run, sat_record_fn *function)
+{
+	struct table *table = table_of(run->host, MAP_RECORDS);
+	size_t start = 0;
+
+	while (start < table->capacity && table->slots[start].value)
+		start++;
+	for (size_t step = 0; step < table->capacity;) {
+		struct table_slot slot = table->slots[(start + step) % table->capacity];
+		struct node_key key = { (uint32_t)(slot.key >> 32), (uint32_t)slot.key };
+		size_t count = table->count;
+
+		if (slot.value)
+			function(NULL, &key, slot.value, run);
+		step += table->count == count;
+	}
+}
+
+SHARED_INLINE void host_each_peer(struct sat_run *run, sat_peer_fn *function)
+{
+	struct sat_memory *memory = run->host;
+
+	for (struct tracked_peer *at = memory->peers; at < memory->peers + MAX_NEIGHBORS; at++)
+		if (at->used)
+			function(NULL, &at->key, &at->peer, run);
+}
+
+SHARED_INLINE void host_loop(struct sat_run *run, __u32 count, sat_loop_fn *function)
+{
+	for (__u32 index = 0; index < count && !function(index, run); index++)
+		continue;
+}
+
+SHARED_INLINE void host_tell(struct sat_run *run, struct sat_news *news)
+{
+	struct sat_memory *memory = run->host;
+
+	if (memory->news_written - memory->news_read < NEWS_KEPT)
+		memory->news[memory->news_written++ % NEWS_KEPT] = *news;
+}
+
+SHARED_INLINE void host_count(__u64 *counter)
+{
+	++*counter;
+}
+
+SHARED_INLINE int host_lock(struct sat_run *run)
+{
+	return 1;
+}
+
+SHARED_INLINE void host_unlock(struct sat_run *run)
+{
+}
+
+static enum sat_outcome execute(struct sat *sat, const struct sat_command *command, uint64_t now_us)
+{
+	struct sat_memory *memory = memory_of(sat);
+	struct sat_run run = { .host = memory,
+		               .work = &memory->work,
+		               .state = &memory->state,
+		               .stats = &memory->stats,
+		               .now_ns = now_us * 1000 };
+
+	memcpy(&memory->work.command, command,
+	       offsetof(struct sat_command, body) + MIN(command->size, BEACON_MAX_BYTES));
+	return sat_execute(&run, command->operation);
+}
+
+static bool copy_out(void *out, const void *value, size_t size)
+{
+	if (value)
+		memcpy(out, value, size);
+	return value;
+}
+
+static bool read_record(struct sat *sat, struct node_key key, struct sat_record *record)
+{
+	return copy_out(record, table_get(&memory_of(sat)->records, key_of(&key)), sizeof(*record));
+}
+
+static bool read_children(struct sat *sat, struct node_key key, struct sat_children *children)
+{
+	return copy_out(children, table_get(&memory_of(sat)->children, key_of(&key)),
+	                sizeof(*children));
+}
+
+static bool read_peer(struct sat *sat, const struct peer_key *key, struct peer *peer)
+{
+	const struct tracked_peer *tracked = find_peer(memory_of(sat), key);
+
+	return copy_out(peer, tracked ? &tracked->peer : NULL, sizeof(*peer));
+}
+
+/* Nobody can look into this SAT from outside. */
+static void show_nothing(struct sat *sat, struct node_key key, const struct holding *holding)
+{
+}
+
+struct sat *sat_memory_new(const struct sat_identity *identity)
+{
+	struct sat_memory *memory = calloc(1, sizeof(*memory));
+
+	if (!memory)
+		return NULL;
+	memory->state.identity = *identity;
+	memory->sat = (struct sat){ execute,   read_record,  read_children,
+		                    read_peer, show_nothing, &memory->stats };
+	return &memory->sat;
+}
+
+void sat_memory_free(struct sat *sat)
+{
+	if (!sat)
+		return;
+	table_free_values(&memory_of(sat)->records);
+	table_free_values(&memory_of(sat)->children);
+	free(memory_of(sat));
+}
+
+bool sat_memory_news(struct sat *sat, struct sat_news *news)
+{
+	struct sat_memory *memory = memory_of(sat);
+
+	if (memory->news_read == memory->news_written)
+		return false;
+	*news = memory->news[memory->news_read++ % NEWS_KEPT];
+	return true;
+}

@@ -1,0 +1,94 @@
+/* What a mesh can say of itself, to the API and to its operator. */
+#include "mesh/core.h"
+
+const struct catalog *mesh_catalog(const struct mesh *mesh)
+{
+	return &mesh->catalog;
+}
+
+static bool knows_origin(const struct mesh *mesh, uint32_t origin)
+{
+	vector_for_each(layer, &mesh->catalog.layers)
+		if (layer->versions[0]->origin == origin)
+			return true;
+	return false;
+}
+
+static bool is_pulling(const struct mesh *mesh)
+{
+	const struct link *link;
+
+	list_for_each(link, &mesh->links, member)
+		if (link->pulling && !link->silent)
+			return true;
+	return false;
+}
+
+bool mesh_knows_layers(const struct mesh *mesh)
+{
+	if (mesh_is_origin(mesh))
+		return true;
+	for (unsigned i = 0; i < mesh->settings.trusted_count; i++)
+		if (!knows_origin(mesh, mesh->routes[i].origin))
+			return false;
+	return !is_pulling(mesh);
+}
+
+bool mesh_is_starting(const struct mesh *mesh)
+{
+	if (mesh_knows_layers(mesh) && routes_hops(mesh, 0) != NO_ROUTE)
+		return false;
+	for (unsigned i = 0; i < mesh->settings.uplink_count; i++)
+		if (!mesh->uplinks[i].dial_gap_us)
+			return true;
+	return mesh->driver->sat;
+}
+
+/* A gateway's clock may say 1970, so a head is at least as old as the time that it has been here.
+ */
+bool mesh_version_is_stale(const struct mesh *mesh, const struct version *version, uint64_t now_us)
+{
+	uint64_t wall_s = mesh->wall_s + (now_us - mesh->wall_read_us) / SECOND_US;
+	const struct head *head = &version->head;
+
+	if (catalog_tagged(&mesh->catalog, version->layer)->versions[0] != version)
+		return true;
+	return head->ttl_s && (wall_s > head->issued_s + head->ttl_s ||
+	                       now_us - version->learnt_us > head->ttl_s * SECOND_US);
+}
+
+static struct neighbor_status describe(struct link *link, uint64_t now_us)
+{
+	struct neighbor_status status = { .slot = link->slot, .hops_to_origin = NO_ROUTE };
+	uint64_t heard_us = neighbors_heard_us(link);
+	struct sat *sat = link->mesh->driver->sat;
+	struct peer peer = { 0 };
+
+	sat->peer(sat, &link->peer, &peer);
+	neighbors_address(link, status.address, sizeof(status.address));
+	for (size_t i = 0; i < MAX_ORIGINS; i++)
+		if (peer.routes[i].origin)
+			status.hops_to_origin = MIN(status.hops_to_origin, peer.routes[i].hops);
+	status.nodes = peer.records;
+	status.in_sync = !link->repairing && peer.digest == peer.claimed;
+	status.next_hop = routes_lead_over(link, now_us);
+	status.silent_us = now_us - MIN(heard_us, now_us);
+	return status;
+}
+
+void mesh_status(struct mesh *mesh, struct mesh_status *status, uint64_t now_us)
+{
+	*status = (struct mesh_status){ .is_origin = mesh_is_origin(mesh),
+		                        .hops_to_origin = routes_hops(mesh, 0),
+		                        .cache = mesh->cache.occupancy,
+		                        .links = mesh->link_count,
+		                        .searches = mesh->searches.count,
+		                        .counters = mesh->counters };
+	status->counters.evictions = mesh->cache.evictions;
+	if (mesh->driver->sat)
+		status->beacons = *mesh->driver->sat->stats;
+	for (unsigned slot = 0; slot < MAX_NEIGHBORS; slot++)
+		if (mesh->neighbors[slot])
+			status->neighbors[status->neighbor_count++] =
+				describe(mesh->neighbors[slot], now_us);
+}

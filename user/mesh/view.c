@@ -1,0 +1,71 @@
+#include "mesh/view.h"
+
+struct viewed *view_add(struct view *view, const struct sighting *sighting)
+{
+	struct item *item = sighting->item;
+	struct viewed *viewed = view_get(view, item->id);
+	size_t bytes = view->bytes + sizeof(*viewed) + sizeof(*item) + item->size;
+
+	if (viewed && item_is(viewed->sighting.item, item->level, &item->hash))
+		return viewed;
+	viewed = bytes <= VIEW_MAX_BYTES ? malloc(sizeof(*viewed)) : NULL;
+	if (!viewed || !table_put(&view->by_id, item->id, viewed)) {
+		free(viewed);
+		return NULL;
+	}
+	*viewed = (struct viewed){ .sighting = *sighting };
+	item_retain(item);
+	*(view->last ? &view->last->next : &view->first) = viewed;
+	view->last = viewed;
+	view->bytes = bytes;
+	return viewed;
+}
+
+void view_clear(struct view *view)
+{
+	for (struct viewed *viewed = view->first, *next; viewed; viewed = next) {
+		next = viewed->next;
+		item_release(viewed->sighting.item);
+		free(viewed);
+	}
+	table_free(&view->by_id);
+	*view = (struct view){ 0 };
+}
+
+static const struct entry *expected_entry(const struct view *view, const struct lead *leads,
+                                          size_t lead_count, const struct sighting *where,
+                                          unsigned *level)
+{
+	const struct viewed *parent = view_get(view, where->parent);
+
+	if (parent && where->place < item_children(parent->sighting.item)) {
+		*level = parent->sighting.item->level - 1U;
+		return &parent->sighting.item->content[where->place];
+	}
+	for (const struct lead *lead = leads; lead < leads + lead_count; lead++) {
+		if (lead->parent == where->parent && lead->place == where->place && !lead->brief) {
+			*level = lead->level;
+			return &lead->entry;
+		}
+	}
+	return NULL;
+}
+
+enum merge_outcome view_merge(struct view *view, const struct lead *leads, size_t lead_count,
+                              struct sighting where, struct bytes body)
+{
+	unsigned level = 0;
+	const struct entry *entry = expected_entry(view, leads, lead_count, &where, &level);
+	const struct viewed *known = entry ? view_get(view, entry->id) : NULL;
+	enum merge_outcome outcome = MERGE_REJECTED;
+
+	if (!entry)
+		return MERGE_REJECTED;
+	if (known && item_is(known->sighting.item, level, &entry->hash))
+		return MERGE_DUPLICATE;
+	where.item = item_new(entry->id, level, body);
+	if (item_is(where.item, level, &entry->hash))
+		outcome = view_add(view, &where) ? MERGE_ADDED : MERGE_FULL;
+	item_release(where.item);
+	return outcome;
+}

@@ -1,0 +1,41 @@
+/*
+ * The part of a tree that one search has gathered. It holds a reference to each item, so nothing
+ * is evicted from under the search. Merging partial results is adding them here.
+ */
+#pragma once
+
+#include "base/table.h"
+#include "tree/walk.h"
+
+struct viewed {
+	struct sighting sighting;
+	struct viewed *next; /* in the order of adding, so parents come first */
+	bool sent;           /* to the neighbor that the search serves */
+};
+
+/* All zeros is an empty one. */
+struct view {
+	struct table by_id;
+	struct viewed *first, *last;
+	size_t bytes;
+};
+
+static inline struct viewed *view_get(const struct view *view, uint32_t id)
+{
+	return table_get(&view->by_id, id);
+}
+
+/* Adds the item unless it is there. NULL past VIEW_MAX_BYTES, or when memory has run out. */
+struct viewed *view_add(struct view *view, const struct sighting *sighting);
+void view_clear(struct view *view);
+
+enum merge_outcome {
+	MERGE_ADDED,
+	MERGE_DUPLICATE,
+	MERGE_REJECTED, /* it is not what its parent says, or nobody has named its parent */
+	MERGE_FULL,
+};
+
+/* Checks a body against the entry at `where`, in a node of the view or among `leads`. */
+enum merge_outcome view_merge(struct view *view, const struct lead *leads, size_t lead_count,
+                              struct sighting where, struct bytes body);

@@ -1,0 +1,42 @@
+#include "tree/locate.h"
+
+#include "tree/feature.h"
+
+static bool may_hold(const struct locator *locator, const struct entry *entry, unsigned level)
+{
+	if (!locator->id)
+		return true;
+	if (!level)
+		return entry->id == locator->id;
+	return box_is_empty(locator->box) || box_meets(entry->box, locator->box);
+}
+
+static bool descend(struct locator *locator, const struct entry *entry, unsigned level,
+                    uint64_t key)
+{
+	const struct item *item;
+	uint8_t provenance;
+
+	if (!entry->id || !may_hold(locator, entry, level))
+		return false;
+	item = locator->source->find(locator->source, entry->id, level, &entry->hash, &provenance);
+	if (!item) {
+		locator->saw_gap = true;
+		return false;
+	}
+	if (!level) {
+		locator->key = key;
+		return locator->id ||
+		       feature_id_matches(feature_id(item_text(item)), locator->name);
+	}
+	/* From the end, where the rows without geometry are. */
+	for (unsigned place = item_children(item); place--;)
+		if (descend(locator, &item->content[place], level - 1, path_key(key, level, place)))
+			return true;
+	return false;
+}
+
+bool locate(struct locator *locator, const struct lead *root)
+{
+	return descend(locator, &root->entry, root->level, 0);
+}

@@ -1,0 +1,399 @@
+#include "tree/walk.h"
+
+#include "geo/sphere.h"
+#include "geo/window.h"
+#include "tree/feature.h"
+
+enum {
+	PEEK_STEPS = 64
+};
+
+/* Among equal keys, entries open first: one of them may hold a tie with a lower id. */
+enum step_kind {
+	STEP_ENTRY,
+	STEP_RESULT,
+	STEP_MARK,
+	STEP_PHANTOM, /* a result that a missing entry is sure to hold */
+};
+
+struct step {
+	uint64_t key;
+	union {
+		const struct entry *entry;
+		const struct item *item; /* of a result */
+	};
+	uint32_t parent;
+	uint8_t kind, level;
+	union {
+		uint8_t place;
+		uint8_t provenance; /* of a result */
+	};
+	bool brief : 1;
+	bool rough : 1; /* the key is a cheap lower bound, and can be raised */
+};
+
+struct walker {
+	struct walk *walk;
+	const struct walk_plan *plan;
+	const struct query *query;
+	struct tree_source *source;
+	struct window window;
+	struct vantage vantage;
+	uint64_t wanted, taken, taken_before_gap, last_key;
+	uint32_t to_skip;
+	bool overflowed;
+};
+
+static bool precedes(const struct step *a, const struct step *b)
+{
+	if (a->key != b->key)
+		return a->key < b->key;
+	if (a->kind != STEP_RESULT || b->kind != STEP_RESULT)
+		return a->kind < b->kind;
+	return feature_id_compare(feature_id(item_text(a->item)), feature_id(item_text(b->item))) <
+	       0;
+}
+
+static void push(struct walker *walker, struct step step)
+{
+	size_t at = walker->walk->queue.count;
+	struct step *heap;
+
+	if (step.key > walker->query->until)
+		return;
+	if (at >= WALK_MAX_QUEUE || !vector_push(&walker->walk->queue, step)) {
+		walker->overflowed = true;
+		return;
+	}
+	heap = walker->walk->queue.at;
+	for (; at && precedes(&step, &heap[(at - 1) / 2]); at = (at - 1) / 2)
+		heap[at] = heap[(at - 1) / 2];
+	heap[at] = step;
+}
+
+static struct step pop(struct walk *walk)
+{
+	struct step *heap = walk->queue.at;
+	size_t count = --walk->queue.count, at = 0;
+	struct step first = heap[0], last = heap[count];
+
+	for (size_t child = 1; child < count; at = child, child = 2 * at + 1) {
+		child += child + 1 < count && precedes(&heap[child + 1], &heap[child]);
+		if (!precedes(&heap[child], &last))
+			break;
+		heap[at] = heap[child];
+	}
+	heap[at] = last;
+	return first;
+}
+
+/* Bounds give way by a millimetre, which is far more than any error of rounding. */
+static uint64_t key_below(double metres)
+{
+	return metres > 0.002 ? (uint64_t)(metres * 1000) - 1 : 0;
+}
+
+static uint64_t highest_key(const struct walker *walker, const struct step *step)
+{
+	if (!walker->query->has_near)
+		return step->key | ((UINT64_C(1) << 5 * step->level) - 1);
+	return key_below(distance_across_rect_m(&walker->vantage, box_to_rect(step->entry->box))) +
+	       4;
+}
+
+static void push_children(struct walker *walker, const struct item *node, uint64_t node_key)
+{
+	const struct query *query = walker->query;
+
+	for (unsigned place = 0; place < item_children(node); place++) {
+		struct box box = node->content[place].box;
+		struct step step;
+
+		if (query->has_window ? !window_meets_box(&walker->window, box)
+		                      : query->has_near && box_is_empty(box))
+			continue;
+		step = (struct step){ .entry = &node->content[place],
+			              .parent = node->id,
+			              .level = (uint8_t)(node->level - 1),
+			              .place = (uint8_t)place,
+			              .rough = query->has_near };
+		step.key = query->has_near
+		                   ? key_below(distance_floor_m(&walker->vantage, box_to_rect(box)))
+		                   : path_key(node_key, node->level, place);
+		if (step.key >= query->from.key || highest_key(walker, &step) >= query->from.key)
+			push(walker, step);
+	}
+}
+
+static bool surely_in_window(const struct walker *walker, const struct step *step)
+{
+	return !walker->query->has_window ||
+	       (!step->brief && window_covers_box(&walker->window, step->entry->box));
+}
+
+static void push_feature(struct walker *walker, const struct step *step, const struct item *feature,
+                         uint8_t provenance)
+{
+	struct step result = {
+		.key = step->key, .item = feature, .kind = STEP_RESULT, .provenance = provenance
+	};
+
+	if (!surely_in_window(walker, step) &&
+	    !window_meets_shape(&walker->window, feature_geometry(item_text(feature))))
+		return;
+	if (walker->query->has_near) {
+		double metres =
+			distance_to_shape_m(&walker->vantage, feature_geometry(item_text(feature)));
+
+		if (!isfinite(metres))
+			return;
+		result.key = (uint64_t)(metres * 1000 + 0.5);
+	}
+	if (result.key >= walker->query->from.key)
+		push(walker, result);
+}
+
+/* Queues the entry again under its true distance, so that none is fetched on a rough one. */
+static void refine(struct walker *walker, struct step step)
+{
+	step.key = key_below(distance_to_rect_m(&walker->vantage, box_to_rect(step.entry->box)));
+	step.rough = false;
+	push(walker, step);
+}
+
+static struct item *find(const struct walker *walker, const struct step *step, uint8_t *provenance)
+{
+	return walker->source->find(walker->source, step->entry->id, step->level,
+	                            step->brief ? NULL : &step->entry->hash, provenance);
+}
+
+static void expand(struct walker *walker, const struct step *step, const struct item *item,
+                   uint8_t provenance)
+{
+	if (item->level)
+		push_children(walker, item, step->key);
+	else
+		push_feature(walker, step, item, provenance);
+}
+
+static uint64_t certain_key(const struct walker *walker, const struct step *step)
+{
+	if (walker->plan->lenient || step->brief || step->key < walker->query->from.key ||
+	    !surely_in_window(walker, step))
+		return NEVER;
+	return highest_key(walker, step);
+}
+
+/* Each of the next three returns false to cut the walk short. */
+static bool note_missing(struct walker *walker, const struct step *step)
+{
+	struct walk *walk = walker->walk;
+	struct lead lead = { .entry = *step->entry,
+		             .key = step->key,
+		             .certain = certain_key(walker, step),
+		             .parent = step->parent,
+		             .place = step->place,
+		             .level = step->level,
+		             .brief = step->brief };
+
+	if (walk->missing.count == REMAINDER_MAX_ENTRIES) {
+		if (!walker->plan->lenient || walk->results.count)
+			return false;
+		walk->more_missing = box_union(walk->more_missing, lead.entry.box);
+		return true;
+	}
+	if (!walk->missing.count) {
+		walk->proven = walk->results.count;
+		walker->taken_before_gap = walker->taken;
+	}
+	walker->overflowed |= !vector_push(&walk->missing, lead);
+	if (lead.certain != NEVER)
+		push(walker, (struct step){ .key = lead.certain, .kind = STEP_PHANTOM });
+	return true;
+}
+
+static bool open_entry(struct walker *walker, const struct step *step)
+{
+	struct sighting sighting = { .parent = step->parent, .place = step->place };
+	struct walk *walk = walker->walk;
+	bool serving = walker->plan->serving;
+
+	if (!(serving && step->rough))
+		sighting.item = find(walker, step, &sighting.provenance);
+	if (!sighting.item && step->rough) {
+		refine(walker, *step);
+		return true;
+	}
+	if (!sighting.item)
+		return note_missing(walker, step);
+	if (serving) {
+		if (walk->bytes >= walker->plan->budget_bytes)
+			return false;
+		walk->bytes += sighting.item->size;
+	}
+	walker->overflowed |= !vector_push(&walk->touched, sighting);
+	expand(walker, step, sighting.item, sighting.provenance);
+	return true;
+}
+
+static bool take(struct walker *walker, const struct step *step)
+{
+	struct walk *walk = walker->walk;
+
+	if (step->kind == STEP_RESULT && walker->to_skip && step->key == walker->query->from.key) {
+		walker->to_skip--;
+	} else if (step->kind == STEP_RESULT) {
+		struct result result = { step->item, step->key, step->provenance };
+
+		if (!walker->plan->serving) {
+			if (walk->bytes >= walker->plan->budget_bytes)
+				return false;
+			walk->bytes += step->item->size;
+		}
+		walker->overflowed |= !vector_push(&walk->results, result);
+	}
+	if (walk->missing.count && step->kind != STEP_PHANTOM &&
+	    walk->marks.count < REMAINDER_MAX_MARKS)
+		walker->overflowed |= !vector_push(&walk->marks, step->key);
+	walker->taken++;
+	return true;
+}
+
+/* Looks a little way past a full page, so that a last page can say that it is the last. */
+static bool may_have_more(struct walker *walker)
+{
+	const struct query *query = walker->query;
+	bool all_match = !query->has_window && query->until == NEVER;
+
+	for (unsigned steps = 0; walker->walk->queue.count; steps++) {
+		struct step step = pop(walker->walk);
+		const struct item *item;
+		uint8_t provenance;
+
+		if (step.kind != STEP_ENTRY || all_match || steps == PEEK_STEPS)
+			return true;
+		item = find(walker, &step, &provenance);
+		if (item)
+			expand(walker, &step, item, provenance);
+		else if (step.rough)
+			refine(walker, step);
+		else
+			return true;
+	}
+	return walker->overflowed;
+}
+
+static void push_leads(struct walker *walker)
+{
+	const struct walk_plan *plan = walker->plan;
+	struct box extent = BOX_EMPTY;
+	bool bounded = true;
+
+	for (size_t i = 0; i < plan->lead_count; i++) {
+		extent = box_union(extent, plan->leads[i].entry.box);
+		bounded &= !plan->leads[i].brief;
+	}
+	if (plan->query.has_window && bounded)
+		window_narrow(&walker->window, extent);
+	for (size_t i = 0; i < plan->lead_count; i++) {
+		const struct lead *lead = &plan->leads[i];
+		bool excluded = plan->query.has_window
+		                        ? !window_meets_box(&walker->window, lead->entry.box)
+		                        : plan->query.has_near && box_is_empty(lead->entry.box);
+
+		if (lead->entry.id && (lead->brief || !excluded))
+			push(walker, (struct step){ .key = lead->key,
+			                            .entry = &lead->entry,
+			                            .parent = lead->parent,
+			                            .level = lead->level,
+			                            .place = lead->place,
+			                            .brief = lead->brief,
+			                            .rough = plan->query.has_near && !lead->brief &&
+			                                     !plan->serving });
+	}
+	for (size_t i = 0; i < plan->mark_count; i++)
+		push(walker, (struct step){ .key = plan->marks[i], .kind = STEP_MARK });
+}
+
+static enum walk_end traverse(struct walker *walker)
+{
+	struct walk *walk = walker->walk;
+
+	while (!walker->overflowed) {
+		struct step step;
+
+		if (!walk->queue.count)
+			return WALK_EXHAUSTED;
+		if (walker->taken >= walker->wanted || walk->results.count >= walker->query->limit)
+			return WALK_LIMIT;
+		step = pop(walk);
+		walker->last_key = MAX(walker->last_key, step.key);
+		if (!(step.kind == STEP_ENTRY ? open_entry(walker, &step) : take(walker, &step)))
+			return WALK_CUT;
+	}
+	return WALK_OVERFLOW;
+}
+
+void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_source *source)
+{
+	const struct query *query = &plan->query;
+	struct walker walker = { .walk = walk,
+		                 .plan = plan,
+		                 .query = query,
+		                 .source = source,
+		                 .wanted = (uint64_t)query->limit + query->from.skip,
+		                 .to_skip = query->from.skip };
+
+	walk->results.count = walk->touched.count = walk->missing.count = 0;
+	walk->marks.count = walk->queue.count = walk->bytes = 0;
+	walk->more_missing = BOX_EMPTY;
+	if (query->has_window)
+		window_init(&walker.window, query->window);
+	if (query->has_near)
+		walker.vantage = vantage_at(query->near);
+	push_leads(&walker);
+	walk->end = traverse(&walker);
+	walk->more = walk->end == WALK_CUT ||
+	             (walk->end == WALK_LIMIT && (plan->serving || may_have_more(&walker)));
+	if (!walk->missing.count) {
+		walk->proven = walk->results.count;
+		return;
+	}
+	/* Which ties to skip is only known once all are here, so the remainder asks for them too.
+	 */
+	walk->remainder = *query;
+	walk->remainder.from.skip = 0;
+	walk->remainder.limit = (uint32_t)MIN(walker.wanted - walker.taken_before_gap, UINT32_MAX);
+	if (walk->end != WALK_EXHAUSTED)
+		walk->remainder.until = walker.last_key;
+}
+
+void walk_free(struct walk *walk)
+{
+	vector_free(&walk->results);
+	vector_free(&walk->touched);
+	vector_free(&walk->missing);
+	vector_free(&walk->marks);
+	vector_free(&walk->queue);
+}
+
+struct lead lead_of_root(const struct entry *root, unsigned level)
+{
+	return (struct lead){ .entry = *root, .certain = NEVER, .level = (uint8_t)level };
+}
+
+struct position walk_position(const struct walk *walk, const struct query *query, size_t count)
+{
+	struct position position;
+
+	if (!count)
+		return query->from;
+	position = (struct position){ walk->results.at[count - 1].key, 0 };
+	if (!query->has_near)
+		return (struct position){ position.key + 1, 0 };
+	while (count && walk->results.at[--count].key == position.key)
+		position.skip++;
+	if (position.key == query->from.key)
+		position.skip += query->from.skip;
+	return position;
+}
