@@ -51,6 +51,7 @@ enum {
 
 	/* HTTP */
 	HTTP_MAX_CONNECTIONS = 8192,
+	MAX_LINGERING = 256, /* connections that are closed and still sending */
 	HTTP_MAX_TARGET_BYTES = 8 * KIB,
 	HTTP_MAX_HEAD_BYTES = 32 * KIB,
 	HTTP_MAX_PIPELINED_BYTES = 64 * KIB,

@@ -123,3 +123,15 @@ struct sat_identity {
 	__u64 mac_key[2];
 	__u64 boot;
 };
+
+enum {
+	STRANGER_BUCKETS = 32
+};
+
+/* cairn_state: what outlives a command, beside the maps. */
+struct sat_state {
+	struct sat_identity identity;
+	__u64 lock;
+	__u64 full_news_ns;
+	__u64 stranger_news_ns[STRANGER_BUCKETS];
+};

@@ -2,7 +2,7 @@
 /* Sets and clears signature bits, keeping each neighbor's digest equal to what the map holds. */
 #pragma once
 
-#include "sat_state.h"
+#include "sat_host.h"
 
 #define NEWS_GAP_NS 250000000ULL
 

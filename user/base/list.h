@@ -24,6 +24,17 @@ static inline void list_remove(struct list *member)
 	list_init(member);
 }
 
+/* Removes and returns the first member of a list that has one. */
+static inline struct list *list_take_first(struct list *list)
+{
+	struct list *first = list->next;
+
+	list->next = first->next;
+	list->next->previous = list;
+	list_init(first);
+	return first;
+}
+
 static inline void list_append(struct list *list, struct list *member)
 {
 	*member = (struct list){ list->previous, list };

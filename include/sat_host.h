@@ -8,18 +8,6 @@
 #include "sat_maps.h"
 #include "siphash.h"
 
-enum {
-	STRANGER_BUCKETS = 32
-};
-
-/* What outlives a command, beside the maps. */
-struct sat_state {
-	struct sat_identity identity;
-	__u64 lock;
-	__u64 full_news_ns;
-	__u64 stranger_news_ns[STRANGER_BUCKETS];
-};
-
 /* A command and its working space, which is too large for the BPF stack. */
 struct sat_work {
 	struct sat_command command;

@@ -1,0 +1,178 @@
+#include "cli/daemon.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sodium.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "cli/log.h"
+#include "store/keyfile.h"
+
+/* Clients that come at once wait this long, at most, for the first word from an origin. */
+#define STARTING_US (3 * SECOND_US)
+
+struct endpoint daemon_endpoint(const struct command_line *line, const char *flag, const char *text,
+                                unsigned default_port)
+{
+	struct endpoint endpoint;
+
+	if (!endpoint_parse(&endpoint, text, default_port))
+		options_refuse(line, "--%s: '%s' is not of the form HOST:PORT or [IPV6]:PORT", flag,
+		               text);
+	return endpoint;
+}
+
+bool daemon_identify(struct mesh_settings *settings, const char *key_path, struct fault *fault)
+{
+	randombytes_buf(&settings->boot, sizeof(settings->boot));
+	return keyfile_read(settings->key.bytes, key_path, fault) ||
+	       fail(fault, "%s; 'cairn keygen' prints a mesh key (--mesh-key)", fault->text);
+}
+
+static void draw_random(struct mesh_driver *driver, void *out, size_t size)
+{
+	randombytes_buf(out, size);
+}
+
+static void log_for_mesh(struct mesh_driver *driver, const char *line)
+{
+	log_line("%s", line);
+}
+
+static void on_signal(void *context, uint64_t now_us)
+{
+	struct daemon *daemon = context;
+
+	daemon->stopping = true;
+}
+
+static bool catch_signals(struct daemon *daemon, struct fault *fault)
+{
+	sigset_t signals;
+
+	signal(SIGPIPE, SIG_IGN);
+	sigemptyset(&signals);
+	sigaddset(&signals, SIGTERM);
+	sigaddset(&signals, SIGINT);
+	sigprocmask(SIG_BLOCK, &signals, NULL);
+	daemon->signals = signalfd(-1, &signals, SFD_CLOEXEC);
+	return (daemon->signals >= 0 &&
+	        loop_watch(daemon->loop, daemon->signals, on_signal, daemon)) ||
+	       fail(fault, "cannot catch signals: %s", strerror(errno));
+}
+
+/* Half of the descriptors are for clients, so that they cannot starve the links. */
+static unsigned connections_allowed(void)
+{
+	struct rlimit limit = { 0 };
+
+	getrlimit(RLIMIT_NOFILE, &limit);
+	limit.rlim_cur = MAX(limit.rlim_cur, MIN(limit.rlim_max, 2 * HTTP_MAX_CONNECTIONS));
+	setrlimit(RLIMIT_NOFILE, &limit);
+	return (unsigned)MIN(limit.rlim_cur / 2, HTTP_MAX_CONNECTIONS);
+}
+
+bool daemon_open(struct daemon *daemon, const struct endpoint *http, struct fault *fault)
+{
+	daemon->signals = daemon->http_listener = -1;
+	daemon->chore_due_us = NEVER;
+	daemon->host = (struct api_host){ .datapath = "none",
+		                          .io = "io_uring",
+		                          .authority = daemon->authority,
+		                          .max_connections = connections_allowed() };
+	daemon->driver.random = draw_random;
+	daemon->driver.log = log_for_mesh;
+	daemon->driver.codec = codec_new();
+	if (!daemon->driver.codec)
+		return fail(fault, "out of memory");
+	daemon->loop = loop_new(fault);
+	if (!daemon->loop || !catch_signals(daemon, fault))
+		return false;
+	if (!http)
+		return true;
+	daemon->http_listener = address_listen(http, "--http", fault);
+	if (daemon->http_listener < 0)
+		return false;
+	address_of_socket(daemon->http_listener, daemon->authority, sizeof(daemon->authority));
+	return true;
+}
+
+bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *settings,
+                      struct fault *fault)
+{
+	daemon->mesh = mesh_new(settings, &daemon->driver, loop_now_us(daemon->loop));
+	daemon->api = daemon->mesh ? api_new(daemon->mesh, &daemon->host) : NULL;
+	return daemon->api || fail(fault, "out of memory");
+}
+
+static void on_client(void *context, struct stream *stream, int fd, uint64_t now_us)
+{
+	struct daemon *daemon = context;
+
+	api_accept(daemon->api, stream, now_us);
+}
+
+static bool serve_http(struct daemon *daemon, struct fault *fault)
+{
+	int listener = daemon->http_listener;
+
+	daemon->http_listener = -1;
+	log_line("serving http://%s", daemon->authority);
+	return loop_listen(daemon->loop, listener, on_client, daemon) ||
+	       fail(fault, "out of memory");
+}
+
+/* Runs the timers that are due, and returns when the next one is. */
+static uint64_t keep_time(struct daemon *daemon, uint64_t now_us)
+{
+	uint64_t mesh_us, api_us;
+
+	daemon->host.unix_s = (uint64_t)time(NULL);
+	mesh_set_wall_clock(daemon->mesh, daemon->host.unix_s, now_us);
+	if (now_us >= daemon->chore_due_us) {
+		daemon->chore_due_us = NEVER;
+		daemon->chore(daemon, now_us);
+	}
+	api_on_time(daemon->api, now_us);
+	if (now_us >= mesh_next_deadline_us(daemon->mesh))
+		mesh_on_time(daemon->mesh, now_us);
+	mesh_us = mesh_next_deadline_us(daemon->mesh);
+	api_us = api_next_deadline_us(daemon->api);
+	return MIN(daemon->chore_due_us, MIN(mesh_us, api_us));
+}
+
+bool daemon_run(struct daemon *daemon, struct fault *fault)
+{
+	uint64_t started_us = loop_now_us(daemon->loop) + STARTING_US;
+
+	while (!daemon->stopping) {
+		uint64_t now_us = loop_now_us(daemon->loop),
+			 deadline_us = keep_time(daemon, now_us);
+
+		if (daemon->http_listener >= 0) {
+			if (now_us < started_us && mesh_is_starting(daemon->mesh))
+				deadline_us = MIN(deadline_us, started_us);
+			else if (!serve_http(daemon, fault))
+				return false;
+		}
+		if (!loop_turn(daemon->loop, deadline_us, fault))
+			return false;
+	}
+	return true;
+}
+
+void daemon_close(struct daemon *daemon)
+{
+	if (daemon->loop)
+		api_free(daemon->api, loop_now_us(daemon->loop));
+	mesh_free(daemon->mesh);
+	loop_free(daemon->loop);
+	codec_free(daemon->driver.codec);
+	if (daemon->signals >= 0)
+		close(daemon->signals);
+	if (daemon->http_listener >= 0)
+		close(daemon->http_listener);
+}

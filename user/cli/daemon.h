@@ -1,0 +1,42 @@
+/* What the origin and the gateway share: the loop that drives a mesh and its HTTP API. */
+#pragma once
+
+#include "api/api.h"
+#include "cli/options.h"
+#include "io/loop.h"
+
+enum {
+	HTTP_PORT = 7462
+};
+
+struct daemon {
+	struct mesh_driver driver;
+	struct loop *loop;
+	struct mesh *mesh;
+	struct api *api;
+	struct api_host host;
+	char authority[80];
+	int signals, http_listener;
+	bool stopping;
+
+	/* The command's own timer. It sets `chore_due_us` again if it has more to do. */
+	void (*chore)(struct daemon *daemon, uint64_t now_us);
+	uint64_t chore_due_us;
+};
+
+/* Exits on wrong usage. */
+struct endpoint daemon_endpoint(const struct command_line *line, const char *flag, const char *text,
+                                unsigned default_port);
+
+/* Reads the mesh key and draws a boot id. */
+bool daemon_identify(struct mesh_settings *settings, const char *key_path, struct fault *fault);
+
+/* Fills in the common part of the driver. `http` may be NULL. Owes daemon_close() even if it fails.
+ */
+bool daemon_open(struct daemon *daemon, const struct endpoint *http, struct fault *fault);
+bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *settings,
+                      struct fault *fault);
+
+/* Serves until SIGTERM or SIGINT. */
+bool daemon_run(struct daemon *daemon, struct fault *fault);
+void daemon_close(struct daemon *daemon);

@@ -1,0 +1,112 @@
+#include "cli/gateway_options.h"
+
+#include <net/if.h>
+#include <unistd.h>
+
+#include "cli/daemon.h"
+#include "store/keyfile.h"
+
+static void add_trusted(const struct command_line *line, struct mesh_settings *settings,
+                        const char *text)
+{
+	struct public_key key;
+	struct fault fault;
+
+	if (!key_parse(key.bytes, bytes_of(text)) && !keyfile_read(key.bytes, text, &fault))
+		options_refuse(line,
+		               "--trust: '%s' is neither a public key nor a file that holds one; "
+		               "'cairn pubkey' prints it",
+		               text);
+	for (unsigned i = 0; i < settings->trusted_count; i++)
+		if (!memcmp(&settings->trusted[i], &key, sizeof(key)))
+			return;
+	settings->trusted[settings->trusted_count++] = key;
+}
+
+static void add_origin(const struct command_line *line, struct gateway_options *options,
+                       const char *text)
+{
+	struct endpoint endpoint = daemon_endpoint(line, "origin", text, ORIGIN_PORT);
+
+	if (!endpoint.host[0])
+		options_refuse(line, "--origin: '%s' names no host", text);
+	options->origins[options->settings.uplink_count] = endpoint;
+	options->settings.uplinks[options->settings.uplink_count++] = text;
+}
+
+static void check_interfaces(const struct command_line *line, const struct texts *names)
+{
+	for (unsigned i = 0; i < names->count; i++) {
+		if (strlen(names->at[i]) >= IF_NAMESIZE)
+			options_refuse(line, "--mesh: '%s' is too long for an interface's name",
+			               names->at[i]);
+		for (unsigned earlier = 0; earlier < i; earlier++)
+			if (!strcmp(names->at[i], names->at[earlier]))
+				options_refuse(line, "--mesh: '%s' is given twice", names->at[i]);
+	}
+}
+
+void gateway_options_parse(struct gateway_options *options, int argc, char **argv)
+{
+	struct mesh_settings *settings = &options->settings;
+	unsigned policy = BEACON_ADAPTIVE, datapath = DATAPATH_NATIVE;
+	struct texts trusted = { 0 }, origins = { 0 };
+	const char *http = "127.0.0.1:7462";
+	const struct flag flags[] = {
+		{ "mesh-key", "FILE", "the key that 'cairn keygen' printed", FLAG_TEXT,
+		  &options->key_path, .required = true },
+		{ "trust", "PUBKEY", "what 'cairn pubkey' printed, or a file of it; repeatable",
+		  FLAG_TEXTS, &trusted, .max = MAX_ORIGINS, .required = true },
+		{ "mesh", "IFACE", "find neighbors on this interface; repeatable", FLAG_TEXTS,
+		  &options->interfaces, .max = MAX_INTERFACES },
+		{ "origin", "HOST:PORT", "an origin to connect to; repeatable", FLAG_TEXTS,
+		  &origins, .max = MAX_UPLINKS },
+		{ "http", "ADDR:PORT", "where clients connect (127.0.0.1:7462)", FLAG_TEXT, &http },
+		{ "cache-size", "SIZE", "memory for cached data (64M)", FLAG_SIZE,
+		  &settings->cache_bytes, 0, (double)(SIZE_MAX / 2) },
+		{ "pin-dir", "DIR", "where the BPF maps are pinned (/sys/fs/bpf/cairn)", FLAG_TEXT,
+		  &options->pin_directory },
+		{ "datapath", "xdp-native|xdp-generic|socket",
+		  "the first way to try of taking beacons (xdp-native)", FLAG_CHOICE, &datapath },
+		{ "beacon-interval", "SECONDS", "between heartbeats (2)", FLAG_SECONDS,
+		  &settings->beacon_interval_us, 0.05, 3600 },
+		{ "beacon-policy", "adaptive|periodic",
+		  "changes go out at once, or with the heartbeat (adaptive)", FLAG_CHOICE,
+		  &policy },
+		{ "lambda", "HOPS", "how far away a helper may be (3)", FLAG_COUNT,
+		  &settings->lambda, 0, MAX_LAMBDA },
+		{ "uplink-weight", "HOPS", "how many hops more than one the uplink counts for (1)",
+		  FLAG_COUNT, &settings->uplink_weight, 0, MAX_HOPS },
+		{ "origin-timeout", "SECONDS", "how long a silent origin may delay an answer (5)",
+		  FLAG_SECONDS, &settings->origin_timeout_us, 0.1, 3600 },
+		{ "helper-timeout", "SECONDS", "the same for a silent neighbor (1)", FLAG_SECONDS,
+		  &settings->helper_timeout_us, 0.05, 60 },
+		{ 0 },
+	};
+	const struct command_line line = {
+		.name = "gateway",
+		.about = "Serves OGC API - Features from its cache, then its neighbors', then the "
+			 "origin.\n"
+			 "With no --origin it reaches the origin through its neighbors. With no "
+			 "--mesh it is\n"
+			 "a plain proxy, and needs no privileges. It stays in the foreground, and "
+			 "stops on\n"
+			 "SIGTERM.",
+		.example = "cairn gateway --mesh-key mesh.key --trust \"$(cairn pubkey --store "
+			   "maps.cairn)\" \\\n"
+			   "      --mesh wlan0 --origin maps.example.org:7460",
+		.flags = flags,
+	};
+
+	*options =
+		(struct gateway_options){ mesh_defaults(), .pin_directory = "/sys/fs/bpf/cairn" };
+	options_parse(&line, argc, argv);
+	settings->beacon_policy = policy;
+	options->datapath = datapath;
+	options->http = daemon_endpoint(&line, "http", http, HTTP_PORT);
+	for (unsigned i = 0; i < trusted.count; i++)
+		add_trusted(&line, settings, trusted.at[i]);
+	for (unsigned i = 0; i < origins.count; i++)
+		add_origin(&line, options, origins.at[i]);
+	check_interfaces(&line, &options->interfaces);
+}

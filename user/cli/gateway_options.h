@@ -1,0 +1,16 @@
+/* The command line of a gateway. */
+#pragma once
+
+#include "cli/options.h"
+#include "io/datapath.h"
+
+struct gateway_options {
+	struct mesh_settings settings; /* with no mesh key or boot id yet */
+	const char *key_path, *pin_directory;
+	struct texts interfaces;
+	struct endpoint origins[MAX_UPLINKS], http;
+	enum datapath_mode datapath;
+};
+
+/* Exits after --help, and on wrong usage. */
+void gateway_options_parse(struct gateway_options *options, int argc, char **argv);

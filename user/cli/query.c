@@ -1,0 +1,140 @@
+#include <stdio.h>
+
+#include "base/text.h"
+#include "cairn_limits.h"
+#include "cli/commands.h"
+#include "cli/log.h"
+#include "cli/options.h"
+#include "cli/remote.h"
+
+enum {
+	SUMMARY_BYTES = 72
+};
+
+static void add_parameter(struct buffer *target, const char *name, const char *value)
+{
+	if (!value)
+		return;
+	put_format(target, "&%s=", name);
+	put_url_encoded(target, bytes_of(value));
+}
+
+/* As many of the properties as fit on a line, a name first. */
+static void put_summary(struct buffer *line, json_object *properties)
+{
+	const char *name_key = json_at(properties, "name") ? "name" : "NAME";
+	struct json_object_iter field;
+
+	put_text(line, json_text_at(properties, name_key));
+	if (!json_object_is_type(properties, json_type_object))
+		return;
+	json_object_object_foreachC(properties, field) {
+		const char *value = json_object_get_string(field.val);
+
+		if (!value || !*value || !strcmp(field.key, name_key))
+			continue;
+		if (line->size + strlen(field.key) + strlen(value) > SUMMARY_BYTES) {
+			put_text(line, "  ...");
+			return;
+		}
+		put_format(line, "%s%s=%s", line->size ? "  " : "", field.key, value);
+	}
+}
+
+static void print_feature(json_object *feature)
+{
+	json_object *distance = json_at(feature, "distance_m");
+	struct buffer summary = { 0 };
+	char metres[32] = "";
+
+	if (distance)
+		snprintf(metres, sizeof(metres), "%10.0f m  ", json_object_get_double(distance));
+	put_summary(&summary, json_at(feature, "properties"));
+	print_line("%s%-10s  %.*s", metres, json_text_at(feature, "id"), (int)summary.size,
+	           buffer_bytes(&summary).data);
+	buffer_free(&summary);
+}
+
+static void print_page(json_object *page, bool complete)
+{
+	json_object *features = json_at(page, "features");
+	size_t count = json_length(features);
+
+	for (size_t i = 0; i < count; i++)
+		print_feature(json_object_array_get_idx(features, i));
+	print_line("%zu %s of version %llu%s: %llu local, %llu from peers, %llu from the origin%s",
+	           count, count == 1 ? "feature" : "features", json_count_at(page, "cairn.version"),
+	           json_object_get_boolean(json_at(page, "cairn.stale")) ? " (stale)" : "",
+	           json_count_at(page, "cairn.from.local"), json_count_at(page, "cairn.from.peers"),
+	           json_count_at(page, "cairn.from.origin"),
+	           complete && !json_at(page, "numberMatched") ? "; a higher --limit may give more"
+	                                                       : "");
+}
+
+static int show(const struct remote *remote, bool as_json)
+{
+	bool complete = json_object_get_boolean(json_at(remote->json, "cairn.complete"));
+
+	if (as_json && (remote->status == 200 || remote->status == 503))
+		fwrite(remote->body.data, 1, remote->body.size, stdout);
+	if (remote->status != 200)
+		return remote_report_problem(remote);
+	if (!as_json)
+		print_page(remote->json, complete);
+	if (complete)
+		return EXIT_DONE;
+	fflush(stdout);
+	log_line("the answer is incomplete: %zu boxes could not be seen (--json lists them)",
+	         json_length(json_at(remote->json, "cairn.missing")));
+	return EXIT_INCOMPLETE;
+}
+
+int command_query(int argc, char **argv)
+{
+	const char *layer = NULL, *bbox = NULL, *near = NULL, *radius = NULL, *url = DEFAULT_URL;
+	unsigned limit = PAGE_DEFAULT_FEATURES;
+	bool as_json = false, partial = false;
+	const struct flag flags[] = {
+		{ "bbox", "W,S,E,N", "features that meet this window", FLAG_TEXT, &bbox },
+		{ "near", "LON,LAT", "the features nearest to this place", FLAG_TEXT, &near },
+		{ "radius", "M", "with --near: no farther than M metres", FLAG_TEXT, &radius },
+		{ "partial", NULL, "with --near: also those not proven nearest", FLAG_SWITCH,
+		  &partial },
+		{ "limit", "N", "how many features (10; at most 10000 are given)", FLAG_COUNT,
+		  &limit, 1, UINT32_MAX },
+		{ "json", NULL, "print the GeoJSON", FLAG_SWITCH, &as_json },
+		{ "url", "URL", "the gateway (" DEFAULT_URL ")", FLAG_TEXT, &url },
+		{ 0 },
+	};
+	const struct command_line line = {
+		.name = "query",
+		.operand = "LAYER",
+		.operand_value = &layer,
+		.about = "Asks a gateway for the features in a window (--bbox) or near a place "
+			 "(--near).\n"
+			 "Exits with 3 if the answer is incomplete.",
+		.example = "cairn query airports --near 24.94,60.17 --limit 3",
+		.flags = flags,
+	};
+	struct buffer target = { 0 };
+	struct remote remote;
+	int status;
+
+	options_parse(&line, argc, argv);
+	if (!bbox && !near)
+		options_refuse(&line, "give --bbox or --near");
+	if (radius && !near)
+		options_refuse(&line, "--radius needs --near");
+	put_text(&target, "/collections/");
+	put_url_encoded(&target, bytes_of(layer));
+	put_format(&target, "/items?limit=%u", limit);
+	add_parameter(&target, "bbox", bbox);
+	add_parameter(&target, "near", near);
+	add_parameter(&target, "radius", radius);
+	add_parameter(&target, "partial", partial ? "true" : NULL);
+	status = remote_get(&remote, url, buffer_bytes(&target)) ? show(&remote, as_json)
+	                                                         : EXIT_FAILED;
+	remote_free(&remote);
+	buffer_free(&target);
+	return status;
+}

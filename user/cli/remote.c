@@ -1,0 +1,100 @@
+#include "cli/remote.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/text.h"
+#include "cli/log.h"
+#include "cli/options.h"
+#include "io/http_client.h"
+
+enum {
+	JSON_MAX_DEPTH = 1100 /* GDAL reads properties nested up to 1,024 deep */
+};
+
+bool remote_get(struct remote *remote, const char *url, struct bytes target)
+{
+	struct json_tokener *tokener;
+	struct fault fault;
+
+	*remote = (struct remote){ 0 };
+	if (!http_get(url, target, &remote->status, &remote->body, &fault)) {
+		log_failure(&fault);
+		return false;
+	}
+	tokener = json_tokener_new_ex(JSON_MAX_DEPTH);
+	if (tokener) {
+		remote->json = json_tokener_parse_ex(tokener,
+		                                     (const char *)buffer_bytes(&remote->body).data,
+		                                     (int)remote->body.size);
+		json_tokener_free(tokener);
+	}
+	if (json_object_is_type(remote->json, json_type_object))
+		return true;
+	log_line("%s: it answered %u, and not in JSON; is that a Cairn gateway? (--url)", url,
+	         remote->status);
+	return false;
+}
+
+void remote_free(struct remote *remote)
+{
+	json_object_put(remote->json);
+	buffer_free(&remote->body);
+}
+
+int remote_report_problem(const struct remote *remote)
+{
+	log_line("%s (HTTP %u)", json_text_at(remote->json, "detail"), remote->status);
+	if (remote->status == 503)
+		return EXIT_INCOMPLETE;
+	return remote->status == 400 ? EXIT_USAGE : EXIT_FAILED;
+}
+
+json_object *json_at(json_object *object, const char *path)
+{
+	for (struct bytes rest = bytes_of(path); rest.size && object;) {
+		struct bytes step = bytes_split(&rest, '.');
+		char key[64];
+
+		snprintf(key, sizeof(key), "%.*s", (int)step.size, step.data);
+		object = json_object_object_get(object, key);
+	}
+	return object;
+}
+
+unsigned long long json_count_at(json_object *object, const char *path)
+{
+	return json_object_get_uint64(json_at(object, path));
+}
+
+const char *json_text_at(json_object *object, const char *path)
+{
+	const char *text = json_object_get_string(json_at(object, path));
+
+	return text ? text : "";
+}
+
+size_t json_length(json_object *array)
+{
+	return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
+}
+
+void print_line(const char *format, ...)
+{
+	struct buffer line = { 0 };
+	va_list arguments;
+	char *text;
+	int size;
+
+	va_start(arguments, format);
+	size = vasprintf(&text, format, arguments);
+	va_end(arguments);
+	if (size < 0)
+		return;
+	put_printable(&line, BYTES(text, (size_t)size));
+	put_u8(&line, '\n');
+	fwrite(buffer_bytes(&line).data, 1, line.size, stdout);
+	buffer_free(&line);
+	free(text);
+}

@@ -1,0 +1,30 @@
+/* A JSON document from a running gateway, and ways to show it on a terminal. */
+#pragma once
+
+#include <json-c/json.h>
+
+#include "base/buffer.h"
+
+#define DEFAULT_URL "http://127.0.0.1:7462"
+
+struct remote {
+	unsigned status;
+	struct buffer body;
+	json_object *json;
+};
+
+/* False, after a message, unless the reply is a JSON object. Owes remote_free() either way. */
+bool remote_get(struct remote *remote, const char *url, struct bytes target);
+void remote_free(struct remote *remote);
+
+/* Logs what a problem reply says, and returns the exit status that it calls for. */
+int remote_report_problem(const struct remote *remote);
+
+/* Each follows a path such as "cache.bytes". What is not there is NULL, 0 or empty. */
+json_object *json_at(json_object *object, const char *path);
+unsigned long long json_count_at(json_object *object, const char *path);
+const char *json_text_at(json_object *object, const char *path);
+size_t json_length(json_object *array);
+
+/* Prints to standard output with control characters escaped, and then a line end. */
+void print_line(const char *format, ...) PRINTF_LIKE(1);

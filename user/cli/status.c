@@ -1,0 +1,108 @@
+#include <stdio.h>
+
+#include "cli/commands.h"
+#include "cli/options.h"
+#include "cli/remote.h"
+
+struct phrase {
+	char text[40];
+};
+
+static struct phrase size_at(json_object *object, const char *path)
+{
+	static const char *const units[] = { "bytes", "KiB", "MiB", "GiB" };
+	double size = (double)json_count_at(object, path);
+	struct phrase phrase;
+	size_t unit = 0;
+
+	for (; size >= 1024 && unit + 1 < ARRAY_SIZE(units); unit++)
+		size /= 1024;
+	snprintf(phrase.text, sizeof(phrase.text), "%.*f %s", unit > 0, size, units[unit]);
+	return phrase;
+}
+
+static struct phrase distance_of(json_object *node)
+{
+	unsigned long long hops = json_count_at(node, "hops_to_origin");
+	struct phrase phrase = { "no origin in reach" };
+
+	if (json_at(node, "hops_to_origin"))
+		snprintf(phrase.text, sizeof(phrase.text), "%llu %s from the origin", hops,
+		         hops == 1 ? "hop" : "hops");
+	return phrase;
+}
+
+static void print_lists(json_object *status)
+{
+	json_object *neighbors = json_at(status, "neighbors"), *layers = json_at(status, "layers");
+
+	print_line("neighbors  %zu", json_length(neighbors));
+	for (size_t i = 0; i < json_length(neighbors); i++) {
+		json_object *neighbor = json_object_array_get_idx(neighbors, i);
+
+		print_line("  slot %-2llu  %s: %s, holds %llu index nodes%s",
+		           json_count_at(neighbor, "slot"), json_text_at(neighbor, "address"),
+		           distance_of(neighbor).text, json_count_at(neighbor, "nodes"),
+		           json_object_get_boolean(json_at(neighbor, "next_hop")) ? " (next hop)"
+		                                                                  : "");
+	}
+	print_line("layers     %zu", json_length(layers));
+	for (size_t i = 0; i < json_length(layers); i++) {
+		json_object *layer = json_object_array_get_idx(layers, i);
+
+		print_line("  %s: version %llu%s, %llu features", json_text_at(layer, "name"),
+		           json_count_at(layer, "version"),
+		           json_object_get_boolean(json_at(layer, "stale")) ? " (stale)" : "",
+		           json_count_at(layer, "features"));
+	}
+}
+
+static void print_status(json_object *status)
+{
+	print_line("%-10s %s", json_text_at(status, "role"), distance_of(status).text);
+	print_line("datapath   %s, on %s", json_text_at(status, "datapath"),
+	           json_text_at(status, "io"));
+	print_line("cache      %llu features in %s of %s", json_count_at(status, "cache.features"),
+	           size_at(status, "cache.bytes").text, size_at(status, "cache.limit").text);
+	print_line("served     %llu features local, %llu from peers, %llu from the origin",
+	           json_count_at(status, "queries.from.local"),
+	           json_count_at(status, "queries.from.peers"),
+	           json_count_at(status, "queries.from.origin"));
+	print_line("uplink     %s received, %s sent",
+	           size_at(status, "links.uplink_bytes_received").text,
+	           size_at(status, "links.uplink_bytes_sent").text);
+	print_lists(status);
+}
+
+int command_status(int argc, char **argv)
+{
+	const char *url = DEFAULT_URL;
+	bool as_json = false;
+	const struct flag flags[] = {
+		{ "json", NULL, "print all of /status", FLAG_SWITCH, &as_json },
+		{ "url", "URL", "the gateway (" DEFAULT_URL ")", FLAG_TEXT, &url },
+		{ 0 },
+	};
+	const struct command_line line = {
+		.name = "status",
+		.about = "Shows a running gateway's way to the origin, its cache, neighbors and "
+			 "layers.",
+		.flags = flags,
+	};
+	int status = EXIT_DONE;
+	struct remote remote;
+
+	options_parse(&line, argc, argv);
+	if (!remote_get(&remote, url, LITERAL("/status"))) {
+		status = EXIT_FAILED;
+	} else if (remote.status != 200) {
+		remote_report_problem(&remote);
+		status = EXIT_FAILED;
+	} else if (as_json) {
+		fwrite(remote.body.data, 1, remote.body.size, stdout);
+	} else {
+		print_status(remote.json);
+	}
+	remote_free(&remote);
+	return status;
+}
