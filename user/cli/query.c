@@ -41,7 +41,7 @@ static void put_summary(struct buffer *line, json_object *properties)
 	}
 }
 
-static void print_feature(json_object *feature)
+static void print_feature(json_object *feature, int id_width)
 {
 	json_object *distance = json_at(feature, "distance_m");
 	struct buffer summary = { 0 };
@@ -50,7 +50,7 @@ static void print_feature(json_object *feature)
 	if (distance)
 		snprintf(metres, sizeof(metres), "%10.0f m  ", json_object_get_double(distance));
 	put_summary(&summary, json_at(feature, "properties"));
-	print_line("%s%-10s  %.*s", metres, json_text_at(feature, "id"), (int)summary.size,
+	print_line("%s%-*s  %.*s", metres, id_width, json_text_at(feature, "id"), (int)summary.size,
 	           buffer_bytes(&summary).data);
 	buffer_free(&summary);
 }
@@ -58,10 +58,13 @@ static void print_feature(json_object *feature)
 static void print_page(json_object *page, bool complete)
 {
 	json_object *features = json_at(page, "features");
-	size_t count = json_length(features);
+	size_t count = json_length(features), id_width = 0;
 
 	for (size_t i = 0; i < count; i++)
-		print_feature(json_object_array_get_idx(features, i));
+		id_width = MAX(id_width,
+		               strlen(json_text_at(json_object_array_get_idx(features, i), "id")));
+	for (size_t i = 0; i < count; i++)
+		print_feature(json_object_array_get_idx(features, i), (int)id_width);
 	print_line("%zu %s of version %llu%s: %llu local, %llu from peers, %llu from the origin%s",
 	           count, count == 1 ? "feature" : "features", json_count_at(page, "cairn.version"),
 	           json_object_get_boolean(json_at(page, "cairn.stale")) ? " (stale)" : "",

@@ -1,0 +1,253 @@
+/* GeoJSON: a collection, a lone feature or geometry, or a sequence of any of them. */
+#include <ctype.h>
+
+#include "import/geometry.h"
+#include "import/json.h"
+#include "import/text_file.h"
+
+enum {
+	MAX_DEPTH = 64,
+	VALUE_MAX_BYTES = 64 * MIB,
+};
+
+struct geojson {
+	struct layer_writer layer;
+	struct bytes rest;
+	const uint8_t *counted; /* `layer.place` is the line of this byte */
+	struct json_tokener *tokener;
+	OGRCoordinateTransformationH transform;
+};
+
+/* Returns the next byte that is not among `ignored` or white space, without taking it; 0 at the
+ * end. */
+static uint8_t peek(struct geojson *reader, const char *ignored)
+{
+	struct bytes *rest = &reader->rest;
+
+	while (rest->size && rest->data[0] &&
+	       (isspace(rest->data[0]) || strchr(ignored, rest->data[0])))
+		*rest = BYTES(rest->data + 1, rest->size - 1);
+	return rest->size ? MAX(rest->data[0], 1) : 0;
+}
+
+static bool take(struct geojson *reader, char c)
+{
+	return peek(reader, "") && bytes_skip(&reader->rest, BYTES(&c, 1));
+}
+
+static void mark_place(struct geojson *reader)
+{
+	reader->layer.place += text_count_lines(
+		BYTES(reader->counted, (size_t)(reader->rest.data - reader->counted)));
+	reader->counted = reader->rest.data;
+}
+
+static bool refuse(struct geojson *reader, const char *cause)
+{
+	mark_place(reader);
+	return layer_fail(&reader->layer, "not valid GeoJSON: %s",
+	                  reader->rest.size ? cause : "it ends too soon; was it cut short?");
+}
+
+static bool take_value(struct geojson *reader, json_object **value)
+{
+	struct bytes *rest = &reader->rest;
+	enum json_tokener_error error;
+	struct bytes text;
+
+	peek(reader, "");
+	json_tokener_reset(reader->tokener);
+	*value = json_tokener_parse_ex(reader->tokener, (const char *)rest->data,
+	                               (int)MIN(rest->size, VALUE_MAX_BYTES));
+	error = json_tokener_get_error(reader->tokener);
+	text = BYTES(rest->data, json_tokener_get_parse_end(reader->tokener));
+	*rest = BYTES(rest->data + text.size, rest->size - text.size);
+	if (error)
+		return refuse(reader, error == json_tokener_continue
+		                              ? "one value takes over 64 MiB"
+		                              : json_tokener_error_desc(error));
+	return json_keep_wide_integers(reader->tokener, text, value) ||
+	       layer_fail(&reader->layer, "out of memory");
+}
+
+static const char *type_of(json_object *object)
+{
+	const char *type = json_object_get_string(json_object_object_get(object, "type"));
+
+	return type ? type : "";
+}
+
+/* In the fixed form of geo/shape.h, which later checks the rest. */
+static void put_geometry(struct layer_writer *layer, json_object *geometry)
+{
+	json_object *parts = json_object_object_get(geometry, "geometries");
+	struct buffer *out = &layer->geometry;
+
+	put_text(out, "{\"type\":");
+	json_write(layer, out, json_object_object_get(geometry, "type"));
+	if (json_object_is_type(parts, json_type_array)) {
+		put_text(out, ",\"geometries\":[");
+		for (size_t i = 0; i < json_object_array_length(parts); i++) {
+			if (i)
+				put_u8(out, ',');
+			put_geometry(layer, json_object_array_get_idx(parts, i));
+		}
+		put_u8(out, ']');
+	} else {
+		put_text(out, ",\"coordinates\":");
+		json_write(layer, out, json_object_object_get(geometry, "coordinates"));
+	}
+	put_u8(out, '}');
+}
+
+static bool add_geometry(struct geojson *reader, json_object *geometry)
+{
+	struct layer_writer *layer = &reader->layer;
+	OGRGeometryH parsed;
+
+	if (!geometry)
+		return true;
+	put_geometry(layer, geometry);
+	if (!reader->transform)
+		return true;
+	put_u8(&layer->geometry, 0);
+	parsed = layer->geometry.failed
+	                 ? NULL
+	                 : OGR_G_CreateGeometryFromJson((const char *)layer->geometry.data);
+	return parsed ? geometry_write(layer, parsed, reader->transform)
+	              : layer_fail(layer, "its geometry is malformed");
+}
+
+static bool add_feature(struct geojson *reader, json_object *feature)
+{
+	json_object *properties = json_object_object_get(feature, "properties");
+	json_object *id = json_object_object_get(feature, "id");
+	struct layer_writer *layer = &reader->layer;
+	struct json_object_iter member;
+
+	if (json_object_object_get(feature, "coordinates") ||
+	    json_object_object_get(feature, "geometries"))
+		return add_geometry(reader, feature) && layer_add_row(layer);
+	if (strcmp(type_of(feature), "Feature") != 0 &&
+	    !json_object_object_get_ex(feature, "geometry", NULL))
+		return layer_fail(layer,
+		                  "not GeoJSON: this is not a feature, a geometry or a collection");
+	if (id)
+		json_write(layer, &layer->own_id, id);
+	layer->saw_id_field |= id && layer->import->id && !strcmp(layer->import->id, "id");
+	if (json_object_is_type(properties, json_type_object)) {
+		json_object_object_foreachC(properties, member) {
+			json_write(layer, layer_begin_property(layer, bytes_of(member.key)),
+			           member.val);
+			layer_end_property(layer);
+		}
+	} else if (properties && strcmp(json_object_get_string(properties), "[ ]") != 0) {
+		return layer_fail(layer, "its properties are not an object");
+	}
+	if (layer->import->id && !strcmp(layer->import->id, "id") && !layer->field_id.size)
+		put_bytes(&layer->field_id, buffer_bytes(&layer->own_id));
+	return add_geometry(reader, json_object_object_get(feature, "geometry")) &&
+	       layer_add_row(layer);
+}
+
+/* One feature at a time, so that a collection need not fit in memory. */
+static bool take_features(struct geojson *reader)
+{
+	if (!take(reader, '['))
+		return refuse(reader, "'features' is not an array");
+	while (peek(reader, ",") != ']') {
+		json_object *feature;
+		bool added;
+
+		mark_place(reader);
+		if (!take_value(reader, &feature))
+			return false;
+		added = add_feature(reader, feature);
+		json_object_put(feature);
+		if (!added)
+			return false;
+	}
+	return take(reader, ']');
+}
+
+/* The member that GeoJSON had before RFC 7946. */
+static bool use_crs(struct geojson *reader, json_object *crs, bool too_late)
+{
+	json_object *properties = json_object_object_get(crs, "properties");
+	const char *name = json_object_get_string(json_object_object_get(properties, "name"));
+	const char *code = json_object_get_string(json_object_object_get(properties, "code"));
+	char spelled[64];
+
+	if (reader->layer.import->crs || (!name && !code))
+		return true;
+	snprintf(spelled, sizeof(spelled), "EPSG:%s", code ? code : "");
+	OCTDestroyCoordinateTransformation(reader->transform);
+	if (!geometry_transform_named(&reader->layer, name ? name : spelled, &reader->transform))
+		return false;
+	return !reader->transform || !too_late ||
+	       layer_fail(&reader->layer,
+	                  "its crs member comes after the features; give it as --crs");
+}
+
+static bool take_member(struct geojson *reader, json_object *object, bool *is_collection)
+{
+	json_object *key, *value;
+	const char *name;
+	bool taken;
+
+	if (peek(reader, "") != '"')
+		return refuse(reader, "a quoted name was expected");
+	if (!take_value(reader, &key))
+		return false;
+	name = json_object_get_string(key);
+	if (!take(reader, ':')) {
+		taken = refuse(reader, "a colon was expected");
+	} else if (!strcmp(name, "features")) {
+		*is_collection = true;
+		taken = take_features(reader);
+	} else {
+		taken = take_value(reader, &value) &&
+		        !json_object_object_add(object, name, value) &&
+		        (strcmp(name, "crs") != 0 || use_crs(reader, value, *is_collection));
+	}
+	json_object_put(key);
+	return taken;
+}
+
+static bool take_object(struct geojson *reader)
+{
+	json_object *object = json_object_new_object();
+	bool is_collection = false, taken;
+
+	mark_place(reader);
+	taken = take(reader, '{') || refuse(reader, "an object was expected");
+	while (taken && peek(reader, ",") != '}')
+		taken = take_member(reader, object, &is_collection);
+	taken = taken && take(reader, '}') && (is_collection || add_feature(reader, object));
+	json_object_put(object);
+	return taken;
+}
+
+bool import_geojson(struct import *import, struct bytes text)
+{
+	struct geojson reader = { .rest = text, .counted = text.data };
+	bool going = layer_begin(&reader.layer, import, import->stem, "line") &&
+	             geometry_transform(&reader.layer, NULL, &reader.transform);
+
+	reader.layer.crs_is_known = true;
+	reader.layer.place = 1;
+	reader.tokener = json_tokener_new_ex(MAX_DEPTH);
+	if (going && import->lon)
+		going = fail(&import->fault,
+		             "%s: it is GeoJSON, and --lon and --lat are for tables",
+		             import->shown);
+	going = going && (reader.tokener || fail(&import->fault, "out of memory"));
+	for (uint8_t next; going && (next = peek(&reader, ",\x1e"));)
+		going = next == '[' ? take_features(&reader) : take_object(&reader);
+	going = going && layer_end(&reader.layer);
+	if (reader.tokener)
+		json_tokener_free(reader.tokener);
+	OCTDestroyCoordinateTransformation(reader.transform);
+	layer_free(&reader.layer);
+	return going;
+}

@@ -1,0 +1,30 @@
+/* One run of the importer: what was asked for, and the readers that carry it out. */
+#pragma once
+
+#include "base/bytes.h"
+#include "store/draft.h"
+
+struct import {
+	const char *source, *store;
+	const char *layer, *source_layer;
+	const char *id, *lon, *lat;
+	const char *crs, *encoding, *delimiter, *columns;
+	unsigned ttl_s;
+
+	const char *shown; /* the source as messages name it, with no password */
+	char stem[256];    /* the name of a layer that has none */
+	struct draft *draft;
+	struct buffer summary; /* printed once the store has it all */
+	unsigned layers;
+	struct fault fault;
+};
+
+/* Picks a reader for the source, and runs it. */
+bool import_source(struct import *import);
+
+/* Each takes UTF-8. */
+bool import_geojson(struct import *import, struct bytes text);
+bool import_delimited(struct import *import, struct bytes text);
+
+/* Any vector source that GDAL can open at `path`. */
+bool import_dataset(struct import *import, const char *path);

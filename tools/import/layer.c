@@ -1,0 +1,318 @@
+#include "import/layer.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <strings.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "base/text.h"
+#include "geo/shape.h"
+#include "tree/feature.h"
+
+/* JavaScript keeps integers whole up to 2^53. */
+#define CONTENT_ID_MASK ((UINT64_C(1) << 52) - 1)
+
+void layer_fault(struct layer_writer *layer, const char *format, ...)
+{
+	struct fault cause;
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(cause.text, sizeof(cause.text), format, arguments);
+	va_end(arguments);
+	fault_set(&layer->import->fault, "%s: %s %" PRIu64 ": %s", layer->import->shown,
+	          layer->unit, layer->place, cause.text);
+}
+
+void layer_tally(struct layer_writer *layer, struct tally *tally)
+{
+	if (tally->count < ARRAY_SIZE(tally->places))
+		tally->places[tally->count] = layer->place;
+	tally->count++;
+}
+
+bool layer_begin(struct layer_writer *layer, struct import *import, const char *name,
+                 const char *unit)
+{
+	*layer = (struct layer_writer){ .import = import,
+		                        .name = import->layer ? import->layer : name,
+		                        .unit = unit,
+		                        .crs_is_known = import->crs };
+	return draft_begin_layer(import->draft, layer->name, &import->fault);
+}
+
+struct buffer *layer_begin_property(struct layer_writer *layer, struct bytes name)
+{
+	put_u8(&layer->properties, layer->properties.size ? ',' : '{');
+	put_json_string(&layer->properties, name);
+	put_u8(&layer->properties, ':');
+	layer->value_at = layer->properties.size;
+	layer->property = name;
+	return &layer->properties;
+}
+
+void layer_end_property(struct layer_writer *layer)
+{
+	struct bytes wanted = bytes_of(layer->import->id ? layer->import->id : "id"), value;
+
+	if (layer->properties.failed)
+		return;
+	value = BYTES(layer->properties.data + layer->value_at,
+	              layer->properties.size - layer->value_at);
+	survey_property(&layer->survey, layer->property, value);
+	if (layer->property.size == wanted.size &&
+	    !strncasecmp((const char *)layer->property.data, (const char *)wanted.data,
+	                 wanted.size) &&
+	    (!layer->field_id.size || bytes_equal(layer->property, wanted))) {
+		buffer_clear(&layer->field_id);
+		put_bytes(&layer->field_id, value);
+		layer->saw_id_field = true;
+	}
+}
+
+/* An id is a 64-bit integer or a string, so 7.0 becomes 7, and any other value its own text. */
+static bool put_id(struct buffer *id, struct bytes value)
+{
+	struct bytes fraction = value, whole = bytes_split(&fraction, '.'), digits = whole;
+	uint64_t size;
+
+	if (!value.size || bytes_equal(value, LITERAL("null")) ||
+	    bytes_equal(value, LITERAL("\"\"")))
+		return false;
+	bytes_skip(&digits, LITERAL("-"));
+	while (bytes_skip(&fraction, LITERAL("0")))
+		continue;
+	if (value.data[0] == '"')
+		put_bytes(id, value);
+	else if (!fraction.size && parse_unsigned(digits, &size) && size <= INT64_MAX)
+		put_bytes(id, whole);
+	else
+		put_json_string(id, value);
+	return true;
+}
+
+/* The same row gets the same id in every import, wherever in the file it has moved to. */
+static uint64_t content_id(struct layer_writer *layer)
+{
+	buffer_clear(&layer->feature);
+	put_bytes(&layer->feature, buffer_bytes(&layer->geometry));
+	put_bytes(&layer->feature, buffer_bytes(&layer->properties));
+	return le64_load(hash_object(DOMAIN_FEATURE, 0, buffer_bytes(&layer->feature)).bytes) &
+	       CONTENT_ID_MASK;
+}
+
+/* How many rows have wanted this id so far, the present one too. */
+static uint64_t count_repeat(struct layer_writer *layer, struct bytes id)
+{
+	uint64_t key = le64_load(hash_object(DOMAIN_FEATURE, 0, id).bytes);
+	uint64_t *count = table_get(&layer->repeats, key);
+
+	if (!count) {
+		count = malloc(sizeof(*count));
+		if (!count || !table_put(&layer->repeats, key, count)) {
+			free(count);
+			return 0;
+		}
+		*count = 1;
+	}
+	return ++*count;
+}
+
+static enum draft_added add_as(struct layer_writer *layer, struct bytes id)
+{
+	struct import *import = layer->import;
+	enum draft_added added;
+	uint32_t serial;
+
+	buffer_clear(&layer->feature);
+	feature_write(&layer->feature, id, buffer_bytes(&layer->geometry),
+	              buffer_bytes(&layer->properties));
+	if (layer->feature.failed || layer->geometry.failed || layer->properties.failed ||
+	    layer->id.failed) {
+		layer_fault(layer, "out of memory");
+		return DRAFT_FAILED;
+	}
+	added = draft_add(import->draft, buffer_bytes(&layer->feature), &serial, &import->fault);
+	if (added == DRAFT_ADDED)
+		survey_feature(&layer->survey, serial, buffer_bytes(&layer->feature));
+	else if (added == DRAFT_FAILED)
+		layer_fault(layer, "%s", import->fault.text);
+	return added;
+}
+
+/* A second "a" becomes "a~2". An id made from the content stays a number. */
+static enum draft_added add_repeat(struct layer_writer *layer, uint64_t made_id)
+{
+	struct bytes first = buffer_bytes(&layer->id);
+	uint64_t count = count_repeat(layer, first);
+	char id[FEATURE_ID_MAX_BYTES + 32];
+	bool quoted = first.data[0] == '"';
+
+	if (!count) {
+		layer_fault(layer, "out of memory");
+		return DRAFT_FAILED;
+	}
+	if (made_id)
+		snprintf(id, sizeof(id), "%" PRIu64,
+		         (uint64_t)mix64(made_id + count) & CONTENT_ID_MASK);
+	else
+		snprintf(id, sizeof(id), "\"%.*s~%" PRIu64 "\"", (int)first.size - 2 * quoted,
+		         first.data + quoted, count);
+	return add_as(layer, bytes_of(id));
+}
+
+struct ranger {
+	struct shape_visitor visitor;
+	bool any;
+};
+
+static bool note_position(struct shape_visitor *visitor, struct point a, struct point b,
+                          bool in_ring)
+{
+	container_of(visitor, struct ranger, visitor)->any = true;
+	return false;
+}
+
+static bool check_geometry(struct layer_writer *layer)
+{
+	struct ranger ranger = { .visitor.edge = note_position };
+
+	if (!layer->geometry.size)
+		put_text(&layer->geometry, "null");
+	if (shape_scan(buffer_bytes(&layer->geometry), &ranger.visitor) == SHAPE_MALFORMED)
+		return layer_fail(layer,
+		                  "its geometry is malformed, or not in degrees: %.*s...; %s",
+		                  (int)MIN(layer->geometry.size, 80), layer->geometry.data,
+		                  layer->crs_is_known ? "is the coordinate system right? (--crs)"
+		                                      : "name its coordinate system (--crs)");
+	if (!ranger.any)
+		layer_tally(layer, &layer->without_geometry);
+	return true;
+}
+
+static void show_progress(struct layer_writer *layer)
+{
+	uint64_t now_s = layer->written % 4096 ? layer->reported_s : (uint64_t)time(NULL);
+
+	if (now_s != layer->reported_s && isatty(STDERR_FILENO)) {
+		fprintf(stderr, "%s: %" PRIu64 " features\r", layer->name, layer->written);
+		layer->reported_s = now_s;
+	}
+}
+
+bool layer_add_row(struct layer_writer *layer)
+{
+	bool by_flag = layer->import->id;
+	enum draft_added added;
+	uint64_t made_id = 0;
+
+	put_text(&layer->properties, layer->properties.size ? "}" : "{}");
+	if (!check_geometry(layer))
+		return false;
+	buffer_clear(&layer->id);
+	if ((by_flag || !put_id(&layer->id, buffer_bytes(&layer->own_id))) &&
+	    !put_id(&layer->id, buffer_bytes(&layer->field_id))) {
+		made_id = content_id(layer);
+		put_unsigned(&layer->id, made_id);
+		layer_tally(layer, &layer->without_id);
+	}
+	added = add_as(layer, buffer_bytes(&layer->id));
+	if (added == DRAFT_REPEATED_ID && !made_id)
+		layer_tally(layer, &layer->repeated_id);
+	while (added == DRAFT_REPEATED_ID)
+		added = add_repeat(layer, made_id);
+	buffer_clear(&layer->own_id);
+	buffer_clear(&layer->field_id);
+	buffer_clear(&layer->geometry);
+	buffer_clear(&layer->properties);
+	layer->written++;
+	show_progress(layer);
+	return added == DRAFT_ADDED;
+}
+
+static void put_tally(const struct layer_writer *layer, const struct tally *tally, const char *what)
+{
+	struct buffer *out = &layer->import->summary;
+
+	if (!tally->count)
+		return;
+	put_format(out, "  %" PRIu64 " %s: %s%s", tally->count, what, layer->unit,
+	           tally->count > 1 ? "s" : "");
+	for (size_t i = 0; i < MIN(tally->count, ARRAY_SIZE(tally->places)); i++)
+		put_format(out, "%s %" PRIu64, i ? "," : "", tally->places[i]);
+	put_text(out, tally->count > ARRAY_SIZE(tally->places) ? ", ...\n" : "\n");
+}
+
+static void summarize(const struct layer_writer *layer, uint64_t version)
+{
+	struct buffer *out = &layer->import->summary;
+
+	put_format(out,
+	           "%s: version %" PRIu64 ", %" PRIu64 " rows read, %" PRIu64 " features written\n",
+	           layer->name, version, layer->written + layer->blank.count, layer->written);
+	put_tally(layer, &layer->blank, "blank, and skipped");
+	put_tally(layer, &layer->without_geometry, "without geometry");
+	put_tally(layer, &layer->repeated_id, "with a repeated id, kept as ID~2 and so on");
+	if (layer->without_id.count < layer->written)
+		put_tally(layer, &layer->without_id, "without an id, and given one");
+	put_tally(layer, &layer->spanning, "with a line break inside quotes");
+	put_tally(layer, &layer->not_finite, "values that are NaN or infinite, written as null");
+	put_tally(layer, &layer->recoded,
+	          "values that were not UTF-8, and were recoded (--encoding)");
+	if (!layer->crs_is_known && layer->without_geometry.count < layer->written)
+		put_text(out, "  no coordinate system is declared; taken as WGS 84 (--crs)\n");
+	if (layer->survey.too_many_fields)
+		put_format(out,
+		           "  the features keep all their fields, but the schema lists only %zu\n",
+		           layer->survey.fields.count);
+}
+
+static bool refuse_id_field(struct layer_writer *layer)
+{
+	struct buffer names = { 0 };
+
+	vector_for_each(field, &layer->survey.fields)
+		put_format(&names, "%s%.*s", names.size ? ", " : "", (int)field->name.size,
+		           buffer_bytes(&field->name).data);
+	fault_set(&layer->import->fault, "%s: no field is named '%s' (--id); it has: %.*s",
+	          layer->import->shown, layer->import->id, (int)names.size,
+	          buffer_bytes(&names).data);
+	buffer_free(&names);
+	return false;
+}
+
+bool layer_end(struct layer_writer *layer)
+{
+	struct import *import = layer->import;
+	struct description description;
+	uint64_t version;
+	bool ended;
+
+	if (import->id && layer->written && !layer->saw_id_field)
+		return refuse_id_field(layer);
+	ended = survey_describe(&layer->survey, &description)
+	                ? draft_end_layer(import->draft, &description, import->ttl_s, &version,
+	                                  &import->fault)
+	                : fail(&import->fault, "out of memory");
+	description_free(&description);
+	if (ended)
+		summarize(layer, version);
+	import->layers++;
+	return ended;
+}
+
+void layer_free(struct layer_writer *layer)
+{
+	struct buffer *buffers[] = { &layer->own_id,   &layer->geometry, &layer->properties,
+		                     &layer->field_id, &layer->id,       &layer->feature };
+
+	if (layer->reported_s)
+		fputs("\033[K", stderr);
+	for (size_t i = 0; i < ARRAY_SIZE(buffers); i++)
+		buffer_free(buffers[i]);
+	survey_free(&layer->survey);
+	table_free_values(&layer->repeats);
+}

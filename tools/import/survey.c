@@ -1,0 +1,222 @@
+/*
+ * Clients take field names and types from the first page of ten. So the samples, which lead that
+ * page, are chosen to show every kind of value that each field has.
+ */
+#include "import/survey.h"
+
+#include <ctype.h>
+
+#include "tree/feature.h"
+
+enum {
+	FIRST_PAGE = PAGE_DEFAULT_FEATURES,
+	MAX_CANDIDATES = 1024,
+	SAMPLE_MAX_BYTES = 48 * KIB,
+	SAMPLES_MAX_BYTES = DESCRIPTION_MAX_BYTES / 2,
+	NAMES_MAX_BYTES = DESCRIPTION_MAX_BYTES / 4,
+	GEOMETRY_FIELD = DESCRIPTION_MAX_FIELDS,
+
+	/* Kinds of value beyond one bit for each enum field_type */
+	KIND_NULL = 1 << 14,
+	KIND_WIDE_INTEGER = 1 << 15,
+};
+
+/* In `pattern`, a 0 stands for any digit. */
+static bool starts_like(struct bytes text, const char *pattern)
+{
+	for (size_t i = 0; pattern[i]; i++)
+		if (i == text.size ||
+		    (pattern[i] == '0' ? !isdigit(text.data[i]) : text.data[i] != pattern[i]))
+			return false;
+	return true;
+}
+
+static uint16_t kind_of(struct bytes value)
+{
+	switch (value.data[0]) {
+	case 'n':
+		return KIND_NULL;
+	case 't':
+	case 'f':
+		return BIT(FIELD_BOOLEAN);
+	case '[':
+		return BIT(FIELD_ARRAY);
+	case '{':
+		return BIT(FIELD_OBJECT);
+	case '"':
+		if (starts_like(value, "\"0000-00-00\""))
+			return BIT(FIELD_DATE);
+		return starts_like(value, "\"0000-00-00T00:00:00") ? BIT(FIELD_DATE_TIME)
+		                                                   : BIT(FIELD_STRING);
+	default:
+		for (size_t i = 1; i < value.size; i++)
+			if (!isdigit(value.data[i]))
+				return BIT(FIELD_NUMBER);
+		return value.size > 9 ? KIND_WIDE_INTEGER : BIT(FIELD_INTEGER);
+	}
+}
+
+static enum field_type type_of(uint16_t seen)
+{
+	const uint32_t texts = BIT(FIELD_STRING) | BIT(FIELD_DATE) | BIT(FIELD_DATE_TIME);
+	uint32_t kinds = seen & ~(uint32_t)(KIND_NULL | KIND_WIDE_INTEGER);
+
+	if (seen & KIND_WIDE_INTEGER)
+		kinds |= BIT(FIELD_INTEGER);
+	if (__builtin_popcount(kinds) == 1)
+		return (enum field_type)__builtin_ctz(kinds);
+	if (kinds == (BIT(FIELD_INTEGER) | BIT(FIELD_NUMBER)))
+		return FIELD_NUMBER;
+	return kinds && !(kinds & ~texts) ? FIELD_STRING : FIELD_ANY;
+}
+
+/* Rows mostly give their fields in one order, so the search starts after the last one found. */
+static struct surveyed_field *field_named(struct survey *survey, struct bytes name)
+{
+	struct surveyed_field added = { 0 };
+
+	for (size_t i = 0; i < survey->fields.count; i++) {
+		size_t at = (survey->next_field + i) % survey->fields.count;
+
+		if (bytes_equal(buffer_bytes(&survey->fields.at[at].name), name)) {
+			survey->next_field = at + 1;
+			return &survey->fields.at[at];
+		}
+	}
+	if (survey->fields.count < DESCRIPTION_MAX_FIELDS &&
+	    survey->name_bytes + name.size <= NAMES_MAX_BYTES) {
+		put_bytes(&added.name, name);
+		survey->name_bytes += name.size;
+		if (!added.name.failed && vector_push(&survey->fields, added))
+			return &survey->fields.at[survey->fields.count - 1];
+	}
+	buffer_free(&added.name);
+	survey->too_many_fields = true;
+	return NULL;
+}
+
+void survey_property(struct survey *survey, struct bytes name, struct bytes value)
+{
+	struct surveyed_field *field = field_named(survey, name);
+	struct trait trait;
+
+	if (!field)
+		return;
+	trait = (struct trait){ (uint16_t)(field - survey->fields.at), kind_of(value) };
+	field->kinds |= trait.kind;
+	survey->too_many_fields |= !vector_push(&survey->traits, trait);
+}
+
+static uint8_t geometry_kind_of(struct bytes geometry)
+{
+	static const char *const names[] = {
+		"Point",           "LineString",   "Polygon",           "MultiPoint",
+		"MultiLineString", "MultiPolygon", "GeometryCollection"
+	};
+
+	if (bytes_skip(&geometry, LITERAL("{\"type\":\"")))
+		for (size_t i = 0; i < ARRAY_SIZE(names); i++)
+			if (bytes_skip(&geometry, bytes_of(names[i])))
+				return (uint8_t)BIT(i);
+	return 0;
+}
+
+/* How many of the traits `shown` lacks. A null counts only for a field that is not shown at all. */
+static size_t count_novel(const struct trait *traits, size_t count, const uint16_t *shown)
+{
+	size_t novel = 0;
+
+	for (const struct trait *trait = traits; trait < traits + count; trait++)
+		novel += trait->kind == KIND_NULL ? !shown[trait->field]
+		                                  : (trait->kind & ~shown[trait->field]) != 0;
+	return novel;
+}
+
+static void show(const struct candidate *candidate, uint16_t *shown)
+{
+	vector_for_each(trait, &candidate->traits)
+		shown[trait->field] |= trait->kind;
+}
+
+void survey_feature(struct survey *survey, uint32_t id, struct bytes feature)
+{
+	struct trait geometry = { GEOMETRY_FIELD, geometry_kind_of(feature_geometry(feature)) };
+	struct candidate *candidate;
+
+	survey->geometry_kinds |= (uint8_t)geometry.kind;
+	if (vector_push(&survey->traits, geometry) && feature.size <= SAMPLE_MAX_BYTES &&
+	    survey->candidates.count < MAX_CANDIDATES &&
+	    (survey->candidates.count < 2 * FIRST_PAGE ||
+	     count_novel(survey->traits.at, survey->traits.count, survey->sampled)) &&
+	    vector_push(&survey->candidates, (struct candidate){ .id = id })) {
+		candidate = &survey->candidates.at[survey->candidates.count - 1];
+		put_bytes(&candidate->text, feature);
+		vector_for_each(trait, &survey->traits)
+			candidate->text.failed |= !vector_push(&candidate->traits, *trait);
+		show(candidate, survey->sampled);
+	}
+	survey->traits.count = 0;
+}
+
+/* The one that shows the most that is new, and of equals the earliest; NULL if none fits. */
+static struct candidate *best_candidate(struct survey *survey, const uint16_t *shown, size_t room,
+                                        size_t *most_novel)
+{
+	struct candidate *best = NULL;
+
+	vector_for_each(candidate, &survey->candidates) {
+		size_t novel = count_novel(candidate->traits.at, candidate->traits.count, shown);
+
+		if (!candidate->chosen && !candidate->text.failed && candidate->text.size <= room &&
+		    (!best || novel > *most_novel)) {
+			best = candidate;
+			*most_novel = novel;
+		}
+	}
+	return best;
+}
+
+static int by_id(const void *a, const void *b)
+{
+	return COMPARE(((const struct sample *)a)->id, ((const struct sample *)b)->id);
+}
+
+bool survey_describe(struct survey *survey, struct description *description)
+{
+	uint16_t shown[DESCRIPTION_MAX_FIELDS + 1] = { 0 };
+	size_t room = SAMPLES_MAX_BYTES, novel = 0;
+	struct candidate *next;
+
+	*description = (struct description){ .geometry_kinds = survey->geometry_kinds };
+	vector_for_each(field, &survey->fields)
+		if (!vector_push(&description->fields, (struct field){ buffer_bytes(&field->name),
+		                                                       type_of(field->kinds) }))
+			return false;
+	while (description->samples.count < DESCRIPTION_MAX_SAMPLES &&
+	       (next = best_candidate(survey, shown, room, &novel)) &&
+	       (novel || description->samples.count < FIRST_PAGE)) {
+		if (!vector_push(&description->samples,
+		                 (struct sample){ next->id, buffer_bytes(&next->text) }))
+			return false;
+		next->chosen = true;
+		room -= next->text.size;
+		show(next, shown);
+	}
+	if (description->samples.count)
+		qsort(description->samples.at, MIN(description->samples.count, FIRST_PAGE),
+		      sizeof(struct sample), by_id);
+	return true;
+}
+
+void survey_free(struct survey *survey)
+{
+	vector_for_each(field, &survey->fields)
+		buffer_free(&field->name);
+	vector_for_each(candidate, &survey->candidates) {
+		buffer_free(&candidate->text);
+		vector_free(&candidate->traits);
+	}
+	vector_free(&survey->fields);
+	vector_free(&survey->candidates);
+	vector_free(&survey->traits);
+}

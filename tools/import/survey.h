@@ -1,0 +1,43 @@
+/* Learns a layer's description from its features: the fields, their types and a few samples. */
+#pragma once
+
+#include "tree/description.h"
+
+struct surveyed_field {
+	struct buffer name;
+	uint16_t kinds; /* of the values seen */
+};
+
+/* A field of a feature, and the kind of its value. */
+struct trait {
+	uint16_t field, kind;
+};
+
+struct candidate {
+	uint32_t id;
+	struct buffer text;
+	VECTOR(struct trait) traits;
+	bool chosen;
+};
+
+/* All zeros to begin with. */
+struct survey {
+	VECTOR(struct surveyed_field) fields;
+	VECTOR(struct candidate) candidates;
+	VECTOR(struct trait) traits; /* of the feature being read */
+	uint16_t sampled[DESCRIPTION_MAX_FIELDS +
+	                 1]; /* kinds that a candidate shows; last, geometry's */
+	size_t next_field, name_bytes;
+	uint8_t geometry_kinds;
+	bool too_many_fields;
+};
+
+/* `value` is JSON text. */
+void survey_property(struct survey *survey, struct bytes name, struct bytes value);
+
+/* Ends a feature, after its properties. */
+void survey_feature(struct survey *survey, uint32_t id, struct bytes feature);
+
+/* The description borrows from the survey, and owes description_free(). */
+bool survey_describe(struct survey *survey, struct description *description);
+void survey_free(struct survey *survey);

@@ -1,0 +1,338 @@
+/* A table as a layer: one pass to learn the columns' types, and one to write the features. */
+#include <cpl_error.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "base/text.h"
+#include "import/cells.h"
+#include "import/geometry.h"
+#include "import/header.h"
+
+struct column {
+	struct buffer name;
+	unsigned forms;
+	uint64_t numbers, others, first_other; /* its cells, and the place of one */
+	bool unnamed, is_number;
+};
+
+struct table_reader {
+	struct layer_writer layer;
+	struct import *import;
+	struct rows *rows;
+	size_t rows_to_skip;
+	VECTOR(struct column) columns;
+	struct geometry_columns geometry;
+	OGRCoordinateTransformationH transform;
+	struct buffer scratch;
+};
+
+#define NAME_OF(reader, index)                                                                     \
+	(int)(reader)->columns.at[index].name.size, (reader)->columns.at[index].name.data
+
+static bool is_taken(const struct table_reader *reader, struct bytes name)
+{
+	vector_for_each(column, &reader->columns)
+		if (bytes_equal(buffer_bytes(&column->name), name))
+			return true;
+	return false;
+}
+
+static bool add_column(struct table_reader *reader, struct bytes name)
+{
+	struct column column = { .unnamed = !name.size };
+	size_t size;
+
+	put_bytes(&column.name, name);
+	if (column.unnamed)
+		put_format(&column.name, "field_%zu", reader->columns.count + 1);
+	size = column.name.size;
+	for (unsigned copy = 2; !column.name.failed && is_taken(reader, buffer_bytes(&column.name));
+	     copy++) {
+		column.name.size = size;
+		put_format(&column.name, "_%u", copy);
+	}
+	if (!column.name.failed && vector_push(&reader->columns, column))
+		return true;
+	buffer_free(&column.name);
+	return fail(&reader->import->fault, "out of memory");
+}
+
+static bool check_geometry_columns(struct table_reader *reader)
+{
+	const struct geometry_columns *found = &reader->geometry;
+	struct import *import = reader->import;
+	bool has_lon = found->lon != NO_COLUMN, has_lat = found->lat != NO_COLUMN;
+	size_t numbers = 0;
+
+	if (import->lon && (!has_lon || !has_lat))
+		return fail(&import->fault, "%s: no column is named '%s' (%s)", import->shown,
+		            has_lon ? import->lat : import->lon, has_lon ? "--lat" : "--lon");
+	if (has_lon != has_lat)
+		return fail(&import->fault, "%s: it has '%.*s', but no column of %s (--lon, --lat)",
+		            import->shown, NAME_OF(reader, has_lon ? found->lon : found->lat),
+		            has_lon ? "latitudes" : "longitudes");
+	if (found->rival != NO_COLUMN)
+		return fail(&import->fault,
+		            "%s: the coordinates could be in '%.*s' and '%.*s', or in '%.*s'; "
+		            "choose with --lon and --lat",
+		            import->shown, NAME_OF(reader, found->lon), NAME_OF(reader, found->lat),
+		            NAME_OF(reader, found->rival));
+	vector_for_each(column, &reader->columns)
+		numbers += (cell_form(buffer_bytes(&column->name)) &
+		            ~(unsigned)(FORM_TEXT | FORM_INTEGER)) != 0;
+	return has_lon || found->wkt != NO_COLUMN || numbers < 2 ||
+	       fail(&import->fault,
+	            "%s: its first row is data, not a header; name the columns with --columns",
+	            import->shown);
+}
+
+static bool read_header(struct table_reader *reader, const struct header *header)
+{
+	struct bytes listed = bytes_of(reader->import->columns ? reader->import->columns : "");
+	struct rows *rows = reader->rows;
+
+	rows->rewind(rows);
+	reader->rows_to_skip = listed.size ? 0 : header->row + 1;
+	for (size_t i = 0; i < reader->rows_to_skip; i++)
+		rows->next(rows);
+	if (listed.size)
+		rows->cells.count = 0;
+	while (listed.size)
+		if (!vector_push(&rows->cells, bytes_split(&listed, ',')))
+			return fail(&reader->import->fault, "out of memory");
+	vector_for_each(cell, &rows->cells)
+		if (!add_column(reader, cell_trim(*cell)))
+			return false;
+	reader->geometry = header_geometry(reader->import, rows->cells.at, rows->cells.count);
+	return check_geometry_columns(reader);
+}
+
+/* Empty for one that a short row lacks. */
+static struct bytes cell_at(const struct table_reader *reader, size_t index)
+{
+	return index < reader->rows->cells.count ? reader->rows->cells.at[index] : LITERAL("");
+}
+
+static bool for_each_row(struct table_reader *reader, bool (*visit)(struct table_reader *reader))
+{
+	struct rows *rows = reader->rows;
+
+	rows->rewind(rows);
+	for (size_t index = 0; rows->next(rows); index++) {
+		reader->layer.place = rows->place;
+		if (index >= reader->rows_to_skip && !visit(reader))
+			return false;
+	}
+	reader->layer.place = rows->place;
+	return !rows->problem || layer_fail(&reader->layer, "%s", rows->problem);
+}
+
+static void note_form(struct column *column, enum cell_form form, uint64_t place)
+{
+	column->forms |= form;
+	column->numbers += form && form != FORM_TEXT;
+	if (form == FORM_TEXT && !column->others++)
+		column->first_other = place;
+}
+
+static bool note_forms(struct table_reader *reader)
+{
+	for (size_t i = 0; i < reader->rows->cells.count; i++) {
+		enum cell_form form = cell_form(cell_trim(cell_at(reader, i)));
+
+		if (i < reader->columns.count)
+			note_form(&reader->columns.at[i], form, reader->layer.place);
+		else if (form)
+			return layer_fail(&reader->layer,
+			                  "it has %zu cells, but the header has %zu; quote a cell "
+			                  "that holds the "
+			                  "delimiter, or give --delimiter",
+			                  reader->rows->cells.count, reader->columns.count);
+	}
+	return true;
+}
+
+/* The coordinates show which decimal mark the file uses. What could be either stays text. */
+static void choose_types(struct table_reader *reader)
+{
+	const unsigned commas = FORM_COMMA | FORM_COMMA_GROUP,
+		       points = FORM_POINT | FORM_POINT_GROUP;
+	bool comma = reader->rows->comma_is_likely_decimal;
+
+	if (reader->geometry.lon != NO_COLUMN) {
+		unsigned forms = reader->columns.at[reader->geometry.lon].forms |
+		                 reader->columns.at[reader->geometry.lat].forms;
+
+		comma = forms & commas || (comma && !(forms & points));
+	}
+	vector_for_each(column, &reader->columns) {
+		unsigned forms = column->forms;
+
+		column->is_number =
+			forms && !(forms & FORM_TEXT) && !(forms & commas && forms & points) &&
+			(comma ? (forms & points) != FORM_POINT_GROUP : !(forms & commas));
+	}
+}
+
+/* What people and programs write for a value that is not known. */
+static bool is_unknown(struct bytes cell)
+{
+	static const char words[] =
+		" na n/a #n/a nan null none nil inf -inf infinity unknown - -- ? \\n ";
+	char padded[16];
+
+	snprintf(padded, sizeof(padded), " %.*s ", (int)MIN(cell.size, 12), cell.data);
+	return !cell.size || (cell.size < 12 && strcasestr(words, padded));
+}
+
+static bool write_point(struct table_reader *reader)
+{
+	struct bytes lon_cell = cell_trim(cell_at(reader, (size_t)reader->geometry.lon));
+	struct bytes lat_cell = cell_trim(cell_at(reader, (size_t)reader->geometry.lat));
+	struct layer_writer *layer = &reader->layer;
+	double lon, lat;
+	bool has_lon = cell_degrees(lon_cell, "EW", &lon),
+	     has_lat = cell_degrees(lat_cell, "NS", &lat);
+	struct bytes unread = has_lon ? lat_cell : lon_cell;
+
+	if (!has_lon || !has_lat)
+		return is_unknown(lon_cell) || is_unknown(lat_cell) ||
+		       layer_fail(layer,
+		                  "'%.*s' is not a %s; mend or empty the cell (--lon, --lat)",
+		                  (int)MIN(unread.size, 60), unread.data,
+		                  has_lon ? "latitude" : "longitude");
+	if (reader->transform && !OCTTransform(reader->transform, 1, &lon, &lat, NULL))
+		return layer_fail(layer, "its place cannot be reprojected (--crs)");
+	if (!(fabs(lat) <= 90 && fabs(lon) <= LONGITUDE_MAX))
+		return layer_fail(layer, "%s %.10g is out of range; %s",
+		                  fabs(lat) > 90 ? "latitude" : "longitude",
+		                  fabs(lat) > 90 ? lat : lon,
+		                  fabs(lon) <= 90 && fabs(lat) <= 180
+		                          ? "are lat and lon swapped? (--lat, --lon)"
+		                          : "if these are not degrees, name their system (--crs)");
+	put_text(&layer->geometry, "{\"type\":\"Point\",\"coordinates\":[");
+	put_number(&layer->geometry, lon);
+	put_u8(&layer->geometry, ',');
+	put_number(&layer->geometry, lat);
+	put_text(&layer->geometry, "]}");
+	return true;
+}
+
+static bool write_wkt(struct table_reader *reader)
+{
+	struct bytes cell = cell_trim(cell_at(reader, (size_t)reader->geometry.wkt));
+	OGRGeometryH geometry = NULL;
+	char *text;
+
+	if (is_unknown(cell))
+		return true;
+	/* PostGIS writes the system first; any other takes --crs. */
+	if (bytes_skip(&cell, LITERAL("SRID=4326;")) ||
+	    (reader->transform && memchr(cell.data, ';', cell.size) &&
+	     bytes_split(&cell, ';').size))
+		cell = cell_trim(cell);
+	buffer_clear(&reader->scratch);
+	put_bytes(&reader->scratch, cell);
+	put_u8(&reader->scratch, 0);
+	text = (char *)reader->scratch.data;
+	if (reader->scratch.failed || OGR_G_CreateFromWkt(&text, NULL, &geometry) != OGRERR_NONE)
+		return layer_fail(&reader->layer,
+		                  "'%.*s' is not WKT in degrees (--crs, or --lon and --lat)",
+		                  (int)MIN(cell.size, 60), cell.data);
+	return geometry_write(&reader->layer, geometry, reader->transform);
+}
+
+static bool write_row(struct table_reader *reader)
+{
+	struct layer_writer *layer = &reader->layer;
+
+	if (!row_filled(reader->rows)) {
+		layer_tally(layer, &layer->blank);
+		return true;
+	}
+	if (reader->rows->spans_lines)
+		layer_tally(layer, &layer->spanning);
+	for (size_t i = 0; i < reader->columns.count; i++) {
+		const struct column *column = &reader->columns.at[i];
+		struct bytes cell = cell_at(reader, i);
+		struct buffer *out;
+
+		if ((int)i == reader->geometry.wkt || (column->unnamed && !column->forms))
+			continue;
+		out = layer_begin_property(layer, buffer_bytes(&column->name));
+		if (!column->is_number)
+			put_json_string(out, cell);
+		else if (cell_trim(cell).size)
+			cell_put_number(out, cell_trim(cell));
+		else
+			put_text(out, "null");
+		layer_end_property(layer);
+	}
+	return (reader->geometry.lon == NO_COLUMN || write_point(reader)) &&
+	       (reader->geometry.wkt == NO_COLUMN || write_wkt(reader)) && layer_add_row(layer);
+}
+
+static void report_doubts(const struct table_reader *reader)
+{
+	struct buffer *out = &reader->import->summary;
+
+	vector_for_each(column, &reader->columns) {
+		if (column->is_number || column->numbers <= column->others)
+			continue;
+		put_text(out, "  column '");
+		put_printable(out, buffer_bytes(&column->name));
+		if (column->others)
+			put_format(out, "' is kept as text: %s %" PRIu64 " is not a plain number\n",
+			           reader->rows->unit, column->first_other);
+		else
+			put_text(out, "' is kept as text: its marks could be decimal or could "
+			              "group thousands\n");
+	}
+}
+
+static bool read_table(struct table_reader *reader, const struct header *header, const char *name)
+{
+	struct import *import = reader->import;
+
+	if (!layer_begin(&reader->layer, import, name, reader->rows->unit) ||
+	    !read_header(reader, header) ||
+	    !geometry_transform(&reader->layer, NULL, &reader->transform) ||
+	    !for_each_row(reader, note_forms))
+		return false;
+	choose_types(reader);
+	if (!for_each_row(reader, write_row) || !layer_end(&reader->layer))
+		return false;
+	report_doubts(reader);
+	if (reader->rows_to_skip > 1)
+		put_format(&import->summary, "  %zu above the header, and skipped\n", header->row);
+	if (reader->geometry.lon == NO_COLUMN && reader->geometry.wkt == NO_COLUMN)
+		put_text(&import->summary,
+		         "  no columns of coordinates were found (--lon, --lat)\n");
+	return true;
+}
+
+bool import_table(struct import *import, struct rows *rows, const char *name, bool optional)
+{
+	struct table_reader reader = { .import = import, .rows = rows };
+	struct header header = header_find(import, rows);
+	bool imported;
+
+	if (!header.width && rows->problem)
+		return fail(&import->fault, "%s: %s %" PRIu64 ": %s", import->shown, rows->unit,
+		            rows->place, rows->problem);
+	if (!header.width)
+		return optional || fail(&import->fault, "%s: it has no rows", import->shown);
+	if (header.width == 1 && !header.has_geometry && !optional)
+		return fail(&import->fault,
+		            "%s: it is not a table of several columns (--delimiter), nor a format "
+		            "that GDAL reads",
+		            import->shown);
+	imported = read_table(&reader, &header, name);
+	vector_for_each(column, &reader.columns)
+		buffer_free(&column->name);
+	vector_free(&reader.columns);
+	buffer_free(&reader.scratch);
+	OCTDestroyCoordinateTransformation(reader.transform);
+	layer_free(&reader.layer);
+	return imported;
+}

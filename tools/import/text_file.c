@@ -1,0 +1,160 @@
+#include "import/text_file.h"
+
+#include <cpl_error.h>
+#include <cpl_vsi.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <iconv.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/text.h"
+#include "cairn_limits.h"
+
+#define NOT_A_SOURCE "it is neither text nor a vector format that GDAL reads"
+
+size_t text_count_lines(struct bytes text)
+{
+	size_t lines = 0;
+
+	for (size_t i = 0; i < text.size; i++)
+		lines += text.data[i] == '\n' ||
+		         (text.data[i] == '\r' && (i + 1 == text.size || text.data[i + 1] != '\n'));
+	return lines;
+}
+
+bool text_decode(struct buffer *out, struct bytes text, const char *encoding, size_t *good)
+{
+	iconv_t decoder = iconv_open("UTF-8", encoding);
+	size_t left = text.size;
+	char *in = (char *)text.data;
+
+	*good = SIZE_MAX;
+	if ((intptr_t)decoder == -1)
+		return false;
+	while (left) {
+		size_t room = 64 * KIB;
+		char *at = (char *)buffer_room(out, room);
+		bool stuck = !at || (iconv(decoder, &in, &left, &at, &room) == (size_t)-1 &&
+		                     errno != E2BIG);
+
+		out->size += 64 * KIB - room;
+		if (stuck)
+			break;
+	}
+	iconv_close(decoder);
+	*good = text.size - left;
+	return !left;
+}
+
+static bool map_file(struct text_file *file, const char *path, struct fault *fault)
+{
+	int fd = open(path, O_RDONLY | O_CLOEXEC);
+	void *data = MAP_FAILED;
+	struct stat about;
+
+	if (fd < 0)
+		return fail(fault, "%s", strerror(errno));
+	if (!fstat(fd, &about) && about.st_size)
+		data = mmap(NULL, (size_t)about.st_size, PROT_READ, MAP_PRIVATE, fd, 0);
+	close(fd);
+	if (data != MAP_FAILED)
+		file->text = file->mapped = BYTES(data, (size_t)about.st_size);
+	return true;
+}
+
+/* Through GDAL's file layer, which also unpacks gzip. */
+static bool read_file(struct text_file *file, const char *path, struct fault *fault)
+{
+	VSILFILE *in = VSIFOpenL(path, "rb");
+	size_t size = 1;
+
+	if (!in)
+		return fail(fault, "it cannot be read");
+	CPLErrorReset();
+	for (uint8_t *room; size && (room = buffer_room(&file->read, MIB)); file->read.size += size)
+		size = VSIFReadL(room, 1, MIB, in);
+	VSIFCloseL(in);
+	file->text = buffer_bytes(&file->read);
+	if (CPLGetLastErrorType() >= CE_Failure)
+		return fail(fault, "%s", CPLGetLastErrorMsg());
+	return !file->read.failed || fail(fault, "out of memory");
+}
+
+/* What the first bytes say of the encoding; NULL for nothing. Removes a byte-order mark. */
+static const char *marked_encoding(struct bytes *text)
+{
+	if (bytes_skip(text, LITERAL("\xef\xbb\xbf")))
+		return "UTF-8";
+	if (bytes_skip(text, LITERAL("\xff\xfe\0\0")))
+		return "UTF-32LE";
+	if (bytes_skip(text, LITERAL("\0\0\xfe\xff")))
+		return "UTF-32BE";
+	if (bytes_skip(text, LITERAL("\xff\xfe")))
+		return "UTF-16LE";
+	if (bytes_skip(text, LITERAL("\xfe\xff")))
+		return "UTF-16BE";
+	if (text->size >= 4 && !text->data[0] != !text->data[1] &&
+	    !text->data[0] == !text->data[2] && !text->data[1] == !text->data[3])
+		return text->data[0] ? "UTF-16LE" : "UTF-16BE";
+	return NULL;
+}
+
+/* A few bad bytes among good UTF-8 are damage, and reading it all as a code page would add more. */
+static bool is_partly_utf8(struct bytes text)
+{
+	size_t good = 0, bad = 0;
+
+	for (size_t at = 0, length; at < text.size; at += MAX(length, 1)) {
+		length = utf8_length(BYTES(text.data + at, text.size - at));
+		good += length > 1;
+		bad += !length;
+	}
+	return good > bad;
+}
+
+static bool decode(struct text_file *file, const char *encoding, struct fault *fault)
+{
+	const char *marked = marked_encoding(&file->text);
+	size_t good;
+
+	encoding = marked ? marked : encoding;
+	if (!encoding && memchr(file->text.data, 0, MIN(file->text.size, 4 * KIB)))
+		return fail(fault, NOT_A_SOURCE);
+	if ((!encoding || !strcmp(encoding, "UTF-8")) && utf8_valid(file->text))
+		return true;
+	if (!encoding) {
+		file->guessed = !is_partly_utf8(file->text);
+		encoding = file->guessed ? "WINDOWS-1252" : "UTF-8";
+	}
+	if (text_decode(&file->decoded, file->text, encoding, &good)) {
+		file->text = buffer_bytes(&file->decoded);
+		return true;
+	}
+	if (good == SIZE_MAX)
+		return fail(fault, "no encoding is named '%s' (--encoding)", encoding);
+	return fail(fault, "line %zu: the text is not %s (--encoding)",
+	            text_count_lines(buffer_bytes(&file->decoded)) + 1, encoding);
+}
+
+bool text_file_open(struct text_file *file, const char *path, bool mappable, const char *encoding,
+                    struct fault *fault)
+{
+	*file = (struct text_file){ .text = LITERAL("") };
+	if ((mappable && !map_file(file, path, fault)) ||
+	    (!file->mapped.data && !read_file(file, path, fault)) || !decode(file, encoding, fault))
+		return false;
+	/* A mark that was saved twice, and the end-of-file byte of DOS. */
+	bytes_skip(&file->text, LITERAL("\xef\xbb\xbf"));
+	file->text.size -= file->text.size && file->text.data[file->text.size - 1] == 0x1a;
+	return file->text.size || fail(fault, "it is empty");
+}
+
+void text_file_close(struct text_file *file)
+{
+	if (file->mapped.data)
+		munmap((void *)file->mapped.data, file->mapped.size);
+	buffer_free(&file->read);
+	buffer_free(&file->decoded);
+}
