@@ -1,0 +1,36 @@
+import os
+
+import pytest
+
+from lab.network import Lab, cairn
+
+
+@pytest.fixture
+def lab(request):
+    with Lab() as made:
+        failed_before = request.session.testsfailed
+        yield made
+        if request.session.testsfailed > failed_before:
+            for process in made.processes:
+                print(f"--- {process.log_path.name}\n{process.log}")
+
+
+@pytest.fixture(scope="session")
+def root():
+    """Namespaces and XDP take root. CI must have it."""
+    if os.geteuid() and not os.environ.get("CI"):
+        pytest.skip("namespaces and XDP need root")
+
+
+@pytest.fixture(scope="session")
+def grid(tmp_path_factory):
+    """The points that support.grid_ids() knows, so that no data set is needed."""
+    directory = tmp_path_factory.mktemp("grid")
+    rows = (
+        f"{x * 100 + y},{x / 10},{y / 10},well {x}/{y} in the dry valley\n"
+        for x in range(100)
+        for y in range(100)
+    )
+    (directory / "grid.csv").write_text("id,lon,lat,name\n" + "".join(rows))
+    cairn("import", directory / "grid.csv", "--store", directory / "grid.cairn")
+    return directory / "grid.cairn"

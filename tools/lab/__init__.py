@@ -1,0 +1,1 @@
+"""Real Cairn processes in network namespaces, for the tests, the benchmarks and the VM."""
