@@ -34,7 +34,7 @@ LIBRARY_SOURCES := $(filter-out user/cli/main.c,$(wildcard user/*/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
-.PHONY: all unit clean
+.PHONY: all demo test unit lint tidy bench clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -79,6 +79,46 @@ $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call objects,$(UNIT_S
 
 unit: $(UNIT_TESTS)
 	@set -e; for test in $^; do echo "$$test"; "$$test"; done
+
+# The packages must be there before the rest is even read, so these run make again.
+AGAIN = $(MAKE) --no-print-directory --silent -j$(shell nproc)
+export CAIRN_BUILD = $(BUILD)
+export PYTHONDONTWRITEBYTECODE = 1
+export PATH := $(PATH):/usr/sbin:/sbin
+
+demo:
+	@tools/setup.sh demo
+	@echo Building; $(AGAIN) all
+	@tools/demo.sh
+
+# The end-to-end tests run the sanitized programs too. TESTS= passes arguments to pytest.
+test:
+	@tools/setup.sh test
+	@echo Building; $(AGAIN) BUILD=$(BUILD)/sanitize SANITIZE=1 all unit
+	CAIRN_BUILD=$(BUILD)/sanitize $(PYTHON) -m pytest -q $(TESTS)
+
+bench:
+	@tools/setup.sh bench
+	@echo Building; $(AGAIN) all
+	@PYTHONPATH=tools $(PYTHON) -m bench
+
+C_SOURCES := $(wildcard user/*/*.c tools/*/*.c tests/*/*.c)
+C_HEADERS := $(wildcard include/*.h user/*/*.h tools/*/*.h tests/*/*.h)
+
+$(BUILD)/tidy/%.c.ok: %.c $(C_HEADERS) .clang-tidy $(BUILD)/generated/beacon.skel.h
+	@mkdir -p $(@D)
+	clang-tidy --quiet $< -- $(if $(filter bpf/%,$<),$(BPF_FLAGS),$(LANGUAGE)) >$@ 2>&1 || { cat $@; false; }
+
+tidy: $(patsubst %,$(BUILD)/tidy/%.ok,$(C_SOURCES) $(wildcard bpf/*.c))
+
+lint:
+	@tools/setup.sh lint
+	clang-format --dry-run --Werror $(wildcard bpf/*.c) $$(find include user tools tests -name '*.[ch]')
+	@echo clang-tidy; $(AGAIN) --keep-going tidy
+	build/venv/bin/ruff check --quiet
+	build/venv/bin/ruff format --check --quiet
+	build/venv/bin/mypy
+	shellcheck .ci/run $(wildcard tools/*.sh vm/*.sh)
 
 clean:
 	rm -rf $(BUILD)

@@ -1,0 +1,160 @@
+#include "mesh/cache.h"
+#include "support.h"
+
+struct rig {
+	struct forest *forest;
+	struct catalog catalog;
+	struct holdings holdings;
+	struct cache cache;
+	uint32_t layer;
+};
+
+static void publish(struct rig *rig, uint64_t version)
+{
+	struct head head = { .name = "wells", .version = version, .root_level = 1 };
+	struct buffer description = { 0 };
+
+	description_encode(&description, &(struct description){ .extent = RECT_EMPTY });
+	head.root = rig->forest->entries[rig->forest->root];
+	head.description = hash_object(DOMAIN_DESCRIPTION, 0, buffer_bytes(&description));
+	assert_int_equal(
+		catalog_add(&rig->catalog, &head, LITERAL("signed"), buffer_bytes(&description), 0),
+		CATALOG_ADDED);
+	rig->layer = layer_tag(&head.key, head.name);
+	buffer_free(&description);
+}
+
+static void rig_start(struct rig *rig, struct forest *forest, size_t limit_bytes)
+{
+	*rig = (struct rig){ .forest = forest };
+	holdings_init(&rig->holdings, NULL);
+	cache_init(&rig->cache, limit_bytes, &rig->holdings);
+	publish(rig, 1);
+}
+
+static void rig_end(struct rig *rig)
+{
+	cache_free(&rig->cache);
+	catalog_free(&rig->catalog);
+	forest_free(rig->forest);
+}
+
+static void use(struct rig *rig, uint32_t id)
+{
+	const struct sighting *sighting = &rig->forest->at[id];
+
+	if (sighting->parent)
+		use(rig, sighting->parent);
+	cache_admit(&rig->cache, &rig->catalog, rig->layer, sighting);
+	cache_refresh(&rig->cache, sighting->item);
+}
+
+static bool has(const struct rig *rig, uint32_t id)
+{
+	return cache_get(&rig->cache, rig->layer, id);
+}
+
+static void eviction_keeps_the_limit_and_the_ancestors_of_what_is_cached(void **state)
+{
+	uint64_t seed = 1;
+	struct rig rig;
+
+	rig_start(&rig, forest_random(&seed, 600, 5), 12000);
+	for (unsigned step = 0; step < 3000; step++, rig.cache.clock++) {
+		size_t bytes = 0;
+
+		use(&rig, 1 + (uint32_t)draw(&seed, 600));
+		cache_trim(&rig.cache, &replacement_ccr, NULL, 2);
+		for (uint32_t id = 1; id <= rig.forest->root; id++) {
+			const struct sighting *at = &rig.forest->at[id];
+
+			bytes += has(&rig, id) ? sizeof(struct item) + at->item->size : 0;
+			if (at->parent)
+				assert_int_equal(
+					has(&rig, id),
+					has(&rig, at->parent) &&
+						rig.forest->at[at->parent].item->residence.held >>
+								at->place &
+							1);
+		}
+		assert_in_range(bytes, 1, 12000);
+	}
+	assert_true(rig.cache.evictions > 3000);
+	rig_end(&rig);
+}
+
+static void only_what_hangs_from_a_signed_root_gets_in(void **state)
+{
+	uint64_t seed = 1;
+	struct forest *other = forest_random(&seed, 8, 8);
+	struct rig rig;
+
+	rig_start(&rig, forest_random(&seed, 8, 8), MIB);
+	cache_admit(&rig.cache, &rig.catalog, rig.layer, &rig.forest->at[1]);
+	cache_admit(&rig.cache, &rig.catalog, rig.layer, &other->at[other->root]);
+	assert_int_equal(rig.cache.items.count, 0);
+	use(&rig, rig.forest->root);
+	for (uint32_t id = 1; id <= 8; id++)
+		cache_admit(&rig.cache, &rig.catalog, rig.layer, &other->at[id]);
+	assert_int_equal(rig.cache.items.count, 1);
+	forest_free(other);
+	rig_end(&rig);
+}
+
+/* Three neighbors hold the second child of any node. */
+static bool second_child_is_common(struct sat *sat, struct node_key key, struct sat_record *record)
+{
+	*record = (struct sat_record){ .signature = 7, .held = { 2, 2, 2 } };
+	return true;
+}
+
+static struct forest *three_in_a_leaf(void)
+{
+	struct forest *forest = forest_new();
+
+	for (uint32_t id = 1; id <= 3; id++)
+		forest_add_point(forest, id, id, 0);
+	forest_add_node(forest, 4, IDS(1, 2, 3));
+	return forest;
+}
+
+static void what_the_neighbors_hold_goes_first(void **state)
+{
+	struct sat sat = { .record = second_child_is_common };
+	struct rig rig;
+
+	rig_start(&rig, three_in_a_leaf(), MIB);
+	for (uint32_t id = 1; id <= 3; id++)
+		use(&rig, id);
+	rig.cache.occupancy.limit = rig.cache.occupancy.bytes - 1;
+	cache_trim(&rig.cache, &replacement_ccr, &sat, 4);
+	assert_true(has(&rig, 1) && !has(&rig, 2) && has(&rig, 3));
+	rig_end(&rig);
+}
+
+static void a_new_version_takes_over_what_it_shares(void **state)
+{
+	struct rig rig;
+
+	rig_start(&rig, three_in_a_leaf(), MIB);
+	use(&rig, 1);
+	use(&rig, 2);
+	forest_add_node(rig.forest, 5, IDS(3, 2));
+	publish(&rig, 2);
+	use(&rig, 5);
+	assert_int_equal(rig.forest->at[4].item->residence.held, 1);
+	assert_int_equal(rig.forest->at[5].item->residence.held, 2);
+	rig_end(&rig);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(eviction_keeps_the_limit_and_the_ancestors_of_what_is_cached),
+		cmocka_unit_test(only_what_hangs_from_a_signed_root_gets_in),
+		cmocka_unit_test(what_the_neighbors_hold_goes_first),
+		cmocka_unit_test(a_new_version_takes_over_what_it_shares),
+	};
+
+	return cmocka_run_group_tests(tests, start_sodium, NULL);
+}

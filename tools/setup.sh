@@ -1,0 +1,72 @@
+#!/bin/bash
+# Installs the Debian packages that the named jobs need and that are missing, and says which.
+# Usage: tools/setup.sh build|demo|test|lint|bench|vm...
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+build=(make gcc libc6-dev clang bpftool libbpf-dev liburing-dev libsodium-dev libsqlite3-dev
+	libjson-c-dev libzstd-dev libmnl-dev libgdal-dev)
+namespaces=(iproute2 util-linux mount)
+oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
+python_tools=()
+
+# Debian 12 has llhttp only as the sources that Node.js is built from.
+if [[ $(cut -d. -f1 /etc/debian_version 2>/dev/null) == 12 ]]; then
+	build+=(node-llhttp)
+else
+	build+=(libllhttp-dev)
+fi
+
+packages=("${build[@]}")
+for job; do
+	case $job in
+	build) ;;
+	demo) packages+=("${namespaces[@]}" libtimezonemap-data jq) ;;
+	test)
+		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev nftables gdal-bin python3-owslib
+			python3-nacl python3-zstandard libtimezonemap-data jq)
+		;;
+	lint)
+		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)
+		python_tools+=(ruff==0.17.8 mypy==2.5.0)
+		;;
+	bench) packages+=("${namespaces[@]}" python3 nginx-light wrk) ;;
+	*)
+		echo "setup: unknown job '$job'" >&2
+		exit 2
+		;;
+	esac
+done
+
+if ! command -v dpkg-query >/dev/null; then
+	echo "setup: this is not Debian; make sure of the equivalents of: ${packages[*]}" >&2
+	exit 0
+fi
+
+missing=()
+for package in "${packages[@]}"; do
+	[[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
+		missing+=("$package")
+done
+if ((${#missing[@]})); then
+	if ((EUID)); then
+		echo "setup: these packages are missing; run this with sudo to install them: ${missing[*]}" >&2
+		exit 1
+	fi
+	echo "Installing from Debian: ${missing[*]}"
+	log=$(mktemp)
+	trap 'rm -f "$log"' EXIT
+	export DEBIAN_FRONTEND=noninteractive
+	{ apt-get update && apt-get install -y --no-install-recommends "${missing[@]}"; } </dev/null >"$log" 2>&1 || {
+		tail -n 30 "$log" >&2
+		exit 1
+	}
+fi
+
+for tool in "${python_tools[@]}"; do
+	[[ -e build/venv/$tool ]] && continue
+	echo "Installing from PyPI into build/venv: $tool"
+	[[ -x build/venv/bin/pip ]] || /usr/bin/python3 -m venv build/venv
+	build/venv/bin/pip install --quiet --disable-pip-version-check "$tool"
+	touch "build/venv/$tool"
+done
