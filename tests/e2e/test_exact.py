@@ -155,7 +155,7 @@ def test_ogr2ogr_reads_the_same_rows_as_from_the_file(gateways, layer):
         assert done.returncode == 0, done.stderr
         return sorted(done.stdout.splitlines())
 
-    columns = "-oo X_POSSIBLE_NAMES=lon -oo Y_POSSIBLE_NAMES=lat -oo AUTODETECT_TYPE=YES".split()
+    columns = ["-oo", "X_POSSIBLE_NAMES=lon", "-oo", "Y_POSSIBLE_NAMES=lat", "-oo", "AUTODETECT_TYPE=YES"]
     expected = rows(data_file(FILES[name]), *(columns if name == "airports" else []))
     assert len(expected) > 10
     assert rows(f"OAPIF:{gateways[2].url}", name) == expected

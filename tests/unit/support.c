@@ -45,7 +45,7 @@ void forest_add_point(struct forest *forest, uint32_t id, double lon, double lat
 
 static void add_encoded(struct forest *forest, uint32_t id, struct bytes body)
 {
-	struct node node;
+	struct node node = { 0 };
 
 	assert_true(id < FOREST_MAX_IDS && node_decode(&node, body));
 	forest->at[id].item = item_new(id, node.level, body);

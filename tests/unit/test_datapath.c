@@ -191,10 +191,10 @@ static int rig_start(void **state)
 		fail_msg("%s", fault.text);
 	rig->sats[0] = xdp_sat(rig->xdp);
 	rig->sats[1] = sat_memory_new(&rig->identity);
-	for (uint8_t slot = 0; slot < SENDERS; slot++) {
+	for (unsigned slot = 0; slot < SENDERS; slot++) {
 		struct sender *sender = &rig->senders[slot];
 
-		sender->key = (struct peer_key){ LOOPBACK, { 0xfe, 0x80, [15] = slot } };
+		sender->key = (struct peer_key){ LOOPBACK, { 0xfe, 0x80, [15] = (uint8_t)slot } };
 		holdings_init(&sender->holdings, rig->sats[1]);
 		command_both(rig, SAT_ADMIT, slot, sender,
 		             write_beacon(sender, &(struct tuples){ 0 }, 0));

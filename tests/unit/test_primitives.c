@@ -89,17 +89,29 @@ static void the_bounds_of_a_box_hold_for_every_point_in_it(void **state)
 
 	for (unsigned trial = 0; trial < 20000; trial++) {
 		struct point corners[3];
+		struct box_run run;
+		float floors_m[BOX_RUN];
 		struct vantage from;
 		struct rect rect;
+		struct box box;
 
 		for (size_t i = 0; i < 3; i++) {
 			corners[i].lon = draw_between(&seed, -180, 180);
 			corners[i].lat = fmax(-90, fmin(90, draw_between(&seed, -99, 99)));
 		}
+		for (size_t i = 0; trial % 2 && i < 2; i++) {
+			corners[i].lon = corners[2].lon + corners[i].lon / (double)(trial * trial);
+			corners[i].lat = corners[2].lat *
+			                 (1 - fabs(corners[i].lat) / 90 / (double)(trial * trial));
+		}
 		from = vantage_at(corners[2]);
 		rect = rect_between(corners[0], corners[1]);
 		assert_true(distance_floor_m(&from, rect) <=
 		            distance_to_rect_m(&from, rect) + 1e-4);
+		box = box_around(rect);
+		run = (struct box_run){ { box.west }, { box.south }, { box.east }, { box.north } };
+		distance_floors_m(&from, &run, floors_m);
+		assert_true(floors_m[0] <= distance_to_rect_m(&from, rect) + 1e-4);
 		for (unsigned sample = 0; sample < 8; sample++) {
 			struct point in = { draw_between(&seed, rect.west, rect.east), rect.north };
 			double metres;

@@ -25,8 +25,8 @@ enum {
 static bool starts_like(struct bytes text, const char *pattern)
 {
 	for (size_t i = 0; pattern[i]; i++)
-		if (i == text.size ||
-		    (pattern[i] == '0' ? !isdigit(text.data[i]) : text.data[i] != pattern[i]))
+		if (i == text.size || (pattern[i] == '0' ? !isdigit(text.data[i])
+		                                         : text.data[i] != (uint8_t)pattern[i]))
 			return false;
 	return true;
 }

@@ -6,7 +6,8 @@
 
 enum {
 	/* A longer page is sent in chunks. */
-	WHOLE_MAX_BYTES = 128 * KIB
+	WHOLE_MAX_BYTES = 256 * KIB,
+	CHUNK_BYTES = 32 * KIB,
 };
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us);
@@ -25,11 +26,18 @@ static bool is_unfiltered(const struct page *page)
 	return !page->query.has_window && !page->query.has_near;
 }
 
+static void send_part(struct session *session)
+{
+	reply_part(session, TYPE_GEOJSON, "Cache-Status: Cairn; detail=streamed\r\n");
+}
+
 static void add_feature(struct session *session, struct bytes text, uint64_t key,
                         enum provenance provenance)
 {
 	struct page *page = &session->page;
 
+	if (session->body.size > (session->streaming ? CHUNK_BYTES : WHOLE_MAX_BYTES))
+		send_part(session);
 	page_json_feature(session, text, key);
 	page->count++;
 	page->from[provenance]++;
@@ -58,10 +66,10 @@ static bool is_sample(const struct description *description, uint32_t id)
 
 static void add_missing(struct page *page, struct box box)
 {
-	struct box *last = page->missing.count ? &page->missing.at[page->missing.count - 1] : NULL;
+	const size_t last = REMAINDER_MAX_ENTRIES - 1;
 
-	if (last && page->missing.count == REMAINDER_MAX_ENTRIES)
-		*last = box_union(*last, box);
+	if (page->missing.count > last)
+		page->missing.at[last] = box_union(page->missing.at[last], box);
 	else if (!box_is_empty(box) && !vector_push(&page->missing, box))
 		page->trouble = ANSWER_BUSY;
 }
@@ -156,9 +164,8 @@ void page_go_on(struct session *session, uint64_t now_us)
 	while (version && !page->done) {
 		const struct answer *answer;
 
-		if (session->streaming || session->body.size > WHOLE_MAX_BYTES)
-			reply_part(session, TYPE_GEOJSON,
-			           "Cache-Status: Cairn; detail=streamed\r\n");
+		if (session->streaming)
+			send_part(session);
 		if (session_is_congested(session))
 			return;
 		answer = ask(session, version, LITERAL(""), now_us);

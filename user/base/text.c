@@ -27,7 +27,7 @@ static size_t scan_digits(struct bytes text, size_t *at, uint64_t *value)
 	return *at - first;
 }
 
-static bool scan_either(struct bytes text, size_t *at, char one, char other)
+static bool scan_either(struct bytes text, size_t *at, uint8_t one, uint8_t other)
 {
 	if (*at >= text.size || (text.data[*at] != one && text.data[*at] != other))
 		return false;

@@ -1,6 +1,7 @@
 #include "cli/daemon.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <signal.h>
 #include <sodium.h>
 #include <sys/resource.h>
@@ -77,6 +78,11 @@ static unsigned connections_allowed(void)
 
 bool daemon_open(struct daemon *daemon, const struct endpoint *http, struct fault *fault)
 {
+#ifdef M_MMAP_THRESHOLD
+	/* Large buffers come and go. In the heap they would leave holes that the cache then splits.
+	 */
+	mallopt(M_MMAP_THRESHOLD, 64 * KIB);
+#endif
 	daemon->signals = daemon->http_listener = -1;
 	daemon->chore_due_us = NEVER;
 	daemon->host = (struct api_host){ .datapath = "none",

@@ -9,8 +9,13 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "beacon.skel.h"
 #include "io/pins.h"
+
+#ifdef __clang_analyzer__
+/* The analyzer takes a function from a system header to free nothing. */
+#define bpf_object__destroy_skeleton(skeleton) free(skeleton)
+#endif
+#include "beacon.skel.h"
 
 struct xdp {
 	struct sat sat;

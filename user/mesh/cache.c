@@ -5,13 +5,15 @@
 enum {
 	/* The allocator's header and the item's share of the table. */
 	ITEM_OVERHEAD_BYTES = 48,
+	/* Items of many sizes leave gaps in the heap as they come and go. */
+	HOLES_ONE_IN = 8,
 	/* A node's record in the holdings. */
 	NODE_OVERHEAD_BYTES = 128,
 };
 
 static size_t cost(const struct item *item)
 {
-	return sizeof(*item) + item->size + ITEM_OVERHEAD_BYTES +
+	return sizeof(*item) + item->size + item->size / HOLES_ONE_IN + ITEM_OVERHEAD_BYTES +
 	       (item->level ? NODE_OVERHEAD_BYTES : 0);
 }
 

@@ -52,7 +52,7 @@ static void requeue(struct holdings *holdings, struct advert *advert)
 {
 	bool differs =
 		advert->is_held != advert->told_held ||
-		(advert->is_held && memcmp(&advert->now, &advert->told, sizeof(advert->now)));
+		(advert->is_held && memcmp(&advert->now, &advert->told, sizeof(advert->now)) != 0);
 
 	if (advert->is_gone || !differs)
 		list_remove(&advert->in_queue);

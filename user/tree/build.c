@@ -58,7 +58,7 @@ static void swap(struct entry *a, struct entry *b)
 /* Quickselect: moves the `wanted` lowest entries to the front. */
 static void select_lowest(struct entry *entries, size_t count, size_t wanted, bool by_latitude)
 {
-	while (wanted && wanted < count) {
+	while (wanted && wanted < count && count > 1) {
 		size_t below = 0;
 		int64_t pivot;
 

@@ -23,6 +23,7 @@ struct step {
 		const struct item *item; /* of a result */
 	};
 	uint32_t parent;
+	uint32_t fan; /* from 1: where its next sibling waits */
 	uint8_t kind, level;
 	union {
 		uint8_t place;
@@ -30,6 +31,20 @@ struct step {
 	};
 	bool brief : 1;
 	bool rough : 1; /* the key is a cheap lower bound, and can be raised */
+};
+
+/*
+ * Most children of a node are too far ever to be opened, so a nearest query queues them one at a
+ * time. A rank is a float's bits, with the child's place in the lowest five.
+ */
+struct fan {
+	const struct item *node;
+	int32_t ranks[NODE_MAX_ENTRIES];
+};
+
+enum {
+	RANK_TAKEN = INT32_MAX,
+	RANK_PLACE = NODE_MAX_ENTRIES - 1,
 };
 
 struct walker {
@@ -71,7 +86,7 @@ static void push(struct walker *walker, struct step step)
 	heap[at] = step;
 }
 
-static struct step pop(struct walk *walk)
+static struct step pop_heap(struct walk *walk)
 {
 	struct step *heap = walk->queue.at;
 	size_t count = --walk->queue.count, at = 0;
@@ -101,28 +116,97 @@ static uint64_t highest_key(const struct walker *walker, const struct step *step
 	       4;
 }
 
+static struct step child_step(const struct item *node, unsigned place, uint64_t key)
+{
+	return (struct step){ .key = key,
+		              .entry = &node->content[place],
+		              .parent = node->id,
+		              .level = (uint8_t)(node->level - 1),
+		              .place = (uint8_t)place };
+}
+
+static bool is_excluded(const struct walker *walker, struct box box)
+{
+	return walker->query->has_window ? !window_meets_box(&walker->window, box)
+	                                 : walker->query->has_near && box_is_empty(box);
+}
+
+/* Whether earlier pages have had all that is below it. */
+static bool is_passed(const struct walker *walker, const struct step *step)
+{
+	return step->key < walker->query->from.key &&
+	       highest_key(walker, step) < walker->query->from.key;
+}
+
 static void push_children(struct walker *walker, const struct item *node, uint64_t node_key)
 {
-	const struct query *query = walker->query;
-
-	for (unsigned place = 0; place < item_children(node); place++) {
-		struct box box = node->content[place].box;
+	for (unsigned place = 0, count = item_children(node); place < count; place++) {
 		struct step step;
 
-		if (query->has_window ? !window_meets_box(&walker->window, box)
-		                      : query->has_near && box_is_empty(box))
+		if (is_excluded(walker, node->content[place].box))
 			continue;
-		step = (struct step){ .entry = &node->content[place],
-			              .parent = node->id,
-			              .level = (uint8_t)(node->level - 1),
-			              .place = (uint8_t)place,
-			              .rough = query->has_near };
-		step.key = query->has_near
-		                   ? key_below(distance_floor_m(&walker->vantage, box_to_rect(box)))
-		                   : path_key(node_key, node->level, place);
-		if (step.key >= query->from.key || highest_key(walker, &step) >= query->from.key)
+		step = child_step(node, place, path_key(node_key, node->level, place));
+		if (!is_passed(walker, &step))
 			push(walker, step);
 	}
+}
+
+static void push_next_sibling(struct walker *walker, uint32_t number)
+{
+	struct fan *fan = &walker->walk->fans.at[number - 1];
+	struct step step;
+
+	do {
+		int32_t least = RANK_TAKEN, bits;
+		float metres;
+
+		for (size_t i = 0; i < NODE_MAX_ENTRIES; i++)
+			least = MIN(least, fan->ranks[i]);
+		if (least == RANK_TAKEN)
+			return;
+		fan->ranks[least & RANK_PLACE] = RANK_TAKEN;
+		bits = least & ~RANK_PLACE;
+		memcpy(&metres, &bits, sizeof(metres));
+		step = child_step(fan->node, least & RANK_PLACE, key_below(metres));
+	} while (is_excluded(walker, step.entry->box) || is_passed(walker, &step));
+	step.rough = true;
+	step.fan = number;
+	push(walker, step);
+}
+
+static void fan_out(struct walker *walker, const struct item *node)
+{
+	int32_t count = (int32_t)item_children(node);
+	struct fan fan = { .node = node };
+	struct box_run boxes = { 0 };
+	float floors_m[BOX_RUN];
+
+	_Static_assert(sizeof(floors_m) == sizeof(fan.ranks), "a run of boxes is a node's worth");
+	for (int32_t place = 0; place < count; place++) {
+		boxes.west[place] = node->content[place].box.west;
+		boxes.south[place] = node->content[place].box.south;
+		boxes.east[place] = node->content[place].box.east;
+		boxes.north[place] = node->content[place].box.north;
+	}
+	distance_floors_m(&walker->vantage, &boxes, floors_m);
+	memcpy(fan.ranks, floors_m, sizeof(fan.ranks));
+	for (int32_t place = 0; place < NODE_MAX_ENTRIES; place++)
+		fan.ranks[place] =
+			place < count ? (fan.ranks[place] & ~RANK_PLACE) | place : RANK_TAKEN;
+	if (vector_push(&walker->walk->fans, fan))
+		push_next_sibling(walker, (uint32_t)walker->walk->fans.count);
+	else
+		walker->overflowed = true;
+}
+
+static struct step pop(struct walker *walker)
+{
+	struct step step = pop_heap(walker->walk);
+
+	if (step.fan)
+		push_next_sibling(walker, step.fan);
+	step.fan = 0;
+	return step;
 }
 
 static bool surely_in_window(const struct walker *walker, const struct step *step)
@@ -170,7 +254,9 @@ static struct item *find(const struct walker *walker, const struct step *step, u
 static void expand(struct walker *walker, const struct step *step, const struct item *item,
                    uint8_t provenance)
 {
-	if (item->level)
+	if (item->level && walker->query->has_near)
+		fan_out(walker, item);
+	else if (item->level)
 		push_children(walker, item, step->key);
 	else
 		push_feature(walker, step, item, provenance);
@@ -266,7 +352,7 @@ static bool may_have_more(struct walker *walker)
 	bool all_match = !query->has_window && query->until == NEVER;
 
 	for (unsigned steps = 0; walker->walk->queue.count; steps++) {
-		struct step step = pop(walker->walk);
+		struct step step = pop(walker);
 		const struct item *item;
 		uint8_t provenance;
 
@@ -297,11 +383,8 @@ static void push_leads(struct walker *walker)
 		window_narrow(&walker->window, extent);
 	for (size_t i = 0; i < plan->lead_count; i++) {
 		const struct lead *lead = &plan->leads[i];
-		bool excluded = plan->query.has_window
-		                        ? !window_meets_box(&walker->window, lead->entry.box)
-		                        : plan->query.has_near && box_is_empty(lead->entry.box);
 
-		if (lead->entry.id && (lead->brief || !excluded))
+		if (lead->entry.id && (lead->brief || !is_excluded(walker, lead->entry.box)))
 			push(walker, (struct step){ .key = lead->key,
 			                            .entry = &lead->entry,
 			                            .parent = lead->parent,
@@ -326,7 +409,7 @@ static enum walk_end traverse(struct walker *walker)
 			return WALK_EXHAUSTED;
 		if (walker->taken >= walker->wanted || walk->results.count >= walker->query->limit)
 			return WALK_LIMIT;
-		step = pop(walk);
+		step = pop(walker);
 		walker->last_key = MAX(walker->last_key, step.key);
 		if (!(step.kind == STEP_ENTRY ? open_entry(walker, &step) : take(walker, &step)))
 			return WALK_CUT;
@@ -345,7 +428,7 @@ void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_sourc
 		                 .to_skip = query->from.skip };
 
 	walk->results.count = walk->touched.count = walk->missing.count = 0;
-	walk->marks.count = walk->queue.count = walk->bytes = 0;
+	walk->marks.count = walk->queue.count = walk->fans.count = walk->bytes = 0;
 	walk->more_missing = BOX_EMPTY;
 	if (query->has_window)
 		window_init(&walker.window, query->window);
@@ -375,6 +458,7 @@ void walk_free(struct walk *walk)
 	vector_free(&walk->missing);
 	vector_free(&walk->marks);
 	vector_free(&walk->queue);
+	vector_free(&walk->fans);
 }
 
 struct lead lead_of_root(const struct entry *root, unsigned level)

@@ -65,6 +65,7 @@ enum walk_end {
 };
 
 struct step;
+struct fan;
 
 /* All zeros to begin with. It keeps its memory from one walk to the next. */
 struct walk {
@@ -79,6 +80,7 @@ struct walk {
 	struct query remainder;          /* what to ask about `missing` */
 	bool more;                       /* there may be results past these */
 	VECTOR(struct step) queue;
+	VECTOR(struct fan) fans;
 };
 
 void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_source *source);
