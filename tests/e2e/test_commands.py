@@ -13,7 +13,9 @@ from support import run_cairn
 KEY = "ab" * 32
 
 
-@pytest.mark.parametrize("name", ["keygen", "import", "pubkey", "origin", "gateway", "query", "status"])
+@pytest.mark.parametrize(
+    "name", ["keygen", "import", "pubkey", "origin", "gateway", "query", "status"]
+)
 def test_each_command_has_help(name):
     assert f"\n  {name} " in cairn("--help")
     assert cairn(name, "--help").startswith(f"Usage: cairn {name}")

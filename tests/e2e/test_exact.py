@@ -52,7 +52,7 @@ def wrap(lon):
 
 
 def places(rng, oracle):
-    """Users come back to where they were, or jump to some feature, an edge of the map or anywhere."""
+    """Users stay near where they were, or jump to a feature, an edge of the map or anywhere."""
     lon = lat = 0
     while True:
         kind = rng.random()
@@ -155,7 +155,14 @@ def test_ogr2ogr_reads_the_same_rows_as_from_the_file(gateways, layer):
         assert done.returncode == 0, done.stderr
         return sorted(done.stdout.splitlines())
 
-    columns = ["-oo", "X_POSSIBLE_NAMES=lon", "-oo", "Y_POSSIBLE_NAMES=lat", "-oo", "AUTODETECT_TYPE=YES"]
+    columns = [
+        "-oo",
+        "X_POSSIBLE_NAMES=lon",
+        "-oo",
+        "Y_POSSIBLE_NAMES=lat",
+        "-oo",
+        "AUTODETECT_TYPE=YES",
+    ]
     expected = rows(data_file(FILES[name]), *(columns if name == "airports" else []))
     assert len(expected) > 10
     assert rows(f"OAPIF:{gateways[2].url}", name) == expected

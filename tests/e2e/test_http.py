@@ -98,7 +98,34 @@ def test_a_reported_distance_serves_as_a_radius(server):
 
 @pytest.mark.parametrize(
     "query",
-    ["bbox=1,2,3", "bbox=a,b,c,d", "bbox=0,5,1,4", "bbox=0,-91,1,1", "bbox=nan,0,1,1", "bbox=1e999,0,1,1", "bbox=", "bbox=%zz", "bbox=0,0,1,1&bbox=0,0,1,1", "near=1", "near=0,91", "near=999,0", "near=1,2,3", "radius=5", "radius=-1&near=0,0", "radius=x&near=0,0", "limit=0", "limit=-1", "limit=1.5", "limit=", "partial=maybe", "datetime=yesterday", "datetime=../..", "cursor=1-2-3-4-0-5", "cursor=", "colour=red"],
+    [
+        "bbox=1,2,3",
+        "bbox=a,b,c,d",
+        "bbox=0,5,1,4",
+        "bbox=0,-91,1,1",
+        "bbox=nan,0,1,1",
+        "bbox=1e999,0,1,1",
+        "bbox=",
+        "bbox=%zz",
+        "bbox=0,0,1,1&bbox=0,0,1,1",
+        "near=1",
+        "near=0,91",
+        "near=999,0",
+        "near=1,2,3",
+        "radius=5",
+        "radius=-1&near=0,0",
+        "radius=x&near=0,0",
+        "limit=0",
+        "limit=-1",
+        "limit=1.5",
+        "limit=",
+        "partial=maybe",
+        "datetime=yesterday",
+        "datetime=../..",
+        "cursor=1-2-3-4-0-5",
+        "cursor=",
+        "colour=red",
+    ],
 )
 def test_a_bad_request_names_the_parameter(server, query):
     reply = server.items("grid", query)

@@ -107,14 +107,14 @@ def test_a_feature_is_found_by_id_across_the_mesh(lab, grid):
 
 def test_a_slow_transfer_is_not_cut_short(lab, grid):
     origin, (first, second) = lab.line(grid, 2, "--origin-timeout", 1)
-    origin.host.run("tc", *["qdisc", "add", "dev", "up0", "root", "tbf", "rate", "160kbit", "burst", "2k", "limit", "200k"])
+    origin.host.shape("up0", "tbf rate 160kbit burst 2k limit 200k")
     assert ask_grid(second, 1, 1, 5, 5) == {"origin": 1681}
     assert counter(first, "links.uplink_bytes_received") * 8 / 160e3 > 2
 
 
 def test_concurrent_misses_share_one_fetch(lab, grid):
     origin, (first, second) = lab.line(grid, 2, "--cache-size", "8K")
-    origin.host.run("tc", *["qdisc", "add", "dev", "up0", "root", "tbf", "rate", "100kbit", "burst", "2k", "limit", "200k"])
+    origin.host.shape("up0", "tbf rate 100kbit burst 2k limit 200k")
 
     def ask(connection):
         connection.request("GET", f"/collections/grid/items?{window(*BOTH)}")

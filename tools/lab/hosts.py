@@ -72,9 +72,14 @@ class Host:
         assert self.namespace
         self.run(
             "nft",
-            "add table inet lab; add chain inet lab out { type filter hook postrouting priority 0; }; "
+            "add table inet lab; "
+            "add chain inet lab out { type filter hook postrouting priority 0; }; "
             f"add rule inet lab out {match} drop",
         )
+
+    def shape(self, interface: str, discipline: str) -> None:
+        assert self.namespace
+        self.run("tc", "qdisc", "replace", "dev", interface, "root", *discipline.split())
 
     def stop_dropping(self) -> None:
         assert self.namespace
