@@ -38,7 +38,7 @@ UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 .SECONDARY:
 .DELETE_ON_ERROR:
 
-all: $(BUILD)/cairn $(BUILD)/cairn-import
+all: $(BUILD)/cairn $(BUILD)/cairn-import $(BUILD)/cairn-sim
 
 $(BUILD)/%.o: %.c
 	@mkdir -p $(@D)
@@ -73,8 +73,14 @@ IMPORT_SOURCES := $(wildcard tools/import/*.c user/base/*.c user/geo/*.c user/tr
 $(BUILD)/cairn-import: $(call objects,$(sort $(IMPORT_SOURCES)))
 	$(LINK) -lgdal $(LIBS)
 
+$(BUILD)/libsim.a: $(call objects,$(filter-out tools/sim/main.c,$(wildcard tools/sim/*.c)))
+	rm -f $@ && $(AR) rcs $@ $^
+
+$(BUILD)/cairn-sim: $(BUILD)/tools/sim/main.o $(BUILD)/libsim.a $(BUILD)/libcairn.a
+	$(LINK) $(LIBS)
+
 $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call objects,$(UNIT_SUPPORT)) \
-		$(BUILD)/libcairn.a
+		$(BUILD)/libsim.a $(BUILD)/libcairn.a
 	$(LINK) -lcmocka $(LIBS)
 
 unit: $(UNIT_TESTS)

@@ -157,7 +157,7 @@ void document_status(struct session *session, uint64_t now_us)
 	PUT_FIELD(body, &status.cache, limit);
 	PUT_FIELD(body, &status.cache, features);
 	PUT_FIELD(body, &status.cache, nodes);
-	PUT_FIELD(body, &status.counters, evictions);
+	PUT_FIELD(body, &status, evictions);
 	put_u8(body, '}');
 	put_layers(body, api->mesh, now_us);
 	put_queries(body, api, &status);

@@ -19,6 +19,7 @@ static const struct {
 	  command_gateway },
 	{ "query", "ask a gateway for features", command_query },
 	{ "status", "show a gateway's state", command_status },
+	{ "sim", "run the same core on simulated radios", command_sibling },
 };
 
 static void print_usage(FILE *out)

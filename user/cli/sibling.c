@@ -1,4 +1,4 @@
-/* The importer links GDAL, so it is a program of its own, which a gateway need not have. */
+/* The importer and the simulator are programs of their own, which a gateway need not have. */
 #include <errno.h>
 #include <limits.h>
 #include <stdio.h>

@@ -162,8 +162,9 @@ static void report_state(const struct datapath *datapath, const struct port *por
 	if (port->state == INTERFACE_READY)
 		datapath->settings.log("%s: sending beacons", port->interface.name);
 	else
-		datapath->settings.log("warning: %s: %s; waiting for it", port->interface.name,
-		                       reasons[port->state]);
+		datapath->settings.log("%s%s: %s; waiting for it",
+		                       port->state == INTERFACE_UNADDRESSED ? "" : "warning: ",
+		                       port->interface.name, reasons[port->state]);
 }
 
 static bool refresh_port(struct datapath *datapath, struct netlink *netlink, unsigned index,

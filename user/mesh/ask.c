@@ -83,6 +83,10 @@ static void conclude(struct ask *ask, enum outcome outcome)
 		search->avoided.failed[search->failures++] =
 			outcome == LATE ? 0 : ask->link->serial;
 	}
+	/* Only silence uses up the patience; a busy link that then breaks has not. */
+	if (ask->forward && outcome != LOOKED_UP &&
+	    (outcome == LATE || ask->link->state == LINK_FAILED))
+		search->stalled_us = MAX(search->stalled_us, ask->link->heard_us);
 	ask_free(ask);
 	if (list_empty(&search->asks))
 		search_wake(search);
@@ -146,11 +150,10 @@ bool ask_take_items(struct link *link, struct reader *in, uint64_t now_us)
 	genuine = in->rest.size <= ask->allowed_bytes && merge_records(ask);
 	ask->allowed_bytes -= MIN(in->rest.size, ask->allowed_bytes);
 	search->gained |= ask->gained;
-	if (ask->forward && search->view.last != last) {
+	if (ask->forward)
 		search->stalled_us = now_us;
-		if (search->asker)
-			relay_pass_on(search, last ? last->next : search->view.first, now_us);
-	}
+	if (ask->forward && search->asker && search->view.last != last)
+		relay_pass_on(search, last ? last->next : search->view.first, now_us);
 	if (!genuine)
 		link_strike(link, now_us);
 	if (!genuine || search->overflowed)
@@ -189,7 +192,10 @@ void asks_on_time(struct search *search, uint64_t now_us)
 	struct ask *ask;
 
 	list_for_each(ask, &search->asks, in_search) {
-		if (now_us < deadline_us(ask)) {
+		bool given_up = ask->link->absent && ask->link->kind == LINK_NEIGHBOR &&
+		                (!ask->forward || rounds_has_other_way(search, ask->link, now_us));
+
+		if (now_us < deadline_us(ask) && !given_up) {
 			mesh_wake_at(search->mesh, deadline_us(ask));
 			continue;
 		}

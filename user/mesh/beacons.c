@@ -53,10 +53,15 @@ static void send_beacon(struct mesh *mesh, uint64_t now_us)
 	uint64_t interval_us = mesh->settings.beacon_interval_us;
 	struct beacons *beacons = &mesh->beacons;
 	uint8_t body[BEACON_MAX_BYTES];
-	struct tuples tuples;
+	bool samples = beacons->draining || now_us >= beacons->sample_due_us;
+	struct tuples tuples = { 0 };
 	size_t size;
 
-	holdings_take_changes(&mesh->holdings, ++beacons->counter, &tuples);
+	beacons->counter++;
+	if (samples) {
+		holdings_take_changes(&mesh->holdings, beacons->counter, &tuples);
+		beacons->sample_due_us = now_us + mesh->settings.sampling_us;
+	}
 	size = beacons_write(mesh, &tuples, 0, body);
 	for (unsigned i = 0; i < MAX_INTERFACES; i++) {
 		if (!beacons->interfaces[i].ifindex)
@@ -76,7 +81,7 @@ static void send_beacon(struct mesh *mesh, uint64_t now_us)
 		mix64(mesh->settings.boot + beacons->counter) % (interval_us / 8 + 1);
 	beacons->urgent = false;
 	beacons->newcomers = 0;
-	beacons->draining = holdings_changed(&mesh->holdings);
+	beacons->draining = samples && holdings_changed(&mesh->holdings);
 }
 
 static bool is_due(const struct mesh *mesh, uint64_t now_us)

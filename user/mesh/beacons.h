@@ -8,7 +8,7 @@ struct beacons {
 	struct sat_identity identity;
 	struct mesh_interface interfaces[MAX_INTERFACES]; /* ifindex 0: it cannot send */
 	uint64_t counter;                                 /* of the last beacon */
-	uint64_t heartbeat_due_us;
+	uint64_t heartbeat_due_us, sample_due_us;
 	uint64_t paid_until_us; /* the airtime used so far is earned by then */
 	unsigned newcomers;     /* neighbors admitted since the last beacon */
 	bool urgent;            /* the header has news */

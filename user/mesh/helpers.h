@@ -8,6 +8,7 @@ struct helper_policy {
 	/* Sets `asked[i]` to the slots, among `usable`, that are to be asked about `leads[i]`. */
 	void (*assign)(struct sat *sat, uint32_t layer, const struct lead *leads, size_t count,
 	               signature_t usable, signature_t *asked);
+	bool floods; /* one round of the full reach, in one pass */
 };
 
 /* Covers the signatures at and below the leads, and gives each lead to one helper. */

@@ -59,6 +59,9 @@ void link_send(struct link *link, enum frame_type type, struct bytes payload, ui
 	seal_frame(&link->seal, &link->stream->out,
 	           (uint8_t)(packed.size ? type | FRAME_COMPRESSED : type),
 	           packed.size ? packed : payload);
+	if (type == FRAME_ASK || type == FRAME_ITEMS || type == FRAME_END ||
+	    (type == FRAME_PONG && link->relay_count))
+		link->mesh->counters.remainder_bytes_sent += link->stream->out.size - size_before;
 	flush(link, size_before, now_us);
 }
 
@@ -200,8 +203,8 @@ static void on_bytes(void *owner, struct bytes bytes, uint64_t now_us)
 	count_bytes(link, 0, bytes.size);
 	link->heard_us = now_us;
 	link->awaited_us = NEVER;
-	link->mesh->routes_changed |= link->silent;
-	link->silent = false;
+	link->mesh->routes_changed |= link->absent || link->silent;
+	link->absent = link->silent = false;
 	put_bytes(&link->in, bytes);
 	if (link->in.failed)
 		link_fail(link, "out of memory");
@@ -351,9 +354,28 @@ static uint64_t ping_due_us(struct link *link)
 	return link->heard_us + (link->kind == LINK_UPLINK ? UPLINK_IDLE_US : OTHER_IDLE_US);
 }
 
+/* A neighbor whose beacons still come is only busy, and sending its work elsewhere adds to the
+ * load. */
+static void judge_silence(struct link *link, bool overdue, uint64_t now_us)
+{
+	uint64_t patience_us = mesh_patience_us(link->mesh);
+	uint64_t grace_us = link->kind == LINK_NEIGHBOR ? link->mesh->settings.helper_timeout_us / 2
+	                                                : patience_us / 2;
+	bool absent = (overdue || link->slot == NO_SLOT) &&
+	              is_due(link, link->awaited_us + grace_us, now_us);
+	bool silent = is_due(link, link->awaited_us + patience_us, now_us);
+
+	link->mesh->routes_changed |= absent != link->absent || silent != link->silent;
+	link->absent = absent;
+	link->silent = silent;
+	if (silent && is_due(link, link->awaited_us + 2 * patience_us, now_us))
+		link_fail(link, "it fell silent");
+}
+
 void link_on_time(struct link *link, uint64_t now_us)
 {
 	uint64_t patience_us = mesh_patience_us(link->mesh);
+	bool overdue;
 
 	if (link->state < LINK_READY && is_due(link, link->opened_us + 2 * patience_us, now_us))
 		link_fail(link, "no answer");
@@ -363,16 +385,13 @@ void link_on_time(struct link *link, uint64_t now_us)
 		link->aside_until_us = 0;
 		link->mesh->routes_changed = true;
 	}
-	if (is_due(link, ping_due_us(link), now_us) && link->awaited_us == NEVER) {
+	overdue = is_due(link, ping_due_us(link), now_us);
+	if (overdue && link->awaited_us == NEVER) {
 		link_send(link, FRAME_PING, LITERAL(""), now_us);
 		link->awaited_us = now_us;
 	}
-	if (link->awaited_us == NEVER || !is_due(link, link->awaited_us + patience_us, now_us))
-		return;
-	link->mesh->routes_changed |= !link->silent;
-	link->silent = true;
-	if (is_due(link, link->awaited_us + 2 * patience_us, now_us))
-		link_fail(link, "it fell silent");
+	if (link->awaited_us != NEVER)
+		judge_silence(link, overdue, now_us);
 }
 
 void link_name(const struct link *link, char *name, size_t size)

@@ -230,13 +230,13 @@ void mesh_on_time(struct mesh *mesh, uint64_t now_us)
 
 	if (now_us >= mesh->deadline_us) {
 		mesh->deadline_us = NEVER;
-		searches_on_time(mesh, now_us);
 		list_for_each(link, &mesh->links, member) {
 			link_on_time(link, now_us);
 			if (now_us >= link->repair_due_us)
 				neighbors_review(link, now_us);
 			mesh_wake_at(mesh, link->repair_due_us);
 		}
+		searches_on_time(mesh, now_us);
 		uplinks_poll(mesh, now_us);
 	}
 	mesh_settle(mesh, now_us);

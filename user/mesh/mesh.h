@@ -40,9 +40,10 @@ struct mesh_settings {
 	unsigned uplink_weight; /* how many more hops than one the uplink counts for */
 	uint64_t origin_timeout_us, helper_timeout_us, beacon_interval_us;
 	enum beacon_policy beacon_policy;
-	bool advertise;     /* beacons say what the cache holds */
-	bool relay_helpers; /* a remainder that passes through is put to the helpers here too */
-	bool relay_caches;  /* neighbors' queries fill and refresh this cache */
+	uint64_t sampling_us; /* periodic changes wait at least this long after the last */
+	bool advertise;       /* beacons say what the cache holds */
+	bool relay_helpers;   /* a remainder that passes through is put to the helpers here too */
+	bool relay_caches;    /* neighbors' queries fill and refresh this cache */
 	const struct helper_policy *helpers;
 	const struct replacement_policy *replacement;
 };

@@ -42,7 +42,7 @@ uint64_t neighbors_overdue_us(const struct link *link)
 	uint64_t interval_us = peer.interval_ds ? peer.interval_ds * (SECOND_US / 10)
 	                                        : link->mesh->settings.beacon_interval_us;
 
-	return MAX(link->heard_us, peer.heard_ns / 1000) + interval_us * 5 / 2;
+	return MAX(link->heard_us, peer.heard_ns / 1000) + interval_us + interval_us / 8;
 }
 
 unsigned neighbors_count(const struct mesh *mesh)

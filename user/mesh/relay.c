@@ -197,7 +197,7 @@ void relay_pass_on(struct search *search, struct viewed *first, uint64_t now_us)
 /* The asker counts any word as a sign that the work goes on. */
 void relay_on_time(struct search *search, uint64_t now_us)
 {
-	uint64_t gap_us = MAX(search->task.patience_us / 4, LEAST_KEEP_ALIVE_US), due_us;
+	uint64_t gap_us = MAX(search->task.patience_us / 3, LEAST_KEEP_ALIVE_US), due_us;
 
 	if (!search->asker)
 		return;

@@ -76,7 +76,7 @@ static signature_t usable_helpers(const struct search *search, uint64_t now_us)
 	for (unsigned slot = 0; slot < MAX_NEIGHBORS; slot++) {
 		const struct link *link = search->mesh->neighbors[slot];
 
-		if (link != search->asker && link_is_prompt(link, now_us))
+		if (link != search->asker && link_is_prompt(link, now_us) && !link->hello.origin)
 			usable |= BIT(slot);
 	}
 	return usable & ~search->spent;
@@ -137,13 +137,13 @@ static unsigned passes_allowed(const struct search *search)
 
 	vector_for_each(lead, &search->task.leads)
 		level = MAX(level, lead->level);
-	return search->round == 1 ? level + 1 : 1;
+	return search->round == 1 && !search->mesh->settings.helpers->floods ? level + 1 : 1;
 }
 
 bool rounds_ask_helpers(struct search *search, uint64_t now_us)
 {
-	if (search->asker && !search->task.forward)
-		search->round = MAX(search->round, search->task.reach);
+	if (search->asker ? !search->task.forward : search->mesh->settings.helpers->floods)
+		search->round = MAX(search->round, last_round(search));
 	/* A pass that was cut short while it was still giving does not count. */
 	if (search->pass && search->cut && search->gained)
 		search->pass--;
@@ -159,16 +159,14 @@ bool rounds_ask_helpers(struct search *search, uint64_t now_us)
 	return false;
 }
 
-/* With another way to try, half the patience goes to each. */
-static uint64_t share_of_patience(struct search *search, const struct link *link,
-                                  uint64_t patience_us, uint64_t now_us)
+bool rounds_has_other_way(struct search *search, const struct link *link, uint64_t now_us)
 {
 	struct avoided avoided = search->avoided;
+	const struct link *other;
 
 	avoided.failed[search->failures] = link->serial;
-	return !search->failures && routes_pick(search->mesh, search->task.origin, &avoided, now_us)
-	               ? patience_us / 2
-	               : patience_us;
+	other = routes_pick(search->mesh, search->task.origin, &avoided, now_us);
+	return other && !other->absent && search->failures + 1 < MAX_FORWARD_TRIES;
 }
 
 bool rounds_forward(struct search *search, uint64_t now_us)
@@ -189,6 +187,10 @@ bool rounds_forward(struct search *search, uint64_t now_us)
 	out = prepare(search, true, (uint8_t)(search->task.reach - 1));
 	out->brief = link->hello.origin;
 	out->patience_us = whole_us - lost_us;
-	return send_to(search, link, NULL,
-	               share_of_patience(search, link, out->patience_us, now_us), now_us);
+	/* An uplink has no beacons to show that it is there, so it gets half if there is a choice.
+	 */
+	if (link->kind == LINK_UPLINK && !search->failures &&
+	    rounds_has_other_way(search, link, now_us))
+		return send_to(search, link, NULL, out->patience_us / 2, now_us);
+	return send_to(search, link, NULL, out->patience_us, now_us);
 }

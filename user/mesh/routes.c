@@ -5,7 +5,7 @@
 /* What outweighs any number of hops, in order. */
 enum {
 	RANK_OFF_KERNEL_ROUTE = 1 << 8,
-	RANK_LATE = 1 << 9,
+	RANK_ABSENT = 1 << 9,
 	RANK_NONE = 1 << 10,
 };
 
@@ -39,7 +39,7 @@ static unsigned rank(const struct link *link, uint32_t origin, const struct avoi
 		if (avoided->failed[i] == link->serial || avoided->asker == link->serial)
 			return RANK_NONE;
 	return hops + (uplinks_route_through(link) ? 0 : RANK_OFF_KERNEL_ROUTE) +
-	       (avoided && !link_is_prompt(link, now_us) ? RANK_LATE : 0);
+	       (link->absent ? RANK_ABSENT : 0);
 }
 
 struct link *routes_pick(struct mesh *mesh, uint32_t origin, const struct avoided *avoided,

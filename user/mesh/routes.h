@@ -7,7 +7,7 @@
 #include "mesh/link.h"
 
 enum {
-	MAX_FORWARD_TRIES = 3
+	MAX_FORWARD_TRIES = 4
 };
 
 /* The serials of links that a search must not be forwarded over; 0 for none. */

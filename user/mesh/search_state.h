@@ -97,6 +97,8 @@ void search_pin(struct search *search, const struct walk *walk);
 bool rounds_ask_helpers(struct search *search, uint64_t now_us);
 bool rounds_forward(struct search *search, uint64_t now_us);
 bool rounds_ask_everyone(struct search *search, uint8_t reach, uint64_t now_us);
+/* Whether the search could still be forwarded over some other link. */
+bool rounds_has_other_way(struct search *search, const struct link *link, uint64_t now_us);
 
 /* ask.c */
 /* Sends `searches.outgoing`, and waits at least `wait_us` for a word on it. */

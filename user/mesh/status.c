@@ -6,6 +6,11 @@ const struct catalog *mesh_catalog(const struct mesh *mesh)
 	return &mesh->catalog;
 }
 
+const struct mesh_counters *mesh_counters(const struct mesh *mesh)
+{
+	return &mesh->counters;
+}
+
 static bool knows_origin(const struct mesh *mesh, uint32_t origin)
 {
 	vector_for_each(layer, &mesh->catalog.layers)
@@ -84,7 +89,7 @@ void mesh_status(struct mesh *mesh, struct mesh_status *status, uint64_t now_us)
 		                        .links = mesh->link_count,
 		                        .searches = mesh->searches.count,
 		                        .counters = mesh->counters };
-	status->counters.evictions = mesh->cache.evictions;
+	status->evictions = mesh->cache.evictions;
 	if (mesh->driver->sat)
 		status->beacons = *mesh->driver->sat->stats;
 	for (unsigned slot = 0; slot < MAX_NEIGHBORS; slot++)

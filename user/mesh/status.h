@@ -10,11 +10,11 @@ enum {
 struct mesh_counters {
 	uint64_t help_asked, forwards_asked; /* remainder queries sent, relayed ones too */
 	uint64_t remainders_served;
+	uint64_t remainder_bytes_sent; /* asks, replies and their keep-alives, on any link */
 	uint64_t shared_fetches;
 	uint64_t timeouts;
 	uint64_t rejected_items; /* they did not match their parent's hash */
 	uint64_t bad_frames;
-	uint64_t evictions;
 	uint64_t beacons_sent, beacon_bytes_sent;
 	uint64_t repairs_asked, repair_bytes_received;
 	uint64_t uplink_bytes_sent, uplink_bytes_received;
@@ -37,9 +37,12 @@ struct mesh_status {
 	struct neighbor_status neighbors[MAX_NEIGHBORS];
 	unsigned neighbor_count;
 	struct cache_occupancy cache;
+	uint64_t evictions;
 	unsigned links, searches;
 	struct mesh_counters counters;
 	struct sat_stats beacons; /* zeros with no mesh interface */
 };
+
+const struct mesh_counters *mesh_counters(const struct mesh *mesh);
 
 void mesh_status(struct mesh *mesh, struct mesh_status *status, uint64_t now_us);

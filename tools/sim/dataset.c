@@ -1,0 +1,166 @@
+#include "sim/dataset.h"
+
+#include "base/text.h"
+#include "geo/sphere.h"
+#include "sim/agenda.h"
+#include "sim/random.h"
+#include "tree/build.h"
+#include "tree/description.h"
+
+enum {
+	ENTRY_BYTES = 32 /* about what a node's encoding takes for each */
+};
+
+struct point point_at(struct spot spot)
+{
+	return (struct point){ spot.x / (EARTH_RADIUS_M * DEGREE),
+		               spot.y / (EARTH_RADIUS_M * DEGREE) };
+}
+
+/* The payload is random bytes, so that compression flatters no scheme. */
+static void add_object(struct dataset *dataset, struct random *random, const struct model *model,
+                       size_t bytes)
+{
+	double x = random_between(random, 0, model->side_m);
+	struct point point = point_at((struct spot){ x, random_between(random, 0, model->side_m) });
+	struct buffer text = { 0 };
+	uint8_t *payload;
+
+	put_format(&text,
+	           "{\"type\":\"Feature\",\"id\":%zu,\"geometry\":{\"type\":\"Point\","
+	           "\"coordinates\":[",
+	           dataset->points.count + 1);
+	put_number(&text, point.lon);
+	put_u8(&text, ',');
+	put_number(&text, point.lat);
+	put_text(&text, "]},\"properties\":{\"payload\":\"");
+	bytes = MAX(MIN(bytes, FEATURE_MAX_BYTES), text.size + 3) - text.size - 3;
+	payload = buffer_room(&text, bytes + 3);
+	must(payload);
+	random_fill(random, payload, bytes);
+	text.size += bytes;
+	put_text(&text, "\"}}");
+	dataset->object_bytes += text.size;
+	must(vector_push(&dataset->points, point) && vector_push(&dataset->bodies, text));
+}
+
+struct planter {
+	struct tree_builder builder;
+	struct dataset *dataset;
+};
+
+static bool keep_node(struct tree_builder *builder, uint32_t id, struct bytes body)
+{
+	struct buffer copy = { 0 };
+
+	put_bytes(&copy, body);
+	return !copy.failed &&
+	       vector_push(&container_of(builder, struct planter, builder)->dataset->bodies, copy);
+}
+
+static bool load(struct mesh_store *store, uint32_t layer, uint32_t id, struct buffer *body)
+{
+	struct dataset *dataset = container_of(store, struct dataset, store);
+
+	if (id && id <= dataset->bodies.count)
+		put_bytes(body, buffer_bytes(&dataset->bodies.at[id - 1]));
+	return body->size;
+}
+
+static void publish(struct dataset *dataset, const struct model *model)
+{
+	struct planter planter = { { keep_node, model->objects + 1,
+		                     (unsigned)MIN(model->page_bytes / ENTRY_BYTES,
+		                                   NODE_MAX_ENTRIES) },
+		                   dataset };
+	struct entry *entries = must_allocate(model->objects, sizeof(*entries));
+	struct head head = { .name = DATASET_LAYER, .version = 1 };
+	const struct signing_key key = { { 1 } };
+
+	for (uint32_t i = 0; i < model->objects; i++)
+		must(feature_entry(&entries[i], i + 1, buffer_bytes(&dataset->bodies.at[i])));
+	must(tree_build(&planter.builder, entries, model->objects));
+	free(entries);
+	head.root = planter.builder.root;
+	head.root_level = planter.builder.root_level;
+	description_encode(&dataset->description,
+	                   &(struct description){ model->objects, box_to_rect(head.root.box) });
+	head.description = hash_object(DOMAIN_DESCRIPTION, 0, buffer_bytes(&dataset->description));
+	head_sign(&dataset->head, &head, &key);
+	dataset->key = public_key_of(&key);
+}
+
+void dataset_init(struct dataset *dataset, const struct model *model)
+{
+	struct random random = random_for(model->seed, FOR_OBJECTS, 0);
+	double weight = 0;
+
+	*dataset = (struct dataset){ .store.load = load };
+	for (unsigned rank = 1; rank <= model->objects; rank++)
+		weight += pow(rank, -model->zipf);
+	for (unsigned rank = 1; rank <= model->objects; rank++)
+		add_object(dataset, &random, model,
+		           (size_t)(model->object_kb * KIB * model->objects *
+		                    pow(rank, -model->zipf) / weight));
+	publish(dataset, model);
+}
+
+void dataset_free(struct dataset *dataset)
+{
+	vector_for_each(body, &dataset->bodies)
+		buffer_free(body);
+	vector_free(&dataset->bodies);
+	vector_free(&dataset->points);
+	buffer_free(&dataset->head);
+	buffer_free(&dataset->description);
+}
+
+static double millimetres_between(struct point a, struct point b)
+{
+	double across = sin((a.lon - b.lon) * DEGREE / 2), up = sin((a.lat - b.lat) * DEGREE / 2);
+
+	return round(
+		2000 * EARTH_RADIUS_M *
+		asin(sqrt(up * up + cos(a.lat * DEGREE) * cos(b.lat * DEGREE) * across * across)));
+}
+
+static void answer_nearest(const struct dataset *dataset, const struct query *query,
+                           struct truth *truth)
+{
+	double *kept_mm = must_allocate(query->limit + 1, sizeof(double));
+
+	for (uint32_t id = 1; id <= dataset->points.count; id++) {
+		struct point point = dataset->points.at[id - 1];
+		size_t at = truth->ids.count;
+		double mm;
+
+		/* No way between two places is shorter than their difference in latitude. */
+		if (at == query->limit &&
+		    fabs(point.lat - query->near.lat) * DEGREE * EARTH_RADIUS_M * 1000 >
+		            kept_mm[at - 1] + 1)
+			continue;
+		mm = millimetres_between(query->near, point);
+		must(vector_push(&truth->ids, id));
+		for (; at && mm < kept_mm[at - 1]; at--) {
+			kept_mm[at] = kept_mm[at - 1];
+			truth->ids.at[at] = truth->ids.at[at - 1];
+		}
+		kept_mm[at] = mm;
+		truth->ids.at[at] = id;
+		truth->ids.count = MIN(truth->ids.count, query->limit);
+	}
+	free(kept_mm);
+}
+
+void dataset_answer(const struct dataset *dataset, const struct query *query, struct truth *truth)
+{
+	truth->ids.count = 0;
+	if (query->has_near) {
+		answer_nearest(dataset, query, truth);
+		return;
+	}
+	vector_for_each(point, &dataset->points)
+		if (point->lon >= query->window.west && point->lon <= query->window.east &&
+		    point->lat >= query->window.south && point->lat <= query->window.north)
+			must(vector_push(&truth->ids, (uint32_t)(point - dataset->points.at) + 1));
+}

@@ -1,0 +1,32 @@
+/* The objects of a simulated world, their signed tree, and the answers by brute force. */
+#pragma once
+
+#include "base/vector.h"
+#include "mesh/mesh.h"
+#include "sim/model.h"
+#include "tree/query.h"
+
+#define DATASET_LAYER "objects"
+
+/* An object's feature id and its serial id are both its index plus one. */
+struct dataset {
+	struct mesh_store store;
+	VECTOR(struct buffer) bodies; /* objects, then nodes */
+	VECTOR(struct point) points;
+	size_t object_bytes;
+	struct public_key key;
+	struct buffer head, description;
+};
+
+struct truth {
+	VECTOR(uint32_t) ids; /* nearest first, or by id */
+};
+
+/* The square lies on the equator. */
+struct point point_at(struct spot spot);
+
+void dataset_init(struct dataset *dataset, const struct model *model);
+void dataset_free(struct dataset *dataset);
+
+/* Shares no code with the traversal. */
+void dataset_answer(const struct dataset *dataset, const struct query *query, struct truth *truth);

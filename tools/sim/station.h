@@ -1,0 +1,46 @@
+/* A simulated gateway or origin: the real core and beacon parser, driven by a radio. */
+#pragma once
+
+#include "mesh/mesh.h"
+#include "sim/radio.h"
+
+struct world {
+	struct air air;
+	struct codec *codec;
+	struct station *stations;
+	unsigned count;
+};
+
+struct station {
+	struct mesh_driver driver;
+	struct radio radio;
+	struct world *world;
+	struct mesh *mesh;
+	struct random random;
+	struct timer timer;
+	uint64_t remainder_bytes; /* how many the mesh had sent at its last flush */
+};
+
+/* The stations are all zeros until they are placed. */
+void world_init(struct world *world, const struct model *model, unsigned count);
+void world_free(struct world *world);
+
+static inline uint64_t world_now_us(const struct world *world)
+{
+	return world->air.agenda.now_us;
+}
+
+/* An origin, which has a `store`, stands still. `whose` picks the place and the way of moving. */
+void station_place(struct world *world, unsigned index, unsigned whose, struct mesh_store *store);
+void station_start(struct station *station, struct mesh_settings settings);
+
+/* Follows every call into the station's mesh. */
+void station_poll(struct station *station);
+
+struct peer_key station_key(const struct station *station);
+
+/* NULL if it has no way to an origin. */
+struct station *station_next_hop(struct station *station);
+
+/* pipe.c: starts a connection, as a driver does. */
+struct stream *pipe_dial(struct station *from, struct station *to);
