@@ -1,5 +1,5 @@
 # Plain `make` builds into build/, needs no root and installs nothing.
-# test, lint, demo and bench first install the Debian packages that they lack.
+# demo, test, lint, bench, vm-test and vm-shell first install the packages that they lack.
 
 BUILD ?= build
 CFLAGS ?= -O2 -g
@@ -34,7 +34,7 @@ LIBRARY_SOURCES := $(filter-out user/cli/main.c,$(wildcard user/*/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
-.PHONY: all demo test unit lint tidy bench clean
+.PHONY: all demo test unit lint tidy bench vm-test vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -107,6 +107,12 @@ bench:
 	@tools/setup.sh bench
 	@echo Building; $(AGAIN) all
 	@PYTHONPATH=tools $(PYTHON) -m bench
+
+# KERNEL= is a Debian series such as 6.12, a release, or the file of an image.
+vm-test vm-shell: vm-%:
+	@tools/setup.sh vm
+	@echo Building; $(AGAIN) all $(BUILD)/tests/unit/test_datapath
+	@vm/run.sh $*
 
 C_SOURCES := $(wildcard user/*/*.c tools/*/*.c tests/*/*.c)
 C_HEADERS := $(wildcard include/*.h user/*/*.h tools/*/*.h tests/*/*.h)

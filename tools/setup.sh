@@ -31,6 +31,11 @@ for job; do
 		python_tools+=(ruff==0.17.8 mypy==2.5.0)
 		;;
 	bench) packages+=("${namespaces[@]}" python3 nginx-light wrk) ;;
+	vm)
+		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev libtimezonemap-data python3-venv
+			qemu-system-x86 busybox-static kmod udev cpio file xz-utils zstd iw babeld batctl)
+		python_tools+=(virtme-ng==1.42)
+		;;
 	*)
 		echo "setup: unknown job '$job'" >&2
 		exit 2

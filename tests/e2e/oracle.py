@@ -54,9 +54,9 @@ def rectangle(west, south, east, north):
 
 
 class Oracle:
-    def __init__(self, features):
+    def __init__(self, features, key=key_of):
         features = [feature for feature in features if feature["geometry"]]
-        self.keys = [key_of(feature) for feature in features]
+        self.keys = [key(feature) for feature in features]
         self.shapes = [shape(feature["geometry"]) for feature in features]
         pieces = [pieces_of(each) for each in self.shapes]
         self.pieces = np.array([piece for some in pieces for piece in some])
@@ -65,11 +65,11 @@ class Oracle:
         self.is_points = len(self.pieces) == len(self.shapes)
 
     @classmethod
-    def of_file(cls, path):
+    def of_file(cls, path, key=key_of):
         with path.open(encoding="utf-8") as file:
             if path.suffix != ".csv":
-                return cls(json.load(file)["features"])
-            return cls(
+                return cls(json.load(file)["features"], key)
+            points = [
                 {
                     "properties": row,
                     "geometry": {
@@ -78,7 +78,8 @@ class Oracle:
                     },
                 }
                 for row in csv.DictReader(file)
-            )
+            ]
+            return cls(points, key)
 
     def _meeting(self, west, south, east, north):
         low, high = self.bounds[:, :2], self.bounds[:, 2:]
