@@ -40,12 +40,20 @@ UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
 all: $(BUILD)/cairn $(BUILD)/cairn-import $(BUILD)/cairn-sim
 
-$(BUILD)/%.o: %.c
+$(BUILD)/prerequisites:
+	@mkdir -p $(@D)
+	@{ command -v $(CLANG) && command -v $(BPFTOOL) && \
+		printf '#include <%s.h>\n' bpf/libbpf liburing sodium sqlite3 json-c/json zstd libmnl/libmnl llhttp | \
+		$(CC) $(LANGUAGE) $(CPPFLAGS) -E - ; } >/dev/null || \
+		{ echo "A tool or a library is missing; 'sudo tools/setup.sh build' installs them." >&2; false; }
+	@touch $@
+
+$(BUILD)/%.o: %.c | $(BUILD)/prerequisites
 	@mkdir -p $(@D)
 	$(CC) $(LANGUAGE) $(WARNINGS) $(MODE) $(CPPFLAGS) $(CFLAGS) -MD -MP -c -o $@ $<
 
 BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Iinclude -idirafter /usr/include/$(shell $(CC) -print-multiarch)
-$(BUILD)/bpf/beacon.bpf.o: bpf/beacon.bpf.c $(wildcard include/*.h)
+$(BUILD)/bpf/beacon.bpf.o: bpf/beacon.bpf.c $(wildcard include/*.h) | $(BUILD)/prerequisites
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) $(filter-out -Wmissing-prototypes,$(WARNINGS)) -c -o $@ $<
 
@@ -73,11 +81,13 @@ IMPORT_SOURCES := $(wildcard tools/import/*.c user/base/*.c user/geo/*.c user/tr
 $(BUILD)/cairn-import: $(call objects,$(sort $(IMPORT_SOURCES)))
 	$(LINK) -lgdal $(LIBS)
 
-$(BUILD)/libsim.a: $(call objects,$(filter-out tools/sim/main.c,$(wildcard tools/sim/*.c)))
+$(BUILD)/libsim.a: $(call objects,$(filter-out %/main.c %/key_memo.c,$(wildcard tools/sim/*.c)))
 	rm -f $@ && $(AR) rcs $@ $^
 
-$(BUILD)/cairn-sim: $(BUILD)/tools/sim/main.o $(BUILD)/libsim.a $(BUILD)/libcairn.a
-	$(LINK) $(LIBS)
+$(BUILD)/cairn-sim: $(BUILD)/tools/sim/main.o $(BUILD)/tools/sim/key_memo.o $(BUILD)/libsim.a \
+		$(BUILD)/libcairn.a
+	$(LINK) $(LIBS) $(foreach name,seed_keypair client_session_keys server_session_keys,\
+		-Wl,--wrap=crypto_kx_$(name))
 
 $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call objects,$(UNIT_SUPPORT)) \
 		$(BUILD)/libsim.a $(BUILD)/libcairn.a
@@ -87,7 +97,9 @@ unit: $(UNIT_TESTS)
 	@set -e; for test in $^; do echo "$$test"; "$$test"; done
 
 # The packages must be there before the rest is even read, so these run make again.
-AGAIN = $(MAKE) --no-print-directory --silent -j$(shell nproc)
+# Under sudo, what is built goes back to its user, so that a plain make still works afterwards.
+AGAIN = $(if $(SUDO_UID),trap 'chown -hR $(SUDO_UID):$(SUDO_GID) $(BUILD)' EXIT;) \
+	$(MAKE) --no-print-directory --silent -j$(shell nproc)
 export CAIRN_BUILD = $(BUILD)
 export PYTHONDONTWRITEBYTECODE = 1
 export PATH := $(PATH):/usr/sbin:/sbin

@@ -105,7 +105,7 @@ def start_gateways(lab, world, store):
 
 def test_real_gateways_give_the_hit_shares_of_the_simulator(root, lab):
     trace = lab.directory / "trace"
-    # Seed 4 is the first that puts most of the eight beyond the origin's range.
+    # Seed 4 is the first that puts half of the eight beyond the origin's range.
     scenario = "--clients 8 --origins 1 --side 400 --speed-max 0 --objects 600 --cache 4"
     workload = "--window 6000 --k-max 30 --duration 3000 --scheme default --seed 4"
     simulated = simulate(*scenario.split(), *workload.split(), "--trace", trace)["schemes"][

@@ -57,9 +57,11 @@ static void send_4000_bytes(const struct model *model, uint64_t *sent_bytes)
 
 static void a_message_takes_its_airtime_and_arrives_only_in_range(void **state)
 {
-	struct model model = {
-		.side_m = 100, .range_m = 200, .rate_kbps = 100, .overhead_bytes = 32, .packet_bytes = 1500
-	};
+	struct model model = { .side_m = 100,
+		               .range_m = 200,
+		               .rate_kbps = 100,
+		               .overhead_bytes = 32,
+		               .packet_bytes = 1500 };
 	uint64_t sent_bytes;
 
 	send_4000_bytes(&model, &sent_bytes);

@@ -9,13 +9,17 @@ struct import {
 	const char *layer, *source_layer;
 	const char *id, *lon, *lat;
 	const char *crs, *encoding, *delimiter, *columns;
-	unsigned ttl_s;
+	unsigned ttl_s; /* UINT_MAX: as it was */
+	unsigned grace_s;
+	bool watches;
+	uint64_t interval_us;
 
 	const char *shown; /* the source as messages name it, with no password */
 	char stem[256];    /* the name of a layer that has none */
 	struct draft *draft;
 	struct buffer summary; /* printed once the store has it all */
 	unsigned layers;
+	bool published;
 	struct fault fault;
 };
 

@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <inttypes.h>
+#include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <strings.h>
@@ -246,13 +247,21 @@ static void put_tally(const struct layer_writer *layer, const struct tally *tall
 	put_text(out, tally->count > ARRAY_SIZE(tally->places) ? ", ...\n" : "\n");
 }
 
-static void summarize(const struct layer_writer *layer, uint64_t version)
+static void summarize(const struct layer_writer *layer, const struct draft_changes *changes)
 {
 	struct buffer *out = &layer->import->summary;
 
 	put_format(out,
 	           "%s: version %" PRIu64 ", %" PRIu64 " rows read, %" PRIu64 " features written\n",
-	           layer->name, version, layer->written + layer->blank.count, layer->written);
+	           layer->name, changes->version, layer->written + layer->blank.count,
+	           layer->written);
+	if (!changes->published)
+		put_text(out, "  nothing has changed, so no version is published\n");
+	else if (changes->version > 1)
+		put_format(out,
+		           "  %" PRIu64 " added, %" PRIu64 " changed, %" PRIu64 " removed, %" PRIu64
+		           " unchanged\n",
+		           changes->added, changes->changed, changes->removed, changes->unchanged);
 	put_tally(layer, &layer->blank, "blank, and skipped");
 	put_tally(layer, &layer->without_geometry, "without geometry");
 	put_tally(layer, &layer->repeated_id, "with a repeated id, kept as ID~2 and so on");
@@ -288,19 +297,21 @@ bool layer_end(struct layer_writer *layer)
 {
 	struct import *import = layer->import;
 	struct description description;
-	uint64_t version;
+	struct draft_terms terms = { import->ttl_s, import->ttl_s == UINT_MAX, import->grace_s };
+	struct draft_changes changes;
 	bool ended;
 
 	if (import->id && layer->written && !layer->saw_id_field)
 		return refuse_id_field(layer);
 	ended = survey_describe(&layer->survey, &description)
-	                ? draft_end_layer(import->draft, &description, import->ttl_s, &version,
+	                ? draft_end_layer(import->draft, &description, &terms, &changes,
 	                                  &import->fault)
 	                : fail(&import->fault, "out of memory");
 	description_free(&description);
 	if (ended)
-		summarize(layer, version);
+		summarize(layer, &changes);
 	import->layers++;
+	import->published |= ended && changes.published;
 	return ended;
 }
 

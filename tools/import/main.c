@@ -1,10 +1,12 @@
 #include <gdal.h>
+#include <limits.h>
 #include <sodium.h>
 #include <stdio.h>
 
 #include "cli/log.h"
 #include "cli/options.h"
 #include "import/import.h"
+#include "import/watch.h"
 
 static void parse(struct import *import, int argc, char **argv)
 {
@@ -19,8 +21,17 @@ static void parse(struct import *import, int argc, char **argv)
 		{ "lon", "FIELD", "a table's column of longitudes", FLAG_TEXT, &import->lon },
 		{ "lat", "FIELD", "and of latitudes", FLAG_TEXT, &import->lat },
 		{ "ttl", "SECONDS",
-		  "how long the data is fresh with no word from the\norigin (for ever)", FLAG_COUNT,
-		  &import->ttl_s, 0, UINT32_MAX },
+		  "how long the data is fresh with no word from the\norigin; 0 is for ever (as it "
+		  "was, or 0)",
+		  FLAG_COUNT, &import->ttl_s, 0, UINT_MAX - 1 },
+		{ "grace", "SECONDS",
+		  "how long the store keeps a version that is no longer\namong the last four "
+		  "(3600)",
+		  FLAG_COUNT, &import->grace_s, 0, UINT_MAX },
+		{ "watch", NULL, "stay, and import each change, until SIGTERM", FLAG_SWITCH,
+		  &import->watches },
+		{ "interval", "SECONDS", "between the looks that --watch takes at a database (5)",
+		  FLAG_SECONDS, &import->interval_us, 0.1, 1e6 },
 		{ "crs", "CRS", "the source's coordinate system, such as EPSG:3857", FLAG_TEXT,
 		  &import->crs },
 		{ "encoding", "NAME", "the source's text encoding, such as CP1251", FLAG_TEXT,
@@ -37,8 +48,9 @@ static void parse(struct import *import, int argc, char **argv)
 		.operand_value = &import->source,
 		.about = "Makes or updates layers in a store. SOURCE is GeoJSON, a table with "
 			 "coordinate\n"
-			 "columns, or any vector source that GDAL reads. A failed import changes "
-			 "nothing.",
+			 "columns, or any vector source that GDAL reads. Importing again publishes "
+			 "only the\n"
+			 "differences, by feature id. A failed import changes nothing.",
 		.example = "cairn import wells.csv --store maps.cairn --id well_id",
 		.flags = flags,
 	};
@@ -62,10 +74,28 @@ static void CPL_STDCALL report_gdal(CPLErr kind, CPLErrorNum number, const char 
 		log_line("warning: GDAL: %s", message);
 }
 
+static bool import_once(const struct import *asked, bool quiet_if_unchanged)
+{
+	struct import import = *asked;
+	bool imported;
+
+	import.draft = draft_open(import.store, &import.fault);
+	imported =
+		import.draft && import_source(&import) && draft_commit(import.draft, &import.fault);
+	draft_close(import.draft);
+	if (!imported)
+		log_failure(&import.fault);
+	else if (import.published || !quiet_if_unchanged)
+		fwrite(buffer_bytes(&import.summary).data, 1, import.summary.size, stdout);
+	fflush(stdout);
+	buffer_free(&import.summary);
+	return imported;
+}
+
 int main(int argc, char **argv)
 {
-	struct import import = { 0 };
-	bool imported;
+	struct import import = { .ttl_s = UINT_MAX, .grace_s = 3600, .interval_us = 5 * SECOND_US };
+	struct watch watch;
 
 	parse(&import, argc, argv);
 	if (sodium_init() < 0) {
@@ -74,12 +104,11 @@ int main(int argc, char **argv)
 	}
 	CPLSetErrorHandler(report_gdal);
 	GDALAllRegister();
-	import.draft = draft_open(import.store, &import.fault);
-	imported =
-		import.draft && import_source(&import) && draft_commit(import.draft, &import.fault);
-	draft_close(import.draft);
-	if (imported)
-		fwrite(buffer_bytes(&import.summary).data, 1, import.summary.size, stdout);
-	buffer_free(&import.summary);
-	return imported ? EXIT_DONE : log_failure(&import.fault);
+	watch_start(&watch, import.source, import.interval_us);
+	if (!import_once(&import, false))
+		return EXIT_FAILED;
+	/* A later failure leaves the last version in service until the source is mended. */
+	while (import.watches && watch_wait(&watch))
+		import_once(&import, true);
+	return EXIT_DONE;
 }

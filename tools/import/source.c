@@ -110,5 +110,6 @@ bool import_source(struct import *import)
 	         source);
 	if (has_suffix(source, ".zip") || !is_read_as_text(path))
 		return import_dataset(import, path);
-	return import_text(import, path, !strcmp(path, source));
+	/* A watched file may be rewritten at any moment, and a mapping of it would then fault. */
+	return import_text(import, path, !import->watches && !strcmp(path, source));
 }

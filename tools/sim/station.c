@@ -86,9 +86,12 @@ static void multicast(struct mesh_driver *driver, unsigned interface, struct byt
 	radio_broadcast(&station_of(driver)->radio, beacon);
 }
 
+/* The same bytes every time; key_memo.c has the reason. */
 static void draw(struct mesh_driver *driver, void *out, size_t size)
 {
-	random_fill(&station_of(driver)->random, out, size);
+	struct random random = station_of(driver)->random;
+
+	random_fill(&random, out, size);
 }
 
 static void ignore_log(struct mesh_driver *driver, const char *line)

@@ -81,7 +81,8 @@ static void run_trial(const struct study *study, size_t index, struct outcome *o
 static bool run_trials(const struct study *study, struct outcome *outcomes, size_t count,
                        struct fault *fault)
 {
-	size_t total = count / SCHEME_COUNT * (size_t)__builtin_popcount(study->schemes), next = 0;
+	size_t total = count / SCHEME_COUNT * (size_t)__builtin_popcount(study->schemes),
+	       left = count;
 	bool shows_progress = isatty(STDERR_FILENO);
 	unsigned running = 0;
 
@@ -90,7 +91,9 @@ static bool run_trials(const struct study *study, struct outcome *outcomes, size
 
 		if (shows_progress)
 			fprintf(stderr, "%zu of %zu runs done\r", done, total);
-		for (; running < study->jobs && next < count; next++) {
+		/* From the end, where the long runs are, so that the cores finish together. */
+		while (running < study->jobs && left) {
+			size_t next = --left;
 			pid_t child;
 
 			if (!(study->schemes & BIT(next / study->seeds % SCHEME_COUNT)))

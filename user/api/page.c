@@ -82,13 +82,62 @@ static void stop_short(struct page *page, enum answer_state trouble, struct box 
 	add_missing(page, unseen);
 }
 
-static void take_answer(struct session *session, const struct version *version,
-                        const struct answer *answer)
+/*
+ * Tries each older version in turn for a complete answer, and failing that returns to the one that
+ * gave the most. True if the page is to ask again.
+ */
+static bool fall_back(struct session *session, const struct answer *answer)
+{
+	struct page *page = &session->page;
+	const struct layer *layer = catalog_tagged(mesh_catalog(session->api->mesh), page->layer);
+	const struct version *older = layer_version_before(layer, page->cursor.version);
+	uint64_t tried = page->cursor.version;
+
+	page->may_fall_back &= answer->state == ANSWER_INCOMPLETE;
+	if (!page->may_fall_back)
+		return false;
+	if (!page->fullest_version || answer->count > page->fullest_count) {
+		page->fullest_version = tried;
+		page->fullest_count = answer->count;
+	}
+	page->may_fall_back = older;
+	page->cursor.version = older ? older->head.version : page->fullest_version;
+	return page->cursor.version != tried;
+}
+
+static void take_single(struct session *session, const struct version *version,
+                        const struct answer *answer, uint64_t now_us)
 {
 	struct page *page = &session->page;
 
+	page->done = true;
+	page->incomplete = answer->state == ANSWER_INCOMPLETE;
+	buffer_free(&page->name);
+	if (answer->count) {
+		page->from[answer->results[0].provenance]++;
+		page_json_single(session, item_text(answer->results[0].item),
+		                 mesh_version_is_stale(session->api->mesh, version, now_us));
+	} else if (!page->incomplete && !page->fullest_version) {
+		reply_problem(session, 404, &LITERAL("featureId"),
+		              "The layer has no feature with this id.");
+	} else {
+		page->incomplete = true; /* an older version cannot say that it does not exist */
+	}
+}
+
+static void take_answer(struct session *session, const struct version *version,
+                        const struct answer *answer, uint64_t now_us)
+{
+	struct page *page = &session->page;
+
+	if (page->may_fall_back && fall_back(session, answer))
+		return;
 	if (answer->state == ANSWER_BUSY || answer->state == ANSWER_TOO_LARGE) {
 		stop_short(page, answer->state, version->head.root.box);
+		return;
+	}
+	if (page->name.size) {
+		take_single(session, version, answer, now_us);
 		return;
 	}
 	for (const struct result *at = answer->results; at < answer->results + answer->count; at++)
@@ -126,7 +175,8 @@ static void finish(struct session *session, const struct version *version, uint6
 	counters->incomplete_pages += page->incomplete;
 	for (size_t i = 0; i < PROVENANCES; i++)
 		counters->features[i] += page->from[i];
-	if (!page->count && !version) {
+	if (!page->count && (!version || (page->incomplete && page->has_cursor &&
+	                                  mesh_version_is_retired(session->api->mesh, version)))) {
 		refuse_gone(session);
 	} else if (!page->count && (page->incomplete || page->cursor.gap)) {
 		page_json_failure(session, stale);
@@ -140,14 +190,16 @@ static void finish(struct session *session, const struct version *version, uint6
 		page_json_end(session, has_next, matched, stale);
 	}
 	vector_free(&page->missing);
+	buffer_free(&page->name);
 }
 
 static const struct answer *ask(struct session *session, const struct version *version,
-                                struct bytes name, uint64_t now_us)
+                                uint64_t now_us)
 {
 	struct page *page = &session->page;
-	struct search_request request = { version, page->query, page->partial,
-		                          name,    on_answer,   session };
+	struct search_request request = { version,       page->query,
+		                          page->partial, buffer_bytes(&page->name),
+		                          on_answer,     session };
 
 	request.query.from = page->cursor.position;
 	request.query.limit -= page->count;
@@ -168,31 +220,15 @@ void page_go_on(struct session *session, uint64_t now_us)
 			send_part(session);
 		if (session_is_congested(session))
 			return;
-		answer = ask(session, version, LITERAL(""), now_us);
+		answer = ask(session, version, now_us);
 		if (!answer)
 			return;
-		take_answer(session, version, answer);
+		take_answer(session, version, answer, now_us);
+		if (page->cursor.version != version->head.version)
+			version = version_of(session);
 	}
-	finish(session, version, now_us);
-}
-
-static void finish_single(struct session *session, const struct answer *answer, uint64_t now_us)
-{
-	const struct version *version = version_of(session);
-	bool stale = !version || mesh_version_is_stale(session->api->mesh, version, now_us);
-	struct page *page = &session->page;
-
-	page->trouble = answer->state;
-	page->incomplete = answer->state != ANSWER_COMPLETE;
-	if (page->incomplete) {
-		page_json_failure(session, stale);
-	} else if (!answer->count) {
-		reply_problem(session, 404, &LITERAL("featureId"),
-		              "The layer has no feature with this id.");
-	} else {
-		page->from[answer->results[0].provenance]++;
-		page_json_single(session, item_text(answer->results[0].item), stale);
-	}
+	if (session->answering)
+		finish(session, version, now_us);
 }
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us)
@@ -202,10 +238,8 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 
 	session->page.search = NULL;
 	session->page.waited = true;
-	if (session->page.single)
-		finish_single(session, answer, now_us);
-	else if (version)
-		take_answer(session, version, answer);
+	if (version)
+		take_answer(session, version, answer, now_us);
 	session_resume(session, now_us);
 }
 
@@ -218,8 +252,10 @@ void page_start(struct session *session, const struct layer *layer,
 	*page = (struct page){ .layer = version->layer,
 		               .query = parameters->query,
 		               .partial = parameters->partial,
+		               .has_cursor = parameters->cursor.data,
 		               .cursor.version = version->head.version };
-	if (parameters->cursor.data &&
+	page->may_fall_back = !page->has_cursor && !is_unfiltered(page);
+	if (page->has_cursor &&
 	    !cursor_read(&page->cursor, parameters->cursor, page->layer, &page->query)) {
 		reply_problem(session, 400, &LITERAL("cursor"),
 		              "Parameter 'cursor' is not one of this query's; follow the next link "
@@ -242,10 +278,9 @@ void page_start_single(struct session *session, const struct layer *layer, struc
                        uint64_t now_us)
 {
 	const struct version *version = layer->versions[0];
-	const struct answer *answer;
 
 	session->page = (struct page){ .layer = version->layer,
-		                       .single = true,
+		                       .may_fall_back = true,
 		                       .cursor.version = version->head.version };
 	vector_for_each(sample, &version->description.samples) {
 		if (feature_id_matches(feature_id(sample->text), name)) {
@@ -256,9 +291,10 @@ void page_start_single(struct session *session, const struct layer *layer, struc
 			return;
 		}
 	}
-	answer = ask(session, version, name, now_us);
-	if (answer)
-		finish_single(session, answer, now_us);
+	put_bytes(&session->page.name, name);
+	if (session->page.name.failed)
+		stop_short(&session->page, ANSWER_BUSY, BOX_EMPTY);
+	page_go_on(session, now_us);
 }
 
 void page_cancel(struct session *session, uint64_t now_us)
@@ -266,4 +302,6 @@ void page_cancel(struct session *session, uint64_t now_us)
 	if (session->page.search)
 		search_cancel(session->page.search, now_us);
 	session->page.search = NULL;
+	vector_free(&session->page.missing);
+	buffer_free(&session->page.name);
 }

@@ -12,8 +12,15 @@ struct page {
 	uint32_t layer;
 	struct query query; /* its limit is the size of the page */
 	bool partial;
-	bool single; /* /items/{id} */
 	struct cursor cursor;
+	bool has_cursor;
+	struct buffer name; /* for /items/{id} */
+
+	/* Until a first page has taken an answer, it may still try an older version. */
+	bool may_fall_back;
+	uint64_t fullest_version;
+	size_t fullest_count;
+
 	bool waited;
 	bool more, done;
 	uint32_t count;

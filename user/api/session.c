@@ -100,7 +100,6 @@ static void session_free(struct session *session, uint64_t now_us)
 	buffer_free(&session->request.target);
 	buffer_free(&session->request.host);
 	buffer_free(&session->body);
-	vector_free(&session->page.missing);
 	free(session);
 }
 

@@ -10,10 +10,12 @@
 #include <unistd.h>
 
 #include "cli/log.h"
+#include "mesh/catalog.h"
 #include "store/keyfile.h"
 
 /* Clients that come at once wait this long, at most, for the first word from an origin. */
 #define STARTING_US (3 * SECOND_US)
+#define RESTARTING_US (200 * MILLISECOND_US)
 
 struct endpoint daemon_endpoint(const struct command_line *line, const char *flag, const char *text,
                                 unsigned default_port)
@@ -134,7 +136,7 @@ static bool serve_http(struct daemon *daemon, struct fault *fault)
 /* Runs the timers that are due, and returns when the next one is. */
 static uint64_t keep_time(struct daemon *daemon, uint64_t now_us)
 {
-	uint64_t mesh_us, api_us;
+	uint64_t state_us = state_on_time(&daemon->state, now_us), mesh_us, api_us;
 
 	daemon->host.unix_s = (uint64_t)time(NULL);
 	mesh_set_wall_clock(daemon->mesh, daemon->host.unix_s, now_us);
@@ -147,12 +149,14 @@ static uint64_t keep_time(struct daemon *daemon, uint64_t now_us)
 		mesh_on_time(daemon->mesh, now_us);
 	mesh_us = mesh_next_deadline_us(daemon->mesh);
 	api_us = api_next_deadline_us(daemon->api);
-	return MIN(daemon->chore_due_us, MIN(mesh_us, api_us));
+	return MIN(MIN(daemon->chore_due_us, state_us), MIN(mesh_us, api_us));
 }
 
 bool daemon_run(struct daemon *daemon, struct fault *fault)
 {
-	uint64_t started_us = loop_now_us(daemon->loop) + STARTING_US;
+	uint64_t started_us =
+		loop_now_us(daemon->loop) +
+		(mesh_catalog(daemon->mesh)->layers.count ? RESTARTING_US : STARTING_US);
 
 	while (!daemon->stopping) {
 		uint64_t now_us = loop_now_us(daemon->loop),
@@ -174,6 +178,7 @@ void daemon_close(struct daemon *daemon)
 {
 	if (daemon->loop)
 		api_free(daemon->api, loop_now_us(daemon->loop));
+	state_close(&daemon->state);
 	mesh_free(daemon->mesh);
 	loop_free(daemon->loop);
 	codec_free(daemon->driver.codec);

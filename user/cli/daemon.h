@@ -3,6 +3,7 @@
 
 #include "api/api.h"
 #include "cli/options.h"
+#include "cli/state.h"
 #include "io/loop.h"
 
 enum {
@@ -14,6 +15,7 @@ struct daemon {
 	struct loop *loop;
 	struct mesh *mesh;
 	struct api *api;
+	struct state state;
 	struct api_host host;
 	char authority[80];
 	int signals, http_listener;

@@ -127,6 +127,16 @@ static bool start(struct gateway *gateway, struct fault *fault)
 	return daemon_make_mesh(daemon, &options->settings, fault);
 }
 
+static bool restore(struct gateway *gateway, struct fault *fault)
+{
+	const struct gateway_options *options = &gateway->options;
+	struct daemon *daemon = &gateway->daemon;
+
+	return !options->state_directory ||
+	       state_load(&daemon->state, options->state_directory, daemon->mesh,
+	                  options->save_interval_us, loop_now_us(daemon->loop), fault);
+}
+
 int command_gateway(int argc, char **argv)
 {
 	struct gateway gateway = { 0 };
@@ -137,7 +147,8 @@ int command_gateway(int argc, char **argv)
 	if (!daemon_identify(&gateway.options.settings, gateway.options.key_path, &fault))
 		return log_failure(&fault);
 	served = daemon_open(&gateway.daemon, &gateway.options.http, &fault) &&
-	         start(&gateway, &fault) && daemon_run(&gateway.daemon, &fault);
+	         start(&gateway, &fault) && restore(&gateway, &fault) &&
+	         daemon_run(&gateway.daemon, &fault);
 	daemon_close(&gateway.daemon);
 	datapath_close(gateway.datapath);
 	netlink_close(gateway.netlink);

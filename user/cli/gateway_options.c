@@ -64,6 +64,10 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 		{ "http", "ADDR:PORT", "where clients connect (127.0.0.1:7462)", FLAG_TEXT, &http },
 		{ "cache-size", "SIZE", "memory for cached data (64M)", FLAG_SIZE,
 		  &settings->cache_bytes, 0, (double)(SIZE_MAX / 2) },
+		{ "state-dir", "DIR", "keep the cache there over restarts", FLAG_TEXT,
+		  &options->state_directory },
+		{ "save-interval", "SECONDS", "between saves of what has changed (60)",
+		  FLAG_SECONDS, &options->save_interval_us, 0.01, 1e6 },
 		{ "pin-dir", "DIR", "where the BPF maps are pinned (/sys/fs/bpf/cairn)", FLAG_TEXT,
 		  &options->pin_directory },
 		{ "datapath", "xdp-native|xdp-generic|socket",
@@ -98,8 +102,8 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 		.flags = flags,
 	};
 
-	*options =
-		(struct gateway_options){ mesh_defaults(), .pin_directory = "/sys/fs/bpf/cairn" };
+	*options = (struct gateway_options){ mesh_defaults(), .pin_directory = "/sys/fs/bpf/cairn",
+		                             .save_interval_us = 60 * SECOND_US };
 	options_parse(&line, argc, argv);
 	settings->beacon_policy = policy;
 	options->datapath = datapath;

@@ -6,7 +6,8 @@
 
 struct gateway_options {
 	struct mesh_settings settings; /* with no mesh key or boot id yet */
-	const char *key_path, *pin_directory;
+	const char *key_path, *pin_directory, *state_directory;
+	uint64_t save_interval_us;
 	struct texts interfaces;
 	struct endpoint origins[MAX_UPLINKS], http;
 	enum datapath_mode datapath;

@@ -30,6 +30,7 @@ void cache_free(struct cache *cache)
 	list_for_each(item, &cache->recency, residence.recency)
 		item_release(item);
 	table_free(&cache->items);
+	vector_free(&cache->saved_and_evicted);
 }
 
 static void advertise(struct cache *cache, const struct item *item)
@@ -68,6 +69,12 @@ static void evict(struct cache *cache, struct item *item)
 {
 	for_each_bit(place, item->residence.held)
 		evict(cache, child_of(cache, item, place));
+	/* If memory has run out, the saved copy stays until the next start. */
+	if (item->residence.saved)
+		(void)vector_push(&cache->saved_and_evicted,
+		                  (struct node_key){ item->residence.layer, item->id });
+	else
+		cache->unsaved--;
 	item->residence.cached = false;
 	set_parent(cache, item, NULL, 0);
 	list_remove(&item->residence.recency);
@@ -121,6 +128,7 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 		.layer = layer, .born = cache->clock, .used = cache->clock, .cached = true
 	};
 	list_append(&cache->recency, &item->residence.recency);
+	cache->unsaved++;
 	cache->occupancy.bytes += cost(item);
 	++*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
 	set_parent(cache, item, cache_get(cache, layer, sighting->parent), sighting->place);

@@ -15,6 +15,8 @@ struct cache {
 	struct holdings *holdings;
 	uint32_t clock; /* counts queries */
 	uint64_t evictions;
+	size_t unsaved;
+	VECTOR(struct node_key) saved_and_evicted;
 };
 
 /* What a replacement policy may consider, beside the item. */
@@ -48,6 +50,12 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 
 /* Counts a use, if the item is cached. */
 void cache_refresh(struct cache *cache, struct item *item);
+
+static inline void cache_note_saved(struct cache *cache, struct item *item)
+{
+	cache->unsaved -= !item->residence.saved;
+	item->residence.saved = true;
+}
 
 /* Evicts until the cache fits its limit. `sat` may be NULL. */
 void cache_trim(struct cache *cache, const struct replacement_policy *policy, struct sat *sat,

@@ -31,6 +31,23 @@ const struct version *layer_version(const struct layer *layer, uint64_t number)
 	return NULL;
 }
 
+const struct version *layer_version_before(const struct layer *layer, uint64_t number)
+{
+	for (size_t i = 0; i < VERSIONS_KEPT && layer->versions[i]; i++)
+		if (layer->versions[i]->head.version < number)
+			return layer->versions[i];
+	return NULL;
+}
+
+void catalog_note_use(struct catalog *catalog, const struct version *version)
+{
+	struct layer *layer = find_layer(catalog, version->layer);
+
+	for (size_t i = 0; layer && i < VERSIONS_KEPT; i++)
+		if (layer->versions[i] == version)
+			layer->versions[i]->used = true;
+}
+
 bool catalog_has_root(const struct catalog *catalog, uint32_t tag, const struct hash *hash)
 {
 	const struct layer *layer = find_layer(catalog, tag);
@@ -88,12 +105,21 @@ static uint32_t digest_of(const struct catalog *catalog)
 	return MAX((uint32_t)digest, 1);
 }
 
+static size_t place_to_drop(const struct layer *layer)
+{
+	for (size_t i = VERSIONS_KEPT - 1; i; i--)
+		if (!layer->versions[i] || !layer->versions[i]->used)
+			return i;
+	return layer->versions[0]->used ? VERSIONS_KEPT - 1 : 0;
+}
+
 /* A version that is signed again takes its own place. */
 static void put_in_front(struct layer *layer, struct version *version)
 {
-	size_t dropped =
-		layer->versions[0]->head.version == version->head.version ? 0 : VERSIONS_KEPT - 1;
+	bool renews = layer->versions[0]->head.version == version->head.version;
+	size_t dropped = renews ? 0 : place_to_drop(layer);
 
+	version->used = renews && layer->versions[0]->used;
 	version_free(layer->versions[dropped]);
 	for (size_t i = dropped; i; i--)
 		layer->versions[i] = layer->versions[i - 1];

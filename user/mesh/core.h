@@ -19,7 +19,7 @@ struct mesh {
 	uint64_t wall_s, wall_read_us;
 
 	struct catalog catalog;
-	uint32_t announced_heads;
+	uint32_t announced_heads, saved_heads;
 	struct cache cache;
 	struct holdings holdings;
 	struct beacons beacons;
@@ -63,6 +63,9 @@ static inline struct buffer *mesh_compose(struct mesh *mesh)
 	buffer_clear(&mesh->composed);
 	return &mesh->composed;
 }
+
+/* `origin` is the tag of the one whose distance counts, or 0 for the nearest. */
+void mesh_trim_cache(struct mesh *mesh, uint32_t origin);
 
 bool mesh_trusts(const struct mesh *mesh, uint32_t origin);
 void mesh_log(struct mesh *mesh, const char *format, ...) PRINTF_LIKE(2);

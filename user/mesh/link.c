@@ -385,7 +385,10 @@ void link_on_time(struct link *link, uint64_t now_us)
 		link->aside_until_us = 0;
 		link->mesh->routes_changed = true;
 	}
-	overdue = is_due(link, ping_due_us(link), now_us);
+	/* That takes a read of the SAT, so it is put off until it is nearly due. */
+	if (link->ping_due_us < now_us + link->mesh->settings.beacon_interval_us / 2)
+		link->ping_due_us = ping_due_us(link);
+	overdue = is_due(link, link->ping_due_us, now_us);
 	if (overdue && link->awaited_us == NEVER) {
 		link_send(link, FRAME_PING, LITERAL(""), now_us);
 		link->awaited_us = now_us;

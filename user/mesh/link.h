@@ -47,6 +47,7 @@ struct link {
 	unsigned uplink;
 
 	uint64_t opened_us, heard_us, sent_us;
+	uint64_t ping_due_us; /* as last worked out */
 	uint64_t progress_us; /* when items, or part of a frame, last came */
 	uint64_t awaited_us;  /* since when it has owed a word; NEVER if it does not */
 	bool absent;          /* and its beacons have stopped too, so other routes are preferred */

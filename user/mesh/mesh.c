@@ -78,6 +78,16 @@ void mesh_log(struct mesh *mesh, const char *format, ...)
 	mesh->driver->log(mesh->driver, line);
 }
 
+void mesh_trim_cache(struct mesh *mesh, uint32_t origin)
+{
+	unsigned hops = routes_hops(mesh, origin);
+
+	cache_trim(&mesh->cache, mesh->settings.replacement, mesh->driver->sat,
+	           MIN(hops, MAX_HOPS) + mesh->settings.uplink_weight);
+	if (mesh->driver->sat)
+		mesh->driver->sat->stats->cache = mesh->cache.occupancy;
+}
+
 bool mesh_trusts(const struct mesh *mesh, uint32_t origin)
 {
 	for (unsigned i = 0; i < mesh->settings.trusted_count; i++)

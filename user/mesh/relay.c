@@ -160,6 +160,34 @@ static void reply_item(struct reply *reply, const struct sighting *sighting)
 		note(mesh, reply->search->task.request, DEED_SENT, sighting->item->id);
 }
 
+static bool is_withheld(const struct search *search, uint32_t id, uint32_t parent_id)
+{
+	const struct viewed *parent =
+		id <= search->task.horizon ? view_get(&search->view, parent_id) : NULL;
+
+	return parent && (parent_id > search->task.horizon || parent->withheld);
+}
+
+static void note_withheld(struct search *search, const struct sighting *sighting)
+{
+	struct viewed *viewed = view_get(&search->view, sighting->item->id);
+
+	if (viewed)
+		viewed->withheld = is_withheld(search, sighting->item->id, sighting->parent);
+}
+
+void relay_apply_horizon(struct search *search, struct walk *walk)
+{
+	size_t kept = 0;
+
+	vector_for_each(sighting, &walk->touched)
+		note_withheld(search, sighting);
+	vector_for_each(lead, &walk->missing)
+		if (!is_withheld(search, lead->entry.id, lead->parent))
+			walk->missing.at[kept++] = *lead;
+	walk->missing.count = kept;
+}
+
 void relay_send_touched(struct search *search, const struct walk *walk, uint64_t now_us)
 {
 	struct reply reply = { .search = search, .now_us = now_us };
@@ -168,6 +196,8 @@ void relay_send_touched(struct search *search, const struct walk *walk, uint64_t
 	vector_for_each(sighting, &walk->touched) {
 		struct viewed *viewed = view_get(&search->view, sighting->item->id);
 
+		if (viewed && viewed->withheld)
+			continue;
 		if (!viewed || !viewed->sent)
 			reply_item(&reply, sighting);
 		if (viewed)

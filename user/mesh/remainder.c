@@ -6,7 +6,8 @@ enum {
 	ASK_BRIEF = 1 << 2,
 	ASK_WINDOW = 1 << 3,
 	ASK_NEAR = 1 << 4,
-	ASK_ALL_FLAGS = (1 << 5) - 1,
+	ASK_HORIZON = 1 << 5,
+	ASK_ALL_FLAGS = (1 << 6) - 1,
 
 	/* An id with every byte escaped, and its quotes */
 	NAME_MAX_BYTES = 6 * FEATURE_ID_MAX_BYTES + 2,
@@ -53,10 +54,13 @@ void remainder_encode(struct buffer *out, const struct remainder *remainder)
 	put_u8(out,
 	       (uint8_t)(remainder->forward * ASK_FORWARD | remainder->lenient * ASK_LENIENT |
 	                 remainder->brief * ASK_BRIEF | remainder->query.has_window * ASK_WINDOW |
-	                 remainder->query.has_near * ASK_NEAR));
+	                 remainder->query.has_near * ASK_NEAR |
+	                 (remainder->horizon ? ASK_HORIZON : 0)));
 	put_u8(out, remainder->reach);
 	put_varint(out, remainder->patience_us / MILLISECOND_US);
 	put_varint(out, remainder->budget_bytes);
+	if (remainder->horizon)
+		put_varint(out, remainder->horizon);
 	put_query(out, &remainder->query);
 	put_blob(out, buffer_bytes(&remainder->name));
 	put_varint(out, remainder->leads.count);
@@ -150,6 +154,7 @@ bool remainder_decode(struct remainder *remainder, struct reader *in)
 	remainder->reach = read_u8(in);
 	remainder->patience_us = read_varint(in, UINT32_MAX) * MILLISECOND_US;
 	remainder->budget_bytes = (size_t)read_varint(in, BATCH_MAX_BYTES);
+	remainder->horizon = flags & ASK_HORIZON ? (uint32_t)read_varint(in, UINT32_MAX) : 0;
 	read_query(in, flags, &remainder->query);
 	buffer_clear(&remainder->name);
 	put_bytes(&remainder->name, read_blob(in, NAME_MAX_BYTES));

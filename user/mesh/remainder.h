@@ -13,6 +13,12 @@ struct remainder {
 	uint8_t reach; /* how many more hops it may go */
 	uint64_t patience_us;
 	size_t budget_bytes;
+	/*
+	 * The asker caches an older version, whose ids go up to this; or 0. Where a newer node
+	 * leads to such an id the reply stops, and the asker asks again if it lacks that item after
+	 * all.
+	 */
+	uint32_t horizon;
 	struct query query;
 	struct buffer
 		name; /* if not empty, only the path key of the feature with this id is wanted */

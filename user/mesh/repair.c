@@ -78,6 +78,9 @@ bool repair_take(struct link *link, struct reader *in, uint64_t now_us)
 			return false;
 		if (beacon.data[BEACON_AT_FLAGS] & BEACON_LAST) {
 			link->repairing = false;
+			/* Its heartbeat may be faster than was assumed. */
+			link->ping_due_us = 0;
+			link_on_time(link, now_us);
 			neighbors_review(link, now_us);
 		}
 	}

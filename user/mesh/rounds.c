@@ -3,6 +3,33 @@
 #include "mesh/core.h"
 #include "mesh/helpers.h"
 
+/* A root has the highest id of its version, since children are numbered before their parents. */
+static uint32_t own_horizon(const struct mesh *mesh, uint32_t tag)
+{
+	const struct layer *layer = catalog_tagged(&mesh->catalog, tag);
+
+	for (size_t age = 1; layer && age < VERSIONS_KEPT && layer->versions[age]; age++) {
+		const struct item *root =
+			cache_get(&mesh->cache, tag, layer->versions[age]->head.root.id);
+
+		if (root && root->residence.held)
+			return root->id;
+	}
+	return 0;
+}
+
+/* 0 if it would change nothing. */
+static uint32_t horizon_for(const struct search *search, const struct walk *walk)
+{
+	uint32_t own = own_horizon(search->mesh, search->task.layer),
+		 horizon = MAX(own, search->task.horizon);
+
+	vector_for_each(lead, &walk->missing)
+		if (lead->level && lead->entry.id > horizon)
+			return horizon;
+	return 0;
+}
+
 /* Starts `searches.outgoing` from the last walk. */
 static struct remainder *prepare(struct search *search, bool forward, uint8_t reach)
 {
@@ -20,10 +47,13 @@ static struct remainder *prepare(struct search *search, bool forward, uint8_t re
 	out->patience_us = search->mesh->settings.helper_timeout_us;
 	out->budget_bytes = task->budget_bytes;
 	out->query = task->query;
+	out->horizon = 0;
 	buffer_clear(&out->name);
 	if (search->lookup == LOOKUP_ASKING)
 		return out;
 	out->query = searches->walk.remainder;
+	out->horizon = horizon_for(search, &searches->walk);
+	search->stops_at_horizon = out->horizon;
 	if (search->asker)
 		out->budget_bytes -= searches->walk.bytes;
 	return out;

@@ -11,19 +11,15 @@ enum {
 	NEWS_KEPT = 16
 };
 
-struct tracked_peer {
-	struct peer_key key;
-	struct peer peer;
-	bool used;
-};
-
 struct sat_memory {
 	struct sat sat;
 	struct sat_state state;
 	struct sat_stats stats;
 	struct sat_work work;
 	struct table records, children;
-	struct tracked_peer peers[MAX_NEIGHBORS];
+	signature_t tracked; /* which of the next two are in use */
+	struct peer_key peer_keys[MAX_NEIGHBORS];
+	struct peer peers[MAX_NEIGHBORS];
 	struct sat_news news[NEWS_KEPT];
 	unsigned news_written, news_read;
 };
@@ -43,34 +39,31 @@ static struct table *table_of(struct sat_memory *memory, enum sat_map map)
 	return map == MAP_RECORDS ? &memory->records : &memory->children;
 }
 
-/* With no key, finds a free place. */
-static struct tracked_peer *find_peer(struct sat_memory *memory, const struct peer_key *key)
+static struct peer *find_peer(struct sat_memory *memory, const struct peer_key *key)
 {
-	for (struct tracked_peer *at = memory->peers; at < memory->peers + MAX_NEIGHBORS; at++)
-		if (key ? at->used && !memcmp(&at->key, key, sizeof(*key)) : !at->used)
-			return at;
+	for_each_bit(at, memory->tracked)
+		if (!memcmp(&memory->peer_keys[at], key, sizeof(*key)))
+			return &memory->peers[at];
 	return NULL;
 }
 
 SHARED_INLINE void *host_find(struct sat_run *run, enum sat_map map, const void *key)
 {
-	struct tracked_peer *tracked;
-
-	if (map != MAP_PEERS)
-		return table_get(table_of(run->host, map), key_of(key));
-	tracked = find_peer(run->host, key);
-	return tracked ? &tracked->peer : NULL;
+	if (map == MAP_PEERS)
+		return find_peer(run->host, key);
+	return table_get(table_of(run->host, map), key_of(key));
 }
 
 static struct peer *add_peer(struct sat_memory *memory, const struct peer_key *key,
                              const struct peer *peer)
 {
-	struct tracked_peer *tracked = find_peer(memory, NULL);
-
-	if (!tracked)
-		return NULL;
-	*tracked = (struct tracked_peer){ *key, *peer, true };
-	return &tracked->peer;
+	for_each_bit(at, ~memory->tracked) {
+		memory->tracked |= BIT(at);
+		memory->peer_keys[at] = *key;
+		memory->peers[at] = *peer;
+		return &memory->peers[at];
+	}
+	return NULL;
 }
 
 SHARED_INLINE void *host_add(struct sat_run *run, enum sat_map map, const void *key,
@@ -94,13 +87,14 @@ SHARED_INLINE void *host_add(struct sat_run *run, enum sat_map map, const void *
 
 SHARED_INLINE void host_remove(struct sat_run *run, enum sat_map map, const void *key)
 {
+	struct sat_memory *memory = run->host;
 	void *value = host_find(run, map, key);
 
 	if (map != MAP_PEERS) {
 		table_remove(table_of(run->host, map), key_of(key));
 		free(value);
 	} else if (value) {
-		container_of(value, struct tracked_peer, peer)->used = false;
+		memory->tracked &= ~BIT((struct peer *)value - memory->peers);
 	}
 }
 
@@ -127,9 +121,8 @@ SHARED_INLINE void host_each_peer(struct sat_run *run, sat_peer_fn *function)
 {
 	struct sat_memory *memory = run->host;
 
-	for (struct tracked_peer *at = memory->peers; at < memory->peers + MAX_NEIGHBORS; at++)
-		if (at->used)
-			function(NULL, &at->key, &at->peer, run);
+	for_each_bit(at, memory->tracked)
+		function(NULL, &memory->peer_keys[at], &memory->peers[at], run);
 }
 
 SHARED_INLINE void host_loop(struct sat_run *run, __u32 count, sat_loop_fn *function)
@@ -194,9 +187,7 @@ static bool read_children(struct sat *sat, struct node_key key, struct sat_child
 
 static bool read_peer(struct sat *sat, const struct peer_key *key, struct peer *peer)
 {
-	const struct tracked_peer *tracked = find_peer(memory_of(sat), key);
-
-	return copy_out(peer, tracked ? &tracked->peer : NULL, sizeof(*peer));
+	return copy_out(peer, find_peer(memory_of(sat), key), sizeof(*peer));
 }
 
 /* Nobody can look into this SAT from outside. */

@@ -141,7 +141,6 @@ static void keep(struct search *search, const struct walk *walk)
 {
 	struct mesh *mesh = search->mesh;
 	struct cache *cache = &mesh->cache;
-	unsigned hops;
 
 	if (search->asker && !mesh->settings.relay_caches)
 		return;
@@ -154,13 +153,8 @@ static void keep(struct search *search, const struct walk *walk)
 	/* Backwards, so that a parent is never older than its children. */
 	for (size_t i = walk ? walk->touched.count : 0; i--;)
 		cache_refresh(cache, walk->touched.at[i].item);
-	if (!search->view.first)
-		return;
-	hops = routes_hops(mesh, search->task.origin);
-	cache_trim(cache, mesh->settings.replacement, mesh->driver->sat,
-	           MIN(hops, MAX_HOPS) + mesh->settings.uplink_weight);
-	if (mesh->driver->sat)
-		mesh->driver->sat->stats->cache = cache->occupancy;
+	if (search->view.first)
+		mesh_trim_cache(mesh, search->task.origin);
 }
 
 static void list_missing(struct searches *searches, const struct walk *walk)
@@ -226,13 +220,18 @@ static void finish(struct search *search, const struct walk *walk, enum ask_end 
 	search_discard(search);
 }
 
+static void restart_rounds(struct search *search)
+{
+	search->round = 1;
+	search->pass = search->spent = 0;
+	search->cut = false;
+}
+
 static void go_offline(struct search *search)
 {
 	search->offline = true;
 	search->task.lenient = !search->task.query.has_near || search->partial;
-	search->round = 1;
-	search->pass = search->spent = 0;
-	search->cut = false;
+	restart_rounds(search);
 }
 
 enum turn {
@@ -248,6 +247,11 @@ static enum turn pursue(struct search *search, const struct walk *walk, uint64_t
 	struct mesh *mesh = search->mesh;
 	bool client = !search->asker;
 
+	/* What lay behind the horizon is only now known to be missing, and a helper may have it. */
+	if (client && search->forwarded && search->stops_at_horizon) {
+		search->forwarded = false;
+		restart_rounds(search);
+	}
 	if (client ? search->forwarded && walk->proven
 	           : search->forwarded || walk->bytes >= search->task.budget_bytes)
 		return TURN_CUT;
@@ -280,8 +284,10 @@ static bool walk_on(struct search *search, uint64_t now_us)
 
 	while (turn == TURN_AGAIN) {
 		search_walk(search, walk);
-		if (search->view.first || walk->missing.count)
+		if (search->view.first || walk->missing.count || search->task.horizon)
 			search_pin(search, walk);
+		if (search->task.horizon)
+			relay_apply_horizon(search, walk);
 		if (search->overflowed) {
 			finish(search, NULL, END_BUSY, now_us);
 			return true;
@@ -371,6 +377,8 @@ const struct answer *search_start(struct mesh *mesh, const struct search_request
 	if (!search_enlist(search))
 		return &busy;
 	search->partial = request->partial;
+	if (!request->version->used)
+		catalog_note_use(&mesh->catalog, request->version);
 	if (step(search, now_us))
 		return &mesh->searches.answer;
 	search->on_answer = request->on_answer;

@@ -38,6 +38,7 @@ struct search {
 	/* ask.c: what the asks sent together have brought */
 	struct list asks;
 	bool gained, cut, forwarded;
+	bool stops_at_horizon;
 	bool overflowed;
 
 	/* rounds.c */
@@ -111,6 +112,8 @@ void asks_drop(struct search *search);
 
 /* relay.c */
 bool relay_take_ask(struct link *link, struct reader *in, uint64_t now_us);
+/* Strikes from a pinned walk what is behind the asker's horizon: it is neither sent nor fetched. */
+void relay_apply_horizon(struct search *search, struct walk *walk);
 /* Sends the asker what the walk touched and it has not had. */
 void relay_send_touched(struct search *search, const struct walk *walk, uint64_t now_us);
 /* Passes on the view from `first`, which has just come from upstream. */

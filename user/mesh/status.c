@@ -58,8 +58,18 @@ bool mesh_version_is_stale(const struct mesh *mesh, const struct version *versio
 
 	if (catalog_tagged(&mesh->catalog, version->layer)->versions[0] != version)
 		return true;
+	if (head->ttl_s && version->restored && wall_s < head->issued_s)
+		return true;
 	return head->ttl_s && (wall_s > head->issued_s + head->ttl_s ||
 	                       now_us - version->learnt_us > head->ttl_s * SECOND_US);
+}
+
+bool mesh_version_is_retired(const struct mesh *mesh, const struct version *version)
+{
+	const struct version *newest = catalog_tagged(&mesh->catalog, version->layer)->versions[0];
+
+	return version->head.version + VERSIONS_KEPT <= newest->head.version &&
+	       routes_hops(mesh, version->origin) != NO_ROUTE;
 }
 
 static struct neighbor_status describe(struct link *link, uint64_t now_us)

@@ -11,6 +11,7 @@ struct viewed {
 	struct sighting sighting;
 	struct viewed *next; /* in the order of adding, so parents come first */
 	bool sent;           /* to the neighbor that the search serves */
+	bool withheld;       /* from it, as being behind its horizon */
 };
 
 /* All zeros is an empty one. */

@@ -16,9 +16,12 @@ enum {
 static const char schema[] =
 	"CREATE TABLE settings (name TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;"
 	"CREATE TABLE layers (layer INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE,"
-	" next_id INTEGER NOT NULL);"
+	" next_id INTEGER NOT NULL, churn INTEGER NOT NULL);"
 	"CREATE TABLE heads (layer INTEGER NOT NULL, version INTEGER NOT NULL, head BLOB NOT NULL,"
-	" description BLOB NOT NULL, PRIMARY KEY (layer, version));"
+	" description BLOB NOT NULL, issued INTEGER NOT NULL, PRIMARY KEY (layer, version));"
+	"CREATE TABLE retired (layer INTEGER NOT NULL, version INTEGER NOT NULL, id INTEGER NOT "
+	"NULL,"
+	" PRIMARY KEY (layer, version, id)) WITHOUT ROWID;"
 	"CREATE TABLE objects (object INTEGER PRIMARY KEY, body BLOB NOT NULL);"
 	"CREATE TABLE features (layer INTEGER NOT NULL, name BLOB NOT NULL, id INTEGER NOT NULL,"
 	" PRIMARY KEY (layer, name)) WITHOUT ROWID;";
@@ -63,14 +66,24 @@ struct bytes statement_column(sqlite3_stmt *statement, int index)
 	return data ? BYTES(data, (size_t)sqlite3_column_bytes(statement, index)) : LITERAL("");
 }
 
+bool statement_fetch(sqlite3_stmt *statement, struct buffer *out)
+{
+	bool found = sqlite3_step(statement) == SQLITE_ROW;
+
+	if (found)
+		put_bytes(out, statement_column(statement, 0));
+	sqlite3_reset(statement);
+	return found && !out->failed;
+}
+
 int statement_run(sqlite3_stmt *statement)
 {
 	sqlite3_step(statement);
 	return sqlite3_reset(statement);
 }
 
-static bool read_integer(struct database *database, const char *sql, int64_t *value,
-                         struct fault *fault)
+bool database_integer(struct database *database, const char *sql, int64_t *value,
+                      struct fault *fault)
 {
 	sqlite3_stmt *statement;
 	bool read;
@@ -88,7 +101,8 @@ bool database_is_blank(struct database *database)
 	struct fault ignored;
 	int64_t tables;
 
-	return read_integer(database, "SELECT count(*) FROM sqlite_master", &tables, &ignored) &&
+	return database_integer(database, "SELECT count(*) FROM sqlite_master", &tables,
+	                        &ignored) &&
 	       !tables;
 }
 
@@ -96,8 +110,8 @@ static bool check_format(struct database *database, struct fault *fault)
 {
 	int64_t application, format;
 
-	if (!read_integer(database, "PRAGMA application_id", &application, fault) ||
-	    !read_integer(database, "PRAGMA user_version", &format, fault))
+	if (!database_integer(database, "PRAGMA application_id", &application, fault) ||
+	    !database_integer(database, "PRAGMA user_version", &format, fault))
 		return false;
 	if (application != APPLICATION_ID)
 		return fail(fault, "%s: not a Cairn store", database->path);
@@ -109,7 +123,7 @@ static bool check_format(struct database *database, struct fault *fault)
 }
 
 /* SQLite gives names such as ":memory:" and "file:x" a meaning; a path with a slash has none. */
-static bool open_file(struct database *database, bool create, struct fault *fault)
+bool database_open_file(struct database *database, bool create, struct fault *fault)
 {
 	int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX | (create ? SQLITE_OPEN_CREATE : 0);
 	char *plain = sqlite3_mprintf("%s%s", database->path[0] == '/' ? "" : "./", database->path);
@@ -131,7 +145,7 @@ bool database_open(struct database *database, const char *path, bool create, str
 		return fail(fault, "out of memory");
 	if (!create && access(path, F_OK) && errno == ENOENT)
 		fault_set(fault, "%s: no such store; 'cairn import' makes one", path);
-	else if (open_file(database, create, fault) &&
+	else if (database_open_file(database, create, fault) &&
 	         ((create && database_is_blank(database)) || check_format(database, fault)))
 		return true;
 	database_close(database);

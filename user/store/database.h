@@ -13,6 +13,8 @@ struct database {
 
 /* Opens a store of this format. With `create`, an absent or empty file will do as well. */
 bool database_open(struct database *database, const char *path, bool create, struct fault *fault);
+/* Opens `database->path`, whatever is in it. */
+bool database_open_file(struct database *database, bool create, struct fault *fault);
 void database_close(struct database *database);
 
 /* Whether the file has no schema yet. */
@@ -30,12 +32,16 @@ void database_explain(struct database *database, struct fault *fault);
 #define database_fail(database, fault) (database_explain(database, fault), false)
 
 bool database_run(struct database *database, const char *sql, struct fault *fault);
+bool database_integer(struct database *database, const char *sql, int64_t *value,
+                      struct fault *fault);
 bool database_prepare(struct database *database, sqlite3_stmt **statement, const char *sql,
                       struct fault *fault);
 
 /* Binds bytes that outlive the statement's next run. */
 void statement_bind(sqlite3_stmt *statement, int index, struct bytes bytes);
 struct bytes statement_column(sqlite3_stmt *statement, int index);
+/* Runs a statement, appends its one value to `out` and resets it; false if it has no row. */
+bool statement_fetch(sqlite3_stmt *statement, struct buffer *out);
 /* Runs a statement that returns no rows, resets it, and returns SQLite's code. */
 int statement_run(sqlite3_stmt *statement);
 

@@ -5,24 +5,15 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "geo/shape.h"
-#include "store/database.h"
 #include "store/keyfile.h"
-#include "tree/build.h"
+#include "store/revision.h"
 #include "tree/feature.h"
 
 struct draft {
 	struct database database;
 	struct signing_key key;
 	bool made_store, made_key, committed;
-	sqlite3_stmt *insert_object, *insert_name;
-
-	/* The layer being written */
-	int64_t layer;
-	struct head head;
-	struct tree_builder builder;
-	struct rect extent;
-	VECTOR(struct entry) features;
+	struct revision revision;
 };
 
 /* A key file that is already there is kept, so that gateways can go on trusting it. */
@@ -63,12 +54,8 @@ static bool begin(struct draft *draft, const char *path, struct fault *fault)
 	/* Another import may have made the store while this one waited for the lock. */
 	blank = database_is_blank(database);
 	draft->made_store &= blank;
-	return (blank ? initialise(draft, fault)
-	              : database_signing_key(database, &draft->key, fault)) &&
-	       database_prepare(database, &draft->insert_object,
-	                        "INSERT INTO objects VALUES (?, ?)", fault) &&
-	       database_prepare(database, &draft->insert_name,
-	                        "INSERT INTO features VALUES (?, ?, ?)", fault);
+	return blank ? initialise(draft, fault)
+	             : database_signing_key(database, &draft->key, fault);
 }
 
 struct draft *draft_open(const char *path, struct fault *fault)
@@ -85,168 +72,128 @@ struct draft *draft_open(const char *path, struct fault *fault)
 	return NULL;
 }
 
-static bool insert_object(struct tree_builder *builder, uint32_t id, struct bytes body)
-{
-	struct draft *draft = container_of(builder, struct draft, builder);
-
-	sqlite3_bind_int64(draft->insert_object, 1, object_row(draft->layer, id));
-	statement_bind(draft->insert_object, 2, body);
-	return !statement_run(draft->insert_object);
-}
-
-static bool find_layer(struct draft *draft, const char *name, struct fault *fault)
-{
-	sqlite3_stmt *statement;
-	bool found;
-
-	if (!database_prepare(&draft->database, &statement,
-	                      "INSERT INTO layers (name, next_id) VALUES (?, 1)"
-	                      " ON CONFLICT (name) DO UPDATE SET next_id = next_id"
-	                      " RETURNING layer, next_id,"
-	                      " (SELECT max(version) FROM heads WHERE heads.layer = layers.layer)",
-	                      fault))
-		return false;
-	sqlite3_bind_text(statement, 1, name, -1, SQLITE_STATIC);
-	found = sqlite3_step(statement) == SQLITE_ROW || database_fail(&draft->database, fault);
-	draft->layer = sqlite3_column_int64(statement, 0);
-	draft->builder.next_id = (uint32_t)sqlite3_column_int64(statement, 1);
-	draft->head.version = (uint64_t)sqlite3_column_int64(statement, 2) + 1;
-	sqlite3_finalize(statement);
-	return found;
-}
-
 bool draft_begin_layer(struct draft *draft, const char *name, struct fault *fault)
 {
-	char sql[64];
-
 	if (!layer_name_valid(bytes_of(name)))
 		return fail(fault,
 		            "layer name '%s': it must be 1 to %d bytes of UTF-8, with no slash or "
 		            "control character (--layer)",
 		            name, LAYER_NAME_MAX_BYTES);
-	draft->head = (struct head){ 0 };
-	snprintf(draft->head.name, sizeof(draft->head.name), "%s", name);
-	draft->builder = (struct tree_builder){ .emit = insert_object, .fanout = NODE_MAX_ENTRIES };
-	draft->extent = RECT_EMPTY;
-	draft->features.count = 0;
-	if (!find_layer(draft, name, fault))
-		return false;
-	if (draft->layer > MAX_LAYERS)
-		return fail(fault, "%s: a store holds at most %d layers", draft->database.path,
-		            MAX_LAYERS);
-	snprintf(sql, sizeof(sql), "DELETE FROM features WHERE layer = %lld",
-	         (long long)draft->layer);
-	return database_run(&draft->database, sql, fault);
-}
-
-static bool check_feature(struct draft *draft, struct bytes feature, struct entry *entry,
-                          struct fault *fault)
-{
-	struct bytes id = feature_id(feature);
-	int shown = (int)MIN(id.size, 80);
-
-	if (id.size > FEATURE_ID_MAX_BYTES)
-		return fail(fault, "feature %.*s...: its id is longer than %d bytes (--id)", shown,
-		            id.data, FEATURE_ID_MAX_BYTES);
-	if (feature.size > FEATURE_MAX_BYTES)
-		return fail(
-			fault,
-			"feature %.*s: %zu bytes of GeoJSON, above the limit of %d; simplify or "
-			"split it",
-			shown, id.data, feature.size, FEATURE_MAX_BYTES);
-	if (draft->builder.next_id == UINT32_MAX)
-		return fail(fault,
-		            "layer '%s' has used all its serial ids; use a new name (--layer)",
-		            draft->head.name);
-	return feature_entry(entry, draft->builder.next_id, feature) ||
-	       fail(fault, "feature %.*s: its geometry is malformed or out of range", shown,
-	            id.data);
+	revision_free(&draft->revision);
+	return revision_begin(&draft->revision, &draft->database, name, fault);
 }
 
 enum draft_added draft_add(struct draft *draft, struct bytes feature, uint32_t *id,
                            struct fault *fault)
 {
-	struct rect bounds;
-	struct entry entry;
-	int code;
+	struct bytes name = feature_id(feature);
+	int shown = (int)MIN(name.size, 80);
 
-	if (!check_feature(draft, feature, &entry, fault))
-		return DRAFT_FAILED;
-	sqlite3_bind_int64(draft->insert_name, 1, draft->layer);
-	statement_bind(draft->insert_name, 2, feature_id(feature));
-	sqlite3_bind_int64(draft->insert_name, 3, entry.id);
-	code = statement_run(draft->insert_name);
-	if (code == SQLITE_CONSTRAINT)
-		return DRAFT_REPEATED_ID;
-	if (code || !insert_object(&draft->builder, entry.id, feature)) {
-		database_explain(&draft->database, fault);
-		return DRAFT_FAILED;
-	}
-	if (!vector_push(&draft->features, entry)) {
-		fault_set(fault, "out of memory");
-		return DRAFT_FAILED;
-	}
-	shape_bounds(feature_geometry(feature), &bounds);
-	draft->extent = rect_union(draft->extent, bounds);
-	*id = draft->builder.next_id++;
-	return DRAFT_ADDED;
+	if (name.size > FEATURE_ID_MAX_BYTES)
+		fault_set(fault, "feature %.*s...: its id is longer than %d bytes (--id)", shown,
+		          name.data, FEATURE_ID_MAX_BYTES);
+	else if (feature.size > FEATURE_MAX_BYTES)
+		fault_set(fault,
+		          "feature %.*s: %zu bytes of GeoJSON, above the limit of %d; simplify or "
+		          "split it",
+		          shown, name.data, feature.size, FEATURE_MAX_BYTES);
+	else
+		return revision_add(&draft->revision, feature, id, fault);
+	return DRAFT_FAILED;
 }
 
 static bool insert_head(struct draft *draft, struct bytes description, struct fault *fault)
 {
+	struct revision *revision = &draft->revision;
 	struct buffer head = { 0 };
 	sqlite3_stmt *statement;
 	bool inserted;
-	char sql[96];
+	char sql[128];
 
-	if (!database_prepare(&draft->database, &statement, "INSERT INTO heads VALUES (?, ?, ?, ?)",
-	                      fault))
+	if (!database_prepare(&draft->database, &statement,
+	                      "INSERT INTO heads VALUES (?, ?, ?, ?, ?)", fault))
 		return false;
-	draft->head.description = hash_object(DOMAIN_DESCRIPTION, 0, description);
-	head_sign(&head, &draft->head, &draft->key);
-	sqlite3_bind_int64(statement, 1, draft->layer);
-	sqlite3_bind_int64(statement, 2, (int64_t)draft->head.version);
+	revision->head.issued_s = (uint64_t)time(NULL);
+	revision->head.description = hash_object(DOMAIN_DESCRIPTION, 0, description);
+	head_sign(&head, &revision->head, &draft->key);
+	sqlite3_bind_int64(statement, 1, revision->layer);
+	sqlite3_bind_int64(statement, 2, (int64_t)revision->head.version);
 	statement_bind(statement, 3, buffer_bytes(&head));
 	statement_bind(statement, 4, description);
+	sqlite3_bind_int64(statement, 5, (int64_t)revision->head.issued_s);
 	inserted = head.failed
 	                   ? fail(fault, "out of memory")
 	                   : !statement_run(statement) || database_fail(&draft->database, fault);
 	sqlite3_finalize(statement);
 	buffer_free(&head);
-	snprintf(sql, sizeof(sql), "UPDATE layers SET next_id = %u WHERE layer = %lld",
-	         draft->builder.next_id, (long long)draft->layer);
+	snprintf(sql, sizeof(sql),
+	         "UPDATE layers SET next_id = %u, churn = %llu WHERE layer = %lld",
+	         revision->updater.builder.next_id, (unsigned long long)revision->churn,
+	         (long long)revision->layer);
 	return inserted && database_run(&draft->database, sql, fault);
 }
 
-bool draft_end_layer(struct draft *draft, struct description *description, uint32_t ttl_s,
-                     uint64_t *version, struct fault *fault)
+static bool publish(struct draft *draft, struct description *description, struct fault *fault)
 {
+	const struct draft_changes *changes = &draft->revision.changes;
 	struct buffer encoded = { 0 };
 	struct description checked;
-	bool ended;
+	bool published;
 
-	if (!tree_build(&draft->builder, draft->features.at, draft->features.count))
-		return sqlite3_errcode(draft->database.sql)
-		               ? database_fail(&draft->database, fault)
-		               : fail(fault, "out of memory or of serial ids");
-	draft->head.root = draft->builder.root;
-	draft->head.root_level = draft->builder.root_level;
-	draft->head.issued_s = (uint64_t)time(NULL);
-	draft->head.ttl_s = ttl_s;
-	*version = draft->head.version;
-	description->count = draft->features.count;
-	description->extent = draft->extent;
+	description->count = changes->added + changes->changed + changes->unchanged;
+	description->extent = draft->revision.extent;
 	description_encode(&encoded, description);
 	if (!encoded.failed && description_decode(&checked, buffer_bytes(&encoded))) {
 		description_free(&checked);
-		ended = insert_head(draft, buffer_bytes(&encoded), fault);
+		published = insert_head(draft, buffer_bytes(&encoded), fault);
 	} else {
-		ended = fail(fault,
-		             "layer '%s': more than %d fields, or over %d bytes of their names",
-		             draft->head.name, DESCRIPTION_MAX_FIELDS, DESCRIPTION_MAX_BYTES);
+		published = fail(
+			fault, "layer '%s': more than %d fields, or over %d bytes of their names",
+			draft->revision.head.name, DESCRIPTION_MAX_FIELDS, DESCRIPTION_MAX_BYTES);
 	}
 	buffer_free(&encoded);
-	return ended;
+	return published;
+}
+
+/*
+ * Drops the versions before the newest one that is past the grace time, and what only they had.
+ * Those that gateways keep stay in any case, since a gateway cannot tell that one has gone.
+ */
+static bool collect(struct draft *draft, uint64_t version, uint32_t grace_s, struct fault *fault)
+{
+	long long layer = draft->revision.layer;
+	char oldest[192], sql[1024];
+
+	snprintf(oldest, sizeof(oldest),
+	         "(SELECT max(version) FROM heads WHERE layer = %lld AND version <= %lld AND "
+	         "issued <= %lld)",
+	         layer, (long long)version - VERSIONS_KEPT + 1, (long long)time(NULL) - grace_s);
+	snprintf(sql, sizeof(sql),
+	         "DELETE FROM objects WHERE object IN (SELECT (layer << 32) + id FROM retired"
+	         " WHERE layer = %lld AND version <= %s);"
+	         "DELETE FROM retired WHERE layer = %lld AND version <= %s;"
+	         "DELETE FROM heads WHERE layer = %lld AND version < %s",
+	         layer, oldest, layer, oldest, layer, oldest);
+	return database_run(&draft->database, sql, fault);
+}
+
+bool draft_end_layer(struct draft *draft, struct description *description,
+                     const struct draft_terms *terms, struct draft_changes *changes,
+                     struct fault *fault)
+{
+	struct revision *revision = &draft->revision;
+	struct head *head = &revision->head;
+
+	if (!revision_grow_tree(revision, fault))
+		return false;
+	*changes = revision->changes;
+	changes->published = head->version == 1 || changes->added || changes->changed ||
+	                     changes->removed || (!terms->keeps_ttl && terms->ttl_s != head->ttl_s);
+	changes->version = head->version - !changes->published;
+	if (!terms->keeps_ttl)
+		head->ttl_s = terms->ttl_s;
+	return (!changes->published || publish(draft, description, fault)) &&
+	       collect(draft, changes->version, terms->grace_s, fault);
 }
 
 bool draft_commit(struct draft *draft, struct fault *fault)
@@ -261,8 +208,7 @@ void draft_close(struct draft *draft)
 
 	if (!draft)
 		return;
-	sqlite3_finalize(draft->insert_object);
-	sqlite3_finalize(draft->insert_name);
+	revision_free(&draft->revision);
 	key_path =
 		draft->made_key && !draft->committed ? database_key_path(&draft->database) : NULL;
 	if (key_path)
@@ -274,6 +220,5 @@ void draft_close(struct draft *draft)
 		unlink(draft->database.path);
 	database_close(&draft->database);
 	sodium_memzero(&draft->key, sizeof(draft->key));
-	vector_free(&draft->features);
 	free(draft);
 }

@@ -12,7 +12,7 @@ struct draft;
 /* Makes the store if there is none, with its signing key in PATH.key. NULL on failure. */
 struct draft *draft_open(const char *path, struct fault *fault);
 
-/* Starts the next version of a layer, new or not, with no features. */
+/* Starts the next version of a layer, new or not. It will have the features that are added. */
 bool draft_begin_layer(struct draft *draft, const char *name, struct fault *fault);
 
 enum draft_added {
@@ -25,9 +25,22 @@ enum draft_added {
 enum draft_added draft_add(struct draft *draft, struct bytes feature, uint32_t *id,
                            struct fault *fault);
 
-/* Builds the tree and signs the head. The description's count and extent are filled in here. */
-bool draft_end_layer(struct draft *draft, struct description *description, uint32_t ttl_s,
-                     uint64_t *version, struct fault *fault);
+struct draft_changes {
+	uint64_t added, changed, removed, unchanged;
+	uint64_t version;
+	bool published; /* otherwise nothing differed, and `version` is the one that was there */
+};
+
+struct draft_terms {
+	uint32_t ttl_s;
+	bool keeps_ttl;   /* of the last version, in place of `ttl_s` */
+	uint32_t grace_s; /* a version is collected once its successor is this old */
+};
+
+/* Grows the tree and signs the head. The description's count and extent are filled in here. */
+bool draft_end_layer(struct draft *draft, struct description *description,
+                     const struct draft_terms *terms, struct draft_changes *changes,
+                     struct fault *fault);
 
 bool draft_commit(struct draft *draft, struct fault *fault);
 

@@ -104,14 +104,8 @@ static int64_t layer_row(const struct store *store, uint32_t tag)
 
 bool store_load(struct store *store, uint32_t layer_tag, uint32_t id, struct buffer *body)
 {
-	bool found;
-
 	sqlite3_bind_int64(store->load, 1, object_row(layer_row(store, layer_tag), id));
-	found = sqlite3_step(store->load) == SQLITE_ROW;
-	if (found)
-		put_bytes(body, statement_column(store->load, 0));
-	sqlite3_reset(store->load);
-	return found && !body->failed;
+	return statement_fetch(store->load, body);
 }
 
 uint32_t store_find(struct store *store, uint32_t layer_tag, struct bytes feature_id)

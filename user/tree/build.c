@@ -78,6 +78,28 @@ static void select_lowest(struct entry *entries, size_t count, size_t wanted, bo
 	}
 }
 
+void tree_halve(struct entry *entries, size_t count, size_t share)
+{
+	select_lowest(entries, count, share, taller_than_wide(entries, count));
+}
+
+bool tree_emit_node(struct tree_builder *builder, const struct entry *entries, size_t count,
+                    unsigned level, struct entry *entry)
+{
+	struct node node = { (uint8_t)level, (uint8_t)count };
+	struct buffer body = { 0 };
+	bool emitted;
+
+	if (builder->next_id == UINT32_MAX)
+		return false;
+	memcpy(node.entries, entries, count * sizeof(*entries));
+	*entry = node_entry(&node, builder->next_id++);
+	node_encode(&body, level, entries, count);
+	emitted = !body.failed && builder->emit(builder, entry->id, buffer_bytes(&body));
+	buffer_free(&body);
+	return emitted;
+}
+
 static uint64_t capacity(const struct tree_builder *builder, unsigned level)
 {
 	uint64_t features = 1;
@@ -100,7 +122,7 @@ static bool build_children(struct tree_builder *builder, struct entry *features,
 		return build_node(builder, features, count, node->level - 1U,
 		                  &node->entries[node->count++]);
 	share = (size_t)((uint64_t)count * half / children);
-	select_lowest(features, count, share, taller_than_wide(features, count));
+	tree_halve(features, count, share);
 	return build_children(builder, features, share, half, node) &&
 	       build_children(builder, features + share, count - share, children - half, node);
 }
@@ -109,24 +131,16 @@ static bool build_node(struct tree_builder *builder, struct entry *features, siz
                        unsigned level, struct entry *entry)
 {
 	struct node node = { .level = (uint8_t)level };
-	struct buffer body = { 0 };
 	uint64_t per_child;
-	bool emitted;
 
 	if (!level) {
 		*entry = features[0];
 		return true;
 	}
 	per_child = capacity(builder, level - 1);
-	if (!build_children(builder, features, count, (size_t)((count + per_child - 1) / per_child),
-	                    &node) ||
-	    builder->next_id == UINT32_MAX)
-		return false;
-	*entry = node_entry(&node, builder->next_id++);
-	node_encode(&body, level, node.entries, node.count);
-	emitted = !body.failed && builder->emit(builder, entry->id, buffer_bytes(&body));
-	buffer_free(&body);
-	return emitted;
+	return build_children(builder, features, count,
+	                      (size_t)((count + per_child - 1) / per_child), &node) &&
+	       tree_emit_node(builder, node.entries, node.count, level, entry);
 }
 
 bool tree_build(struct tree_builder *builder, struct entry *features, size_t count)

@@ -17,5 +17,12 @@ struct tree_builder {
 /* The entry of a feature; false if its text or its geometry is malformed. */
 bool feature_entry(struct entry *entry, uint32_t id, struct bytes feature);
 
+/* Moves to the front the `share` entries that lie lowest along the longer side of them all. */
+void tree_halve(struct entry *entries, size_t count, size_t share);
+
+/* Emits one node of these entries, as they are ordered, and gives the entry for it. */
+bool tree_emit_node(struct tree_builder *builder, const struct entry *entries, size_t count,
+                    unsigned level, struct entry *entry);
+
 /* Reorders `features`. False if `emit` failed, memory ran out or the ids did. */
 bool tree_build(struct tree_builder *builder, struct entry *features, size_t count);

@@ -14,6 +14,7 @@ struct residence {
 	uint16_t hits;
 	uint8_t place;
 	bool cached;
+	bool saved; /* in the state directory */
 };
 
 struct item {

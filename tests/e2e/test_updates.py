@@ -1,0 +1,209 @@
+"""Layers that change while they are served."""
+
+import random
+import shutil
+import signal
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from lab.hosts import Host, wait_until
+from lab.network import CAIRN, cairn
+from support import AIRPORTS, counter, data_file, run, window
+
+EVERYWHERE = window(-180, -90, 180, 90)
+
+
+class Wells:
+    """A table that a test edits and imports, and that is the oracle for what is served."""
+
+    def __init__(self, directory, count):
+        self.source, self.store = directory / "wells.csv", directory / "store"
+        self.rows = {number: (number % 40 / 10, number // 40 / 10, 0) for number in range(count)}
+
+    def write(self):
+        lines = (f"{key},{lon},{lat},{depth}\n" for key, (lon, lat, depth) in self.rows.items())
+        self.source.write_text("id,lon,lat,depth\n" + "".join(lines))
+
+    def publish(self, *flags):
+        self.write()
+        return cairn("import", self.source, "--store", self.store, *flags)
+
+    def count(self, table):
+        with closing(sqlite3.connect(self.store)) as store:
+            return store.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+
+def served(reply):
+    return {
+        each["id"]: (*each["geometry"]["coordinates"], each["properties"]["depth"])
+        for each in reply.json["features"]
+    }
+
+
+def wait_for_version(node, version):
+    wait_until(lambda: node.status["layers"][0]["version"] == version, f"version {version}")
+
+
+@pytest.fixture
+def wells(tmp_path):
+    made = Wells(tmp_path, 1500)
+    made.publish()
+    return made
+
+
+def test_only_differences_are_published_and_fetched(lab, wells):
+    gateway = lab.proxy(lab.origin(wells.store))
+    gateway.items("wells", EVERYWHERE)
+    rng = random.Random(1)
+    for version, edits in enumerate([1, 30, 500, 2], 2):
+        victims = rng.sample(sorted(wells.rows), 2 * edits)
+        for gone, moved in zip(victims[:edits], victims[edits:], strict=True):
+            del wells.rows[gone]
+            wells.rows[moved] = (rng.uniform(0, 9), rng.uniform(0, 9), version)
+            wells.rows[10000 * version + gone] = (rng.uniform(0, 4), 1.0, version)
+        assert f"{edits} added, {edits} changed, {edits} removed" in wells.publish()
+        wait_for_version(gateway, version)
+        reply = gateway.items("wells", EVERYWHERE)
+        assert served(reply) == wells.rows
+        assert reply.sources == {"local": 1500 - 2 * edits, "origin": 2 * edits}
+        assert gateway.get(f"/collections/wells/items/{victims[0]}").status == 404
+
+
+def test_an_import_with_no_change_publishes_no_version(wells):
+    wells.rows = dict(reversed(wells.rows.items()))
+    assert "nothing has changed" in wells.publish()
+    assert "version 2" in wells.publish("--ttl", 60)
+    assert "nothing has changed" in wells.publish()
+    assert wells.count("heads") == 2
+
+
+def test_one_changed_airport_moves_under_10_kb(lab, tmp_path):
+    source, store = tmp_path / "airports.csv", tmp_path / "store"
+    text = data_file(AIRPORTS).read_text(encoding="utf-8")
+    source.write_text(text, encoding="utf-8")
+    cairn("import", source, "--store", store, "--id", "icao")
+    gateway = lab.proxy(lab.origin(store))
+    query = window(0, 45, 17, 55)
+    count = len(gateway.items("airports", query).ids)
+    before = gateway.status["links"]
+    source.write_text(text.replace("Munich International", "Munich"), encoding="utf-8")
+    cairn("import", source, "--store", store, "--id", "icao")
+    wait_for_version(gateway, 2)
+    assert count >= 1000 and gateway.items("airports", query).sources == {
+        "local": count - 1,
+        "origin": 1,
+    }
+    after = gateway.status["links"]
+    moved = sum(after[key] - before[key] for key in ("uplink_bytes_sent", "uplink_bytes_received"))
+    print(f"{moved} bytes for a window of {count}")
+    assert moved < 10_000
+
+
+def test_old_versions_are_collected_and_their_cursors_get_a_410(lab, wells):
+    gateway = lab.proxy(lab.origin(wells.store))
+    following = gateway.items("wells", "bbox=0,0,4,4&limit=100").link("next")
+    for depth in range(1, 7):
+        wells.rows = {key: (lon, lat, depth) for key, (lon, lat, _) in wells.rows.items()}
+        wells.publish("--grace", 3600 if depth < 6 else 0)
+        wait_for_version(gateway, depth + 1)
+        if depth == 5:
+            assert wells.count("heads") == 6
+            following = gateway.get(following).link("next")
+    assert wells.count("heads") == 4 and 4 * 1500 < wells.count("objects") < 4 * 1600
+    assert gateway.get(following).status == 410
+    assert served(gateway.items("wells", EVERYWHERE)) == wells.rows
+
+
+def test_a_version_that_cannot_be_completed_gives_way_to_the_last_that_can(lab, wells):
+    origin = lab.origin(wells.store)
+    gateway = lab.proxy(origin)
+    held = served(gateway.items("wells", window(0, 0, 2, 2)))
+    for version in range(2, 8):
+        wells.rows[410] = (1.0, 1.0, version)
+        wells.publish()
+        wait_for_version(gateway, version)
+    origin.stop()
+    gateway.wait_for_hops(None)
+    reply = gateway.items("wells", window(0, 0, 2, 2))
+    assert served(reply) == held
+    assert [reply.json["cairn"][key] for key in ("complete", "version", "stale")] == [True, 1, True]
+    wider = gateway.items("wells", window(0, 0, 3, 2))
+    assert served(wider) == held and not wider.json["cairn"]["complete"]
+    assert gateway.get("/collections/wells/items/410").json["properties"]["depth"] == 0
+
+
+def test_an_older_copy_cannot_move_a_gateway_back(lab, wells):
+    shutil.copy(wells.store, lab.directory / "old")
+    wells.rows[0] = (0.0, 0.0, 9)
+    wells.publish()
+    origin = lab.origin(wells.store)
+    gateway, address = lab.proxy(origin), f"127.0.0.1:{origin.origin_port}"
+    origin.stop()
+    gateway.wait_for_hops(None)
+    lab.origin(lab.directory / "old", "--listen", address)
+    gateway.wait_for_hops(1)
+    assert gateway.status["layers"][0]["version"] == 2
+
+
+def test_a_gateway_fails_over_to_a_copy_of_the_store(lab, wells):
+    shutil.copy(wells.store, lab.directory / "copy")
+    first, second = lab.origin(wells.store), lab.origin(lab.directory / "copy")
+    gateway = lab.proxy(first, "--origin", f"127.0.0.1:{second.origin_port}", "--origin-timeout", 2)
+    wait_until(lambda: counter(first, "links.open") == counter(second, "links.open") == 1, "both")
+    gateway.items("wells", "near=0,0")
+    busy = first if counter(first, "links.remainders_served") else second
+    busy.process.send_signal(signal.SIGSTOP)
+    assert served(gateway.items("wells", EVERYWHERE)) == wells.rows
+
+
+def test_watch_follows_a_file_and_outlives_a_broken_save(lab, wells):
+    watcher = lab.spawn(Host(), CAIRN, "import", wells.source, "--store", wells.store, "--watch")
+    watcher.wait_for_log("nothing has changed")
+    origin = lab.origin(wells.store)
+    wells.source.write_text("id,lon,lat\n1,north,0\n")
+    watcher.wait_for_log("line 2")
+    wells.rows[7] = (5.0, 5.0, 1)
+    wells.write()
+    wait_for_version(origin, 2)
+    assert served(origin.items("wells", EVERYWHERE)) == wells.rows
+    assert watcher.stop() == 0
+
+
+def start_postgis(lab):
+    """On a socket in the lab's directory, and no port. Returns a way to run SQL, and the source."""
+    programs = max(Path("/usr/lib/postgresql").glob("*/bin/initdb")).parent
+    home = lab.directory / "postgres"
+    home.mkdir()
+    shutil.chown(home, "postgres")
+    as_postgres = ("setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups")
+    Host().run(*as_postgres, programs / "initdb", "--no-sync", "--auth=trust", "-E", "UTF8", home)
+    server = lab.spawn(
+        Host(), *as_postgres, programs / "postgres", "-F", "-D", home, "-k", home, "-h", ""
+    )
+    server.wait_for_log("ready to accept connections")
+    connection = f"host={home} port=5432 user=postgres dbname=postgres"
+    return lambda sql: Host().run(programs / "psql", connection, "-c", sql), f"PG:{connection}"
+
+
+def test_watch_follows_a_postgis_table(root, lab):
+    sql, source = start_postgis(lab)
+    sql(
+        "CREATE EXTENSION postgis;"
+        "CREATE TABLE wells (id int PRIMARY KEY, depth int, place geometry(Point, 4326));"
+        "INSERT INTO wells SELECT n, 0, ST_Point(n, 1, 4326) FROM generate_series(1, 30) n"
+    )
+    store = lab.directory / "store"
+    watcher = lab.spawn(
+        Host(), CAIRN, "import", source, "--store", store, "--watch", "--interval", 0.2
+    )
+    watcher.wait_for_log("30 features written")
+    gateway = lab.proxy(lab.origin(store))
+    sql("DELETE FROM wells WHERE id > 25; UPDATE wells SET depth = 5 WHERE id = 3")
+    wait_for_version(gateway, 2)
+    expected = {n: (n, 1, 5 if n == 3 else 0) for n in range(1, 26)}
+    assert served(gateway.items("wells", EVERYWHERE)) == expected
+    refused = run(CAIRN, "import", f"{source}x password=hunter2", "--store", store)
+    assert refused.returncode == 1 and "hunter2" not in refused.stderr

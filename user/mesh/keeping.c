@@ -1,0 +1,135 @@
+#include "mesh/keeping.h"
+
+#include "mesh/core.h"
+
+struct restorer {
+	struct mesh *mesh;
+	struct keeper *keeper;
+	uint32_t layer;
+	size_t damaged;
+};
+
+static struct item *restore_item(struct restorer *restorer, const struct entry *entry,
+                                 unsigned level, struct sighting where)
+{
+	struct mesh *mesh = restorer->mesh;
+	struct cache *cache = &mesh->cache;
+
+	buffer_clear(&mesh->loaded);
+	if (cache->occupancy.bytes >= cache->occupancy.limit ||
+	    !restorer->keeper->get(restorer->keeper, restorer->layer, entry->id, &mesh->loaded))
+		return NULL;
+	where.item = item_new(entry->id, level, buffer_bytes(&mesh->loaded));
+	if (item_is(where.item, level, &entry->hash))
+		cache_admit(cache, &mesh->catalog, restorer->layer, &where);
+	else
+		restorer->damaged++;
+	item_release(where.item);
+	where.item = cache_get(cache, restorer->layer, entry->id);
+	if (where.item)
+		cache_note_saved(cache, where.item);
+	return where.item;
+}
+
+static void restore_subtree(struct restorer *restorer, const struct entry *entry, unsigned level,
+                            struct sighting where)
+{
+	struct item *item;
+
+	/* One that is cached already came with a newer version, and all below it too. */
+	if (cache_get(&restorer->mesh->cache, restorer->layer, entry->id))
+		return;
+	item = restore_item(restorer, entry, level, where);
+	for (unsigned place = 0; item && place < item_children(item); place++)
+		restore_subtree(restorer, &item->content[place], level - 1,
+		                (struct sighting){ .parent = item->id, .place = (uint8_t)place });
+}
+
+size_t mesh_restore(struct mesh *mesh, struct keeper *keeper)
+{
+	struct restorer restorer = { mesh, keeper };
+
+	for (size_t age = 0; age < VERSIONS_KEPT; age++) {
+		vector_for_each(layer, &mesh->catalog.layers) {
+			struct version *version = layer->versions[age];
+
+			if (!version)
+				continue;
+			restorer.layer = version->layer;
+			restore_subtree(&restorer, &version->head.root, version->head.root_level,
+			                (struct sighting){ 0 });
+			version->restored = true;
+			version->used =
+				cache_get(&mesh->cache, version->layer, version->head.root.id);
+		}
+	}
+	mesh->saved_heads = mesh->catalog.digest;
+	mesh_trim_cache(mesh, 0);
+	return restorer.damaged;
+}
+
+bool mesh_has_saved(const struct mesh *mesh, uint32_t layer, uint32_t id)
+{
+	const struct item *item = cache_get(&mesh->cache, layer, id);
+
+	return item && item->residence.saved;
+}
+
+bool mesh_needs_saving(const struct mesh *mesh)
+{
+	return mesh->saved_heads != mesh->catalog.digest || mesh->cache.unsaved ||
+	       mesh->cache.saved_and_evicted.count;
+}
+
+static bool save_heads(struct mesh *mesh, struct keeper *keeper)
+{
+	bool saved = keeper->drop_heads(keeper);
+
+	vector_for_each(layer, &mesh->catalog.layers)
+		for (size_t age = VERSIONS_KEPT; saved && age--;)
+			saved = !layer->versions[age] ||
+			        keeper->put_head(
+					keeper, buffer_bytes(&layer->versions[age]->signed_head),
+					buffer_bytes(&layer->versions[age]->encoded_description));
+	mesh->saved_heads = mesh->catalog.digest;
+	return saved;
+}
+
+bool mesh_save(struct mesh *mesh, struct keeper *keeper, size_t max_bytes)
+{
+	struct cache *cache = &mesh->cache;
+	struct item *item;
+	size_t bytes = 0;
+
+	if (mesh->saved_heads != mesh->catalog.digest && !save_heads(mesh, keeper))
+		return false;
+	vector_for_each(key, &cache->saved_and_evicted)
+		if (!keeper->drop(keeper, key->layer, key->node))
+			return false;
+	vector_free(&cache->saved_and_evicted);
+	/* New items are near the recent end, and there parents come before their children. */
+	list_for_each_reverse(item, &cache->recency, residence.recency) {
+		if (!cache->unsaved || bytes >= max_bytes)
+			break;
+		if (item->residence.saved)
+			continue;
+		buffer_clear(&mesh->loaded);
+		item_encode(&mesh->loaded, item);
+		if (mesh->loaded.failed || !keeper->put(keeper, item->residence.layer, item->id,
+		                                        buffer_bytes(&mesh->loaded)))
+			return false;
+		cache_note_saved(cache, item);
+		bytes += mesh->loaded.size;
+	}
+	return true;
+}
+
+void mesh_forget_saves(struct mesh *mesh)
+{
+	struct item *item;
+
+	list_for_each(item, &mesh->cache.recency, residence.recency)
+		item->residence.saved = false;
+	mesh->cache.unsaved = mesh->cache.items.count;
+	mesh->saved_heads = 0;
+}
