@@ -3,9 +3,10 @@
 import random
 import select
 import socket
+import sqlite3
 import struct
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import pytest
 import zstandard
@@ -13,7 +14,7 @@ import zstandard
 from lab.hosts import wait_until
 from lab.network import cairn
 from support import ask_grid, counter, window
-from wire import ASK, END, HELLO, ITEMS, PING, PONG, Link, Middle
+from wire import ASK, BUSY, END, HELLO, ITEMS, PING, PONG, Link, Middle, ask_for_all
 
 BOX = (1, 1, 2, 2)
 
@@ -87,6 +88,25 @@ def test_mangled_asks_are_answered_or_refused(lab, grid):
             outcomes.add("refused")
         link.connection.close()
     assert outcomes == {"answered", "refused"}
+
+
+def test_askers_that_do_not_read_are_refused_and_then_forgotten(lab, grid):
+    origin = lab.origin(grid)
+    with closing(sqlite3.connect(grid)) as store:
+        (root_id,) = store.execute("SELECT next_id - 1 FROM layers").fetchone()
+    tag = origin.status["layers"][0]["tag"]
+    links = [Link.dial(origin.origin_port, lab.mesh_key).greet() for _ in range(4)]
+    for link in links:
+        for ask_id in range(500):
+            link.send(ASK, ask_for_all(ask_id, tag, root_id, 3))
+    wait_until(lambda: counter(origin, "queries.waiting") == 1024, "the limit on searches")
+    while (frame := links[-1].receive())[0] != END or frame[1][-1] != BUSY:
+        pass
+    assert origin.items("grid", "near=1,1&limit=1").ids == [1010]
+    for link in links:
+        link.connection.close()
+    wait_until(lambda: counter(origin, "queries.waiting") == 0, "the searches to be dropped")
+    assert ask_grid(lab.proxy(origin), *BOX) == {"origin": 121}
 
 
 def test_the_wrong_keys_are_named(lab, grid, tmp_path):

@@ -48,7 +48,7 @@ bool lookup_step(struct search *search, uint64_t now_us)
 {
 	if (search->lookup == LOOKUP_NEW)
 		look_here(search);
-	if (search->lookup != LOOKUP_ASKING || search->offline)
+	if (search->lookup != LOOKUP_ASKING || search->must_not_wait)
 		return false;
 	if (rounds_forward(search, now_us))
 		return true;

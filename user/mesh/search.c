@@ -96,10 +96,8 @@ bool search_enlist(struct search *search)
 {
 	struct searches *searches = &search->mesh->searches;
 
-	if (searches->count == MAX_SEARCHES) {
-		search_discard(search);
+	if (searches->count == MAX_SEARCHES)
 		return false;
-	}
 	list_append(&searches->all, &search->member);
 	searches->count++;
 	search->task.budget_bytes =
@@ -203,7 +201,7 @@ static void finish(struct search *search, const struct walk *walk, enum ask_end 
                    uint64_t now_us)
 {
 	static const enum answer_state states[] = { [END_UNREACHABLE] = ANSWER_INCOMPLETE,
-		                                    [END_BUSY] = ANSWER_TOO_LARGE,
+		                                    [END_BUSY] = ANSWER_BUSY,
 		                                    [END_ABSENT] = ANSWER_COMPLETE,
 		                                    [END_FOUND] = ANSWER_COMPLETE };
 
@@ -214,7 +212,9 @@ static void finish(struct search *search, const struct walk *walk, enum ask_end 
 	else if (walk)
 		answer_from_walk(search, walk, end);
 	else
-		search->mesh->searches.answer = (struct answer){ .state = states[end] };
+		search->mesh->searches.answer =
+			(struct answer){ .state = search->overflowed ? ANSWER_TOO_LARGE
+			                                             : states[end] };
 	sharing_end(search);
 	keep(search, walk);
 	search_discard(search);
@@ -239,6 +239,7 @@ enum turn {
 	TURN_AGAIN,
 	TURN_CUT,
 	TURN_GIVE_UP,
+	TURN_BUSY,
 };
 
 /* Decides what to do about the entries that the walk missed. */
@@ -255,6 +256,8 @@ static enum turn pursue(struct search *search, const struct walk *walk, uint64_t
 	if (client ? search->forwarded && walk->proven
 	           : search->forwarded || walk->bytes >= search->task.budget_bytes)
 		return TURN_CUT;
+	if (search->must_not_wait)
+		return TURN_BUSY;
 	if (search->task.brief || mesh_is_origin(mesh))
 		return TURN_GIVE_UP;
 	if (client && !search->offline && !routes_pick(mesh, search->task.origin, NULL, now_us)) {
@@ -298,7 +301,9 @@ static bool walk_on(struct search *search, uint64_t now_us)
 		}
 		turn = pursue(search, walk, now_us);
 	}
-	if (turn != TURN_WAIT)
+	if (turn == TURN_BUSY)
+		finish(search, NULL, END_BUSY, now_us);
+	else if (turn != TURN_WAIT)
 		finish(search, walk, turn == TURN_CUT ? END_CUT : END_UNREACHABLE, now_us);
 	return turn != TURN_WAIT;
 }
@@ -374,8 +379,9 @@ const struct answer *search_start(struct mesh *mesh, const struct search_request
 		search_discard(search);
 		return &busy;
 	}
-	if (!search_enlist(search))
-		return &busy;
+	/* One that is not counted in cannot wait, but what is cached must not depend on the others.
+	 */
+	search->must_not_wait = !search_enlist(search);
 	search->partial = request->partial;
 	if (!request->version->used)
 		catalog_note_use(&mesh->catalog, request->version);

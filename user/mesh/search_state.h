@@ -34,6 +34,7 @@ struct search {
 
 	bool abandoned; /* it goes on only to cache what was already asked for */
 	bool offline;
+	bool must_not_wait;
 
 	/* ask.c: what the asks sent together have brought */
 	struct list asks;
@@ -86,7 +87,7 @@ void searches_on_time(struct mesh *mesh, uint64_t now_us);
 bool searches_run_one(struct mesh *mesh, uint64_t now_us);
 /* A blank search, not yet counted among the searches. NULL when memory has run out. */
 struct search *search_new(struct mesh *mesh);
-/* Counts it in; false, with the search gone, if there are too many. */
+/* Counts it in; false if there are too many. */
 bool search_enlist(struct search *search);
 void search_discard(struct search *search);
 void search_wake(struct search *search);
