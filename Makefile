@@ -1,5 +1,5 @@
 # Plain `make` builds into build/, needs no root and installs nothing.
-# demo, test, lint, bench, vm-test and vm-shell first install the packages that they lack.
+# demo, test, lint, fuzz, bench and the vm- targets first install the packages that they lack.
 
 BUILD ?= build
 CFLAGS ?= -O2 -g
@@ -34,7 +34,7 @@ LIBRARY_SOURCES := $(filter-out user/cli/main.c,$(wildcard user/*/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
-.PHONY: all demo test unit lint tidy bench vm-test vm-shell clean
+.PHONY: all demo test unit lint tidy bench fuzz fuzzers vm-test vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -52,7 +52,7 @@ $(BUILD)/%.o: %.c | $(BUILD)/prerequisites
 	@mkdir -p $(@D)
 	$(CC) $(LANGUAGE) $(WARNINGS) $(MODE) $(CPPFLAGS) $(CFLAGS) -MD -MP -c -o $@ $<
 
-BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Iinclude -idirafter /usr/include/$(shell $(CC) -print-multiarch)
+BPF_FLAGS := -target bpf -mcpu=v3 -O2 -g -Iinclude -idirafter /usr/include/$(shell gcc -print-multiarch)
 $(BUILD)/bpf/beacon.bpf.o: bpf/beacon.bpf.c $(wildcard include/*.h) | $(BUILD)/prerequisites
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) $(filter-out -Wmissing-prototypes,$(WARNINGS)) -c -o $@ $<
@@ -119,6 +119,25 @@ bench:
 	@tools/setup.sh bench
 	@echo Building; $(AGAIN) all
 	@PYTHONPATH=tools $(PYTHON) -m bench
+
+FUZZ_SECONDS ?= 10
+FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
+
+$(FUZZERS): %: %.o $(BUILD)/libsim.a $(BUILD)/libcairn.a
+	$(LINK) -fsanitize=fuzzer $(LIBS)
+
+# Each keeps its corpus beside it, and a failing input as NAME-crash-HASH.
+fuzzers: $(FUZZERS:=.run)
+%.run: %
+	@mkdir -p $<.corpus
+	@$< $<.corpus -dict=tests/fuzz/words.dict -max_total_time=$(FUZZ_SECONDS) -timeout=20 \
+		-artifact_prefix=$<- >$<.log 2>&1 || { tail -n 60 $<.log; false; }
+	@echo "$(<F): $$(tail -n 1 $<.log)"
+
+fuzz:
+	@tools/setup.sh fuzz
+	@echo Building; $(AGAIN) BUILD=$(BUILD)/fuzz SANITIZE=1 CC=$(CLANG) \
+		CFLAGS='-O1 -g -fsanitize=fuzzer-no-link' fuzzers
 
 # KERNEL= is a Debian series such as 6.12, a release, or the file of an image.
 vm-test vm-shell: vm-%:

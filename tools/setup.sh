@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the Debian packages that the named jobs need and that are missing, and says which.
-# Usage: tools/setup.sh build|demo|test|lint|bench|vm...
+# Usage: tools/setup.sh build|demo|test|lint|fuzz|bench|vm...
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -30,6 +30,7 @@ for job; do
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)
 		python_tools+=(ruff==0.17.8 mypy==2.5.0)
 		;;
+	fuzz) packages+=(libclang-rt-dev) ;;
 	bench) packages+=("${namespaces[@]}" python3 nginx-light wrk) ;;
 	vm)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev libtimezonemap-data python3-venv

@@ -68,13 +68,14 @@ static size_t index_of(const struct study *study, unsigned point, unsigned schem
 static void run_trial(const struct study *study, size_t index, struct outcome *outcomes)
 {
 	struct model model = study->model;
+	struct trial trial;
 	size_t point = index / study->seeds / SCHEME_COUNT;
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	model.seed += (unsigned)(index % study->seeds);
 	study->sweep->apply(&model, study->sweep->values[point]);
-	outcomes[index] =
-		trial_run(&model, &schemes[index / study->seeds % SCHEME_COUNT], study->trace);
+	trial_start(&trial, &model, &schemes[index / study->seeds % SCHEME_COUNT], study->trace);
+	outcomes[index] = trial_finish(&trial);
 	exit(study->trace && fclose(study->trace));
 }
 

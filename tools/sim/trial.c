@@ -77,32 +77,37 @@ static struct outcome measure(const struct trial *trial)
 	return outcome;
 }
 
-struct outcome trial_run(const struct model *model, const struct scheme *scheme, FILE *trace)
+void trial_start(struct trial *trial, const struct model *model, const struct scheme *scheme,
+                 FILE *trace)
 {
-	struct trial trial = { model, scheme, .trace = trace };
+	*trial = (struct trial){ model, scheme, .trace = trace };
+	dataset_init(&trial->dataset, model);
+	trial->cache_bytes =
+		(size_t)((double)trial->dataset.object_bytes * model->cache_percent / 100);
+	trial->clients = must_allocate(model->clients, sizeof(*trial->clients));
+	world_init(&trial->world, model, model->clients + model->origins);
+	populate(trial);
+	if (trace)
+		trace_world(trial);
+}
+
+struct outcome trial_finish(struct trial *trial)
+{
+	uint64_t end_us = microseconds(trial->model->duration_s);
 	struct outcome outcome;
 
-	dataset_init(&trial.dataset, model);
-	trial.cache_bytes =
-		(size_t)((double)trial.dataset.object_bytes * model->cache_percent / 100);
-	trial.clients = must_allocate(model->clients, sizeof(*trial.clients));
-	world_init(&trial.world, model, model->clients + model->origins);
-	populate(&trial);
-	if (trace)
-		trace_world(&trial);
 	/* No query starts after the end, but those under way are seen through. */
-	while ((trial.active_clients ||
-	        world_now_us(&trial.world) < microseconds(model->duration_s)) &&
-	       agenda_step(&trial.world.air.agenda))
+	while ((trial->active_clients || world_now_us(&trial->world) < end_us) &&
+	       agenda_step(&trial->world.air.agenda))
 		continue;
-	outcome = measure(&trial);
-	world_free(&trial.world);
-	for (unsigned i = 0; i < model->clients; i++) {
-		vector_free(&trial.clients[i].got.ids);
-		vector_free(&trial.clients[i].items);
+	outcome = measure(trial);
+	world_free(&trial->world);
+	for (unsigned i = 0; i < trial->model->clients; i++) {
+		vector_free(&trial->clients[i].got.ids);
+		vector_free(&trial->clients[i].items);
 	}
-	free(trial.clients);
-	vector_free(&trial.truth.ids);
-	dataset_free(&trial.dataset);
+	free(trial->clients);
+	vector_free(&trial->truth.ids);
+	dataset_free(&trial->dataset);
 	return outcome;
 }

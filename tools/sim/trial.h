@@ -59,7 +59,10 @@ struct trial {
 };
 
 /* With a `trace`, writes the world and the queries there. */
-struct outcome trial_run(const struct model *model, const struct scheme *scheme, FILE *trace);
+void trial_start(struct trial *trial, const struct model *model, const struct scheme *scheme,
+                 FILE *trace);
+/* Runs it to its end, and frees it. */
+struct outcome trial_finish(struct trial *trial);
 
 /* client.c */
 void client_start(struct client *client, struct trial *trial, unsigned index);

@@ -1,0 +1,53 @@
+/* The stored encodings: nodes, descriptions, heads, and a feature's id and geometry. */
+#include "fuzz.h"
+#include "geo/shape.h"
+#include "geo/sphere.h"
+#include "geo/window.h"
+#include "tree/description.h"
+#include "tree/feature.h"
+#include "tree/head.h"
+#include "tree/item.h"
+
+static void try_node(struct bytes body)
+{
+	struct item *item = body.size > 1 && body.data[1] ? item_new(1, body.data[1], body) : NULL,
+		    *again;
+	struct buffer encoded = { 0 };
+
+	if (!item)
+		return;
+	item_encode(&encoded, item);
+	again = item_new(1, item->level, buffer_bytes(&encoded));
+	require(item_is(again, item->level, &item->hash));
+	item_release(again);
+	item_release(item);
+	buffer_free(&encoded);
+}
+
+static void try_geometry(struct bytes text)
+{
+	struct vantage from = vantage_at((struct point){ 179, 10 });
+	struct window window;
+	struct rect bounds;
+
+	window_init(&window, (struct rect){ 170, 0, -170, 20 });
+	window_meets_shape(&window, text);
+	if (shape_bounds(text, &bounds) && !rect_is_empty(bounds))
+		require(distance_to_shape_m(&from, text) >= distance_floor_m(&from, bounds) - 1e-3);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	struct bytes input = fuzz_input(data, size).rest;
+	struct description description;
+	struct head head;
+
+	try_node(input);
+	try_geometry(input);
+	if (description_decode(&description, input))
+		description_free(&description);
+	require(!head_open(&head, input));
+	require(!feature_id_compare(feature_id(input), feature_id(input)));
+	feature_geometry(input);
+	return 0;
+}
