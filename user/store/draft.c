@@ -157,7 +157,7 @@ static bool publish(struct draft *draft, struct description *description, struct
 
 /*
  * Drops the versions before the newest one that is past the grace time, and what only they had.
- * Those that gateways keep stay in any case, since a gateway cannot tell that one has gone.
+ * The last VERSIONS_KEPT stay in any case; gateways count on that to tell a 410 from an outage.
  */
 static bool collect(struct draft *draft, uint64_t version, uint32_t grace_s, struct fault *fault)
 {
