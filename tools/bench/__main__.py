@@ -1,6 +1,7 @@
 """Runs every benchmark. Exits with 1 if a target is missed."""
 
 import os
+import signal
 import sys
 
 from bench import hits, memory
@@ -8,6 +9,8 @@ from lab.network import DATA, Lab, cairn
 
 
 def main() -> int:
+    # So that the lab is taken down, as it is on Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     source = DATA / "airports.csv"
     if not source.exists():
         sys.exit(f"bench: {source} is missing; CAIRN_TEST_DATA names its directory")
