@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 build=(make gcc libc6-dev clang bpftool libbpf-dev liburing-dev libsodium-dev libsqlite3-dev
-	libjson-c-dev libzstd-dev libmnl-dev libgdal-dev)
+	libjson-c-dev libzstd-dev zlib1g-dev libmnl-dev libgdal-dev)
 namespaces=(iproute2 util-linux mount)
 oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
 python_tools=()
@@ -24,7 +24,7 @@ for job; do
 	demo) packages+=("${namespaces[@]}" libtimezonemap-data jq) ;;
 	test)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev nftables gdal-bin python3-owslib
-			python3-nacl python3-zstandard postgresql-postgis postgresql-postgis-scripts libtimezonemap-data jq)
+			python3-pytest-xdist python3-nacl python3-zstandard postgresql-postgis postgresql-postgis-scripts libtimezonemap-data jq)
 		;;
 	lint)
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)

@@ -95,13 +95,23 @@ def test_askers_that_do_not_read_are_refused_and_then_forgotten(lab, grid):
     with closing(sqlite3.connect(grid)) as store:
         (root_id,) = store.execute("SELECT next_id - 1 FROM layers").fetchone()
     tag = origin.status["layers"][0]["tag"]
-    links = [Link.dial(origin.origin_port, lab.mesh_key).greet() for _ in range(4)]
-    for link in links:
+    links = []
+
+    def is_refused():
+        """The kernel's buffers take some of the replies, and how many differs between machines."""
+        assert len(links) < 30
+        links.append(Link.dial(origin.origin_port, lab.mesh_key, receive_buffer=4096).greet())
         for ask_id in range(500):
-            link.send(ASK, ask_for_all(ask_id, tag, root_id, 3))
-    wait_until(lambda: counter(origin, "queries.waiting") == 1024, "the limit on searches")
-    while (frame := links[-1].receive())[0] != END or frame[1][-1] != BUSY:
-        pass
+            links[-1].send(ASK, ask_for_all(ask_id, tag, root_id, 3))
+        probe = Link.dial(origin.origin_port, lab.mesh_key).greet()
+        with probe.connection:
+            probe.send(ASK, ask_for_all(0, tag, root_id, 3))
+            while (frame := probe.receive())[0] != END:
+                pass
+        return frame[1][-1] == BUSY
+
+    wait_until(is_refused, "the limit on searches", 120)
+    assert counter(origin, "queries.waiting") <= 1024
     assert origin.items("grid", "near=1,1&limit=1").ids == [1010]
     for link in links:
         link.connection.close()

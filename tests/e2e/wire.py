@@ -50,8 +50,12 @@ class Link:
         self.sent = self.received = 0
 
     @classmethod
-    def dial(cls, port, mesh_key_path):
-        return cls(socket.create_connection(("127.0.0.1", port)), mesh_key_path, True)
+    def dial(cls, port, mesh_key_path, receive_buffer=None):
+        connection = socket.socket()
+        if receive_buffer:
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, receive_buffer)
+        connection.connect(("127.0.0.1", port))
+        return cls(connection, mesh_key_path, True)
 
     def greet(self):
         self.send(HELLO, struct.pack("<QII", 77, 0, 0))
