@@ -31,6 +31,7 @@ enum {
 	ROUTE_AT_VIA = 5, /* the low 24 bits of the next hop's boot id; 0 for an uplink */
 	ROUTE_BYTES = 8,
 	ROUTE_VIA_MASK = 0xffffff,
+	ROUTE_WRITABLE = 0x80, /* in the hops: the origin that way takes writes */
 
 	TUPLE_AT_NODE = 0,
 	TUPLE_AT_PARENT = 4, /* 0 for a root */

@@ -43,20 +43,28 @@ static long beacon_mac_word(__u32 index, struct sat_run *run)
 }
 
 /* The MAC covers the source address, so a beacon cannot be replayed as another sender's. */
-SHARED_INLINE int beacon_authentic(struct sat_run *run)
+SHARED_INLINE int beacon_signed_with(struct sat_run *run, const __u64 key[2])
 {
-	const struct sat_identity *identity = &run->state->identity;
 	const __u8 *address = run->work->command.from.address, *tail, *mac;
 	__u32 size = run->work->command.size - BEACON_MAC_BYTES;
 	struct siphash *hash = &run->work->mac;
 
-	siphash_start(hash, identity->mac_key[0], identity->mac_key[1]);
+	siphash_start(hash, key[0], key[1]);
 	siphash_word(hash, le64_load(address));
 	siphash_word(hash, le64_load(address + 8));
 	host_loop(run, size / 8, beacon_mac_word);
 	tail = beacon_at(run, size & ~7U, 8);
 	mac = beacon_at(run, size, BEACON_MAC_BYTES);
 	return tail && mac && siphash_finish(hash, le64_load(tail), 16 + size) == le64_load(mac);
+}
+
+SHARED_INLINE int beacon_authentic(struct sat_run *run)
+{
+	const struct sat_identity *identity = &run->state->identity;
+
+	return beacon_signed_with(run, identity->mac_key) ||
+	       (identity->second_key[0] != identity->mac_key[0] &&
+	        beacon_signed_with(run, identity->second_key));
 }
 
 static long beacon_apply_tuple(__u32 index, struct sat_run *run)
@@ -83,11 +91,12 @@ SHARED_INLINE __u32 beacon_take_header(const __u8 *body, struct peer *peer, __u6
 		__u32 used = present >> i & 1;
 		struct peer_route *route = &peer->routes[i];
 		struct peer_route said = { used * le32_load(at + ROUTE_AT_ORIGIN),
-			                   used * at[ROUTE_AT_HOPS],
-			                   used * (le32_load(at + ROUTE_AT_HOPS) >> 8) };
+			                   used * (at[ROUTE_AT_HOPS] % ROUTE_WRITABLE),
+			                   used * (le32_load(at + ROUTE_AT_HOPS) >> 8),
+			                   used * (at[ROUTE_AT_HOPS] / ROUTE_WRITABLE) };
 
 		changed |= (route->origin ^ said.origin) | (route->hops ^ said.hops) |
-		           (route->via ^ said.via);
+		           (route->via ^ said.via) | (route->writable ^ said.writable);
 		*route = said;
 	}
 	peer->heads = heads;
@@ -192,6 +201,10 @@ SHARED_INLINE enum sat_outcome sat_execute_locked(struct sat_run *run, enum sat_
 		return SAT_DONE;
 	case SAT_SHED:
 		sat_shed(run);
+		return SAT_DONE;
+	case SAT_REKEY:
+		__builtin_memcpy(&run->state->identity, run->work->command.body,
+		                 sizeof(run->state->identity));
 		return SAT_DONE;
 	}
 	return SAT_REFUSED;

@@ -17,7 +17,15 @@ enum {
 	DESCRIPTION_MAX_FIELDS = 2048,
 	MAX_LAYERS = 256,
 	MAX_ORIGINS = 8,
-	VERSIONS_KEPT = 4,
+	VERSIONS_KEPT = 4,   /* of a layer, by a gateway */
+	VERSIONS_HELD = 256, /* with those that cursors are on */
+
+	DEFAULT_GRACE_S = 3600,
+
+	/* Writes */
+	MAX_WRITES = 64,
+	WRITES_MAX_BYTES = 16 * MIB,
+	WRITE_MAX_LAG = 4096, /* versions by which a writer may be behind */
 
 	/* Beacons and the SAT */
 	BEACON_MAX_BYTES = 1232, /* fits IPv6's least MTU */
@@ -55,4 +63,5 @@ enum {
 	HTTP_MAX_TARGET_BYTES = 8 * KIB,
 	HTTP_MAX_HEAD_BYTES = 32 * KIB,
 	HTTP_MAX_PIPELINED_BYTES = 64 * KIB,
+	HTTP_MAX_BODY_BYTES = FEATURE_MAX_BYTES,
 };

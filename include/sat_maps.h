@@ -35,6 +35,7 @@ struct peer_route {
 	__u32 origin;
 	__u32 hops;
 	__u32 via;
+	__u32 writable;
 };
 
 /* cairn_peers */
@@ -102,6 +103,7 @@ enum sat_operation {
 	SAT_REPAIR,   /* `body` is a beacon that came over an authenticated link */
 	SAT_FORGET,   /* clear the bits of `from` and stop tracking it */
 	SAT_SHED,     /* drop the records that have not changed in `argument` tuples */
+	SAT_REKEY,    /* `body` is a struct sat_identity */
 };
 
 enum sat_outcome {
@@ -122,6 +124,8 @@ struct sat_command {
 struct sat_identity {
 	__u64 mac_key[2];
 	__u64 boot;
+	__u64 second_key[2]; /* accepted too; the same as the first unless the key is being changed
+	                      */
 };
 
 enum {

@@ -3,6 +3,7 @@ import os
 import pytest
 
 from lab.network import Lab, cairn
+from wells import Wells
 
 
 @pytest.fixture
@@ -34,3 +35,10 @@ def grid(tmp_path_factory):
     (directory / "grid.csv").write_text("id,lon,lat,name\n" + "".join(rows))
     cairn("import", directory / "grid.csv", "--store", directory / "grid.cairn")
     return directory / "grid.cairn"
+
+
+@pytest.fixture
+def wells(tmp_path):
+    made = Wells(tmp_path, 1500)
+    made.publish()
+    return made

@@ -6,10 +6,34 @@ from pathlib import Path
 
 import pytest
 
+from lab.network import cairn
+from support import run_cairn
+from wells import BEARER, ITEMS, well
 
-@pytest.mark.parametrize(
-    "dump", sorted(Path(__file__).parent.glob("stores/*.sql")), ids=lambda path: path.stem
-)
+DUMPS = sorted(Path(__file__).parent.glob("stores/*.sql"))
+
+
+def test_a_newer_format_is_refused_by_its_number(wells):
+    with closing(sqlite3.connect(wells.store)) as store:
+        store.execute("PRAGMA user_version = 99")
+    for words in (["pubkey"], ["import", wells.source]):
+        done = run_cairn(*words, "--store", wells.store)
+        assert done.returncode == 1 and "store format 99" in done.stderr
+
+
+def test_format_1_is_migrated_at_its_first_change(lab, wells):
+    newest = wells.ask("PRAGMA user_version")
+    with closing(sqlite3.connect(wells.store)) as store:
+        store.executescript("DROP TABLE writes; PRAGMA user_version = 1")
+    origin = lab.origin(wells.store, *wells.writable)
+    assert origin.request("PUT", f"{ITEMS}/7", well(1, 1, 1), BEARER).status == 204
+    assert wells.ask("PRAGMA user_version") == newest > 1
+    assert "1 changed, 0 removed, 1499 unchanged" in cairn(
+        "import", wells.source, "--store", wells.store
+    )
+
+
+@pytest.mark.parametrize("dump", DUMPS, ids=lambda path: path.stem)
 def test_a_store_of_a_released_format_is_served(lab, dump):
     with closing(sqlite3.connect(lab.directory / "store")) as store:
         store.executescript(dump.read_text())

@@ -95,7 +95,7 @@ def test_the_file_follows_evictions_and_a_smaller_cache(lab, grid, state):
 
 def test_kills_during_saves_leave_nothing_wrong(lab, grid, state):
     origin, rng, survived = lab.origin(grid), random.Random(1), 0
-    for _ in range(25):
+    for _ in range(60):
         gateway = lab.proxy(
             origin, "--state-dir", state, "--cache-size", "1M", "--save-interval", 0.01
         )

@@ -3,8 +3,6 @@
 import random
 import shutil
 import signal
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -12,46 +10,7 @@ import pytest
 from lab.hosts import Host, wait_until
 from lab.network import CAIRN, cairn
 from support import AIRPORTS, counter, data_file, run, window
-
-EVERYWHERE = window(-180, -90, 180, 90)
-
-
-class Wells:
-    """A table that a test edits and imports, and that is the oracle for what is served."""
-
-    def __init__(self, directory, count):
-        self.source, self.store = directory / "wells.csv", directory / "store"
-        self.rows = {number: (number % 40 / 10, number // 40 / 10, 0) for number in range(count)}
-
-    def write(self):
-        lines = (f"{key},{lon},{lat},{depth}\n" for key, (lon, lat, depth) in self.rows.items())
-        self.source.write_text("id,lon,lat,depth\n" + "".join(lines))
-
-    def publish(self, *flags):
-        self.write()
-        return cairn("import", self.source, "--store", self.store, *flags)
-
-    def count(self, table):
-        with closing(sqlite3.connect(self.store)) as store:
-            return store.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
-
-
-def served(reply):
-    return {
-        each["id"]: (*each["geometry"]["coordinates"], each["properties"]["depth"])
-        for each in reply.json["features"]
-    }
-
-
-def wait_for_version(node, version):
-    wait_until(lambda: node.status["layers"][0]["version"] == version, f"version {version}")
-
-
-@pytest.fixture
-def wells(tmp_path):
-    made = Wells(tmp_path, 1500)
-    made.publish()
-    return made
+from wells import BEARER, EVERYWHERE, ITEMS, served, version_at, wait_for_version, well
 
 
 def test_only_differences_are_published_and_fetched(lab, wells):
@@ -109,12 +68,20 @@ def test_old_versions_are_collected_and_their_cursors_get_a_410(lab, wells):
         wells.rows = {key: (lon, lat, depth) for key, (lon, lat, _) in wells.rows.items()}
         wells.publish("--grace", 3600 if depth < 6 else 0)
         wait_for_version(gateway, depth + 1)
+        assert served(gateway.items("wells", EVERYWHERE)) == wells.rows
         if depth == 5:
             assert wells.count("heads") == 6
-            following = gateway.get(following).link("next")
-    assert wells.count("heads") == 4 and 4 * 1500 < wells.count("objects") < 4 * 1600
-    assert gateway.get(following).status == 410
-    assert served(gateway.items("wells", EVERYWHERE)) == wells.rows
+            page = gateway.get(following)
+            assert {each[2] for each in served(page).values()} == {0}
+    assert wells.count("heads") == 1 and 1500 < wells.count("objects") < 1600
+    assert gateway.get(page.link("next")).status == 410
+
+
+def test_a_new_head_is_pushed_along_a_line_with_no_heartbeat(root, lab, wells):
+    _, gateways = lab.line(wells.store, 4, "--beacon-interval", 600)
+    wells.rows[0] = (0.0, 0.0, 9)
+    wells.publish()
+    wait_for_version(gateways[-1], 2)
 
 
 def test_a_version_that_cannot_be_completed_gives_way_to_the_last_that_can(lab, wells):
@@ -146,6 +113,39 @@ def test_an_older_copy_cannot_move_a_gateway_back(lab, wells):
     lab.origin(lab.directory / "old", "--listen", address)
     gateway.wait_for_hops(1)
     assert gateway.status["layers"][0]["version"] == 2
+
+
+@pytest.mark.parametrize("lost", [1, 4])
+@pytest.mark.parametrize("way", ["import first", "import later", "write", "flag"])
+def test_a_restored_backup_publishes_again_and_is_followed(lab, wells, way, lost):
+    backup, rows = wells.store.read_bytes(), dict(wells.rows)
+    for number in range(lost):
+        wells.rows[number] = (7.0, 7.0, 666)
+        wells.publish()
+    origin = lab.origin(wells.store)
+    gateway, address = lab.proxy(origin), f"127.0.0.1:{origin.origin_port}"
+    gateway.items("wells", window(1, 1, 9, 9))
+    following = gateway.items("wells", "bbox=0,0,4,4").link("next")
+    origin.stop()
+    gateway.wait_for_hops(None)
+    wells.store.write_bytes(backup)
+    wells.rows = rows if way == "flag" else rows | {77: (5.0, 5.0, 1)}
+    if way == "import first":
+        wells.publish()
+    flags = {"write": wells.writable, "flag": ["--restored"]}.get(way, [])
+    origin = lab.origin(wells.store, "--listen", address, *flags)
+    if way in ("import later", "write"):
+        origin.wait_for_log("that this store lacks")
+        assert version_at(origin) == 1
+    if way == "import later":
+        wells.publish()
+    if way == "write":
+        assert gateway.request("PUT", f"{ITEMS}/77", well(5.0, 5.0, 1), BEARER).status == 204
+    wait_until(lambda: version_at(gateway) > 1 + lost, "a version past the lost ones")
+    reply = gateway.items("wells", EVERYWHERE)
+    assert served(reply) == wells.rows and reply.sources["local"]
+    assert served(*gateway.pages("wells", "limit=700")) == wells.rows
+    assert gateway.get(following).status == 410 and not counter(gateway, "links.rejected_items")
 
 
 def test_a_gateway_fails_over_to_a_copy_of_the_store(lab, wells):

@@ -4,11 +4,13 @@ import hashlib
 import socket
 import struct
 import threading
+from contextlib import suppress
 
 import zstandard
 from nacl import bindings as sodium
 
 HELLO, PING, PONG, ASK, ITEMS, END = range(1, 7)
+WRITE, WRITTEN = 16, 17
 BUSY = 3
 OPENING = b"Cairn\x01"
 
@@ -86,12 +88,13 @@ class Link:
 
 
 class Middle:
-    """A holder of the mesh key between a gateway and its origin, who may rewrite each reply."""
+    """A holder of the mesh key between a gateway and its origin, who may rewrite each frame."""
 
-    def __init__(self, origin_port, mesh_key_path):
-        self.listener = socket.create_server(("127.0.0.1", 0))
+    def __init__(self, origin_port, mesh_key_path, port=0):
+        self.connections = []
+        self.listener = socket.create_server(("127.0.0.1", port))
         self.port = self.listener.getsockname()[1]
-        self.rewrite = lambda kind, payload: [(kind, payload)]
+        self.rewrite = self.rewrite_upward = lambda kind, payload: [(kind, payload)]
         self.origin_port, self.mesh_key_path = origin_port, mesh_key_path
         threading.Thread(target=self._serve, daemon=True).start()
 
@@ -99,9 +102,15 @@ class Middle:
         with self.listener:
             gateway = Link(self.listener.accept()[0], self.mesh_key_path, False)
         origin = Link.dial(self.origin_port, self.mesh_key_path)
-        upward = (gateway, origin, lambda *frame: [frame])
+        self.connections = [gateway.connection, origin.connection]
+        upward = (gateway, origin, lambda *frame: self.rewrite_upward(*frame))
         threading.Thread(target=self._pump, args=upward, daemon=True).start()
         self._pump(origin, gateway, lambda *frame: self.rewrite(*frame))
+
+    def hang_up(self):
+        for connection in self.connections:
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
 
     @staticmethod
     def _pump(source, sink, rewrite):

@@ -55,7 +55,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	while (in.rest.size) {
 		uint8_t choice = read_u8(&in);
 		struct bytes body = fuzz_piece(&in);
-		struct sat_command command = { choice / 8 % 5, choice % PEERS, (uint32_t)body.size,
+		struct sat_command command = { choice / 8 % SAT_REKEY, choice % PEERS, (uint32_t)body.size,
 			                       key_of(choice % PEERS) };
 		bool is_raw = command.operation == SAT_DATAGRAM && choice & 4;
 

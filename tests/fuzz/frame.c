@@ -38,7 +38,7 @@ static void put_ask_start(struct buffer *out, const struct mesh *mesh, struct by
 
 static void inject(struct station *station, uint8_t choice, struct bytes payload)
 {
-	enum frame_type type = 1 + choice / 2 % 13;
+	enum frame_type type = 1 + choice / 2 % FRAME_TYPES;
 	struct link *link = station->mesh->neighbors[choice % 2];
 	struct buffer *out = mesh_compose(station->mesh);
 

@@ -183,7 +183,7 @@ static int rig_start(void **state)
 	struct fault fault;
 
 	*state = rig;
-	rig->identity = sat_identity_of(&(struct mesh_key){ { 1, 2, 3 } }, 5);
+	rig->identity = sat_identity_of(&(struct keyring){ { { 1, 2, 3 } }, { { 4 } } }, 5);
 	if (geteuid() && !getenv("CI"))
 		return 0;
 	rig->xdp = xdp_load(&rig->identity, &fault);

@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
+#include "base/json_write.h"
 #include "base/text.h"
-#include "import/json.h"
 #include "import/text_file.h"
 
 /* A Shapefile that does not say otherwise is most often in the Western code page. */
@@ -27,10 +27,10 @@ static void put_string(struct layer_writer *layer, struct buffer *out, const cha
 {
 	json_object *value = is_json ? json_tokener_parse(text) : NULL;
 
-	if (value)
-		json_write(layer, out, value);
-	else
+	if (!value)
 		put_any_text(layer, out, text);
+	else if (json_write(out, value))
+		layer_tally(layer, &layer->not_finite);
 	json_object_put(value);
 }
 

@@ -1,8 +1,8 @@
 /* GeoJSON: a collection, a lone feature or geometry, or a sequence of any of them. */
 #include <ctype.h>
 
+#include "base/json_write.h"
 #include "import/geometry.h"
-#include "import/json.h"
 #include "import/text_file.h"
 
 enum {
@@ -77,29 +77,6 @@ static const char *type_of(json_object *object)
 	return type ? type : "";
 }
 
-/* In the fixed form of geo/shape.h, which later checks the rest. */
-static void put_geometry(struct layer_writer *layer, json_object *geometry)
-{
-	json_object *parts = json_object_object_get(geometry, "geometries");
-	struct buffer *out = &layer->geometry;
-
-	put_text(out, "{\"type\":");
-	json_write(layer, out, json_object_object_get(geometry, "type"));
-	if (json_object_is_type(parts, json_type_array)) {
-		put_text(out, ",\"geometries\":[");
-		for (size_t i = 0; i < json_object_array_length(parts); i++) {
-			if (i)
-				put_u8(out, ',');
-			put_geometry(layer, json_object_array_get_idx(parts, i));
-		}
-		put_u8(out, ']');
-	} else {
-		put_text(out, ",\"coordinates\":");
-		json_write(layer, out, json_object_object_get(geometry, "coordinates"));
-	}
-	put_u8(out, '}');
-}
-
 static bool add_geometry(struct geojson *reader, json_object *geometry)
 {
 	struct layer_writer *layer = &reader->layer;
@@ -107,7 +84,7 @@ static bool add_geometry(struct geojson *reader, json_object *geometry)
 
 	if (!geometry)
 		return true;
-	put_geometry(layer, geometry);
+	json_write_geometry(&layer->geometry, geometry);
 	if (!reader->transform)
 		return true;
 	put_u8(&layer->geometry, 0);
@@ -133,12 +110,13 @@ static bool add_feature(struct geojson *reader, json_object *feature)
 		return layer_fail(layer,
 		                  "not GeoJSON: this is not a feature, a geometry or a collection");
 	if (id)
-		json_write(layer, &layer->own_id, id);
+		json_write(&layer->own_id, id);
 	layer->saw_id_field |= id && layer->import->id && !strcmp(layer->import->id, "id");
 	if (json_object_is_type(properties, json_type_object)) {
 		json_object_object_foreachC(properties, member) {
-			json_write(layer, layer_begin_property(layer, bytes_of(member.key)),
-			           member.val);
+			if (json_write(layer_begin_property(layer, bytes_of(member.key)),
+			               member.val))
+				layer_tally(layer, &layer->not_finite);
 			layer_end_property(layer);
 		}
 	} else if (properties && strcmp(json_object_get_string(properties), "[ ]") != 0) {

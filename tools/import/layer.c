@@ -13,9 +13,6 @@
 #include "geo/shape.h"
 #include "tree/feature.h"
 
-/* JavaScript keeps integers whole up to 2^53. */
-#define CONTENT_ID_MASK ((UINT64_C(1) << 52) - 1)
-
 void layer_fault(struct layer_writer *layer, const char *format, ...)
 {
 	struct fault cause;
@@ -74,41 +71,19 @@ void layer_end_property(struct layer_writer *layer)
 	}
 }
 
-/* An id is a 64-bit integer or a string, so 7.0 becomes 7, and any other value its own text. */
-static bool put_id(struct buffer *id, struct bytes value)
-{
-	struct bytes fraction = value, whole = bytes_split(&fraction, '.'), digits = whole;
-	uint64_t size;
-
-	if (!value.size || bytes_equal(value, LITERAL("null")) ||
-	    bytes_equal(value, LITERAL("\"\"")))
-		return false;
-	bytes_skip(&digits, LITERAL("-"));
-	while (bytes_skip(&fraction, LITERAL("0")))
-		continue;
-	if (value.data[0] == '"')
-		put_bytes(id, value);
-	else if (!fraction.size && parse_unsigned(digits, &size) && size <= INT64_MAX)
-		put_bytes(id, whole);
-	else
-		put_json_string(id, value);
-	return true;
-}
-
 /* The same row gets the same id in every import, wherever in the file it has moved to. */
 static uint64_t content_id(struct layer_writer *layer)
 {
 	buffer_clear(&layer->feature);
 	put_bytes(&layer->feature, buffer_bytes(&layer->geometry));
 	put_bytes(&layer->feature, buffer_bytes(&layer->properties));
-	return le64_load(hash_object(DOMAIN_FEATURE, 0, buffer_bytes(&layer->feature)).bytes) &
-	       CONTENT_ID_MASK;
+	return feature_fingerprint(buffer_bytes(&layer->feature)) & MADE_ID_MASK;
 }
 
 /* How many rows have wanted this id so far, the present one too. */
 static uint64_t count_repeat(struct layer_writer *layer, struct bytes id)
 {
-	uint64_t key = le64_load(hash_object(DOMAIN_FEATURE, 0, id).bytes);
+	uint64_t key = feature_fingerprint(id);
 	uint64_t *count = table_get(&layer->repeats, key);
 
 	if (!count) {
@@ -158,7 +133,7 @@ static enum draft_added add_repeat(struct layer_writer *layer, uint64_t made_id)
 	}
 	if (made_id)
 		snprintf(id, sizeof(id), "%" PRIu64,
-		         (uint64_t)mix64(made_id + count) & CONTENT_ID_MASK);
+		         (uint64_t)mix64(made_id + count) & MADE_ID_MASK);
 	else
 		snprintf(id, sizeof(id), "\"%.*s~%" PRIu64 "\"", (int)first.size - 2 * quoted,
 		         first.data + quoted, count);
@@ -214,8 +189,8 @@ bool layer_add_row(struct layer_writer *layer)
 	if (!check_geometry(layer))
 		return false;
 	buffer_clear(&layer->id);
-	if ((by_flag || !put_id(&layer->id, buffer_bytes(&layer->own_id))) &&
-	    !put_id(&layer->id, buffer_bytes(&layer->field_id))) {
+	if ((by_flag || !feature_put_id(&layer->id, buffer_bytes(&layer->own_id))) &&
+	    !feature_put_id(&layer->id, buffer_bytes(&layer->field_id))) {
 		made_id = content_id(layer);
 		put_unsigned(&layer->id, made_id);
 		layer_tally(layer, &layer->without_id);

@@ -3,7 +3,7 @@
 
 #include "base/table.h"
 #include "import/import.h"
-#include "import/survey.h"
+#include "tree/survey.h"
 
 /* Rows of one sort, and where the first few are. */
 struct tally {

@@ -24,9 +24,7 @@ static void parse(struct import *import, int argc, char **argv)
 		  "how long the data is fresh with no word from the\norigin; 0 is for ever (as it "
 		  "was, or 0)",
 		  FLAG_COUNT, &import->ttl_s, 0, UINT_MAX - 1 },
-		{ "grace", "SECONDS",
-		  "how long the store keeps a version that is no longer\namong the last four "
-		  "(3600)",
+		{ "grace", "SECONDS", "how long a version that was replaced is kept (3600)",
 		  FLAG_COUNT, &import->grace_s, 0, UINT_MAX },
 		{ "watch", NULL, "stay, and import each change, until SIGTERM", FLAG_SWITCH,
 		  &import->watches },
@@ -94,7 +92,9 @@ static bool import_once(const struct import *asked, bool quiet_if_unchanged)
 
 int main(int argc, char **argv)
 {
-	struct import import = { .ttl_s = UINT_MAX, .grace_s = 3600, .interval_us = 5 * SECOND_US };
+	struct import import = { .ttl_s = UINT_MAX,
+		                 .grace_s = DEFAULT_GRACE_S,
+		                 .interval_us = 5 * SECOND_US };
 	struct watch watch;
 
 	parse(&import, argc, argv);

@@ -128,15 +128,17 @@ class Lab(ExitStack):
             self.cable(nearer, "far", farther, "near")
         return hosts
 
-    def _origin_beyond(self, host: Host, store: Path) -> Node:
+    def _origin_beyond(self, host: Host, store: Path, *flags: object) -> Node:
         origin_host = self.host()
         self.uplink(host, origin_host)
-        return self.origin(store, host=origin_host)
+        return self.origin(store, *flags, host=origin_host)
 
-    def line(self, store: Path, count: int, *flags: object) -> tuple[Node, list[Node]]:
+    def line(
+        self, store: Path, count: int, *flags: object, origin_flags: tuple[object, ...] = ()
+    ) -> tuple[Node, list[Node]]:
         """origin -- gateway 0 -- gateway 1 -- ..., where each hears only the next."""
         hosts = self._chain(count)
-        origin = self._origin_beyond(hosts[0], store)
+        origin = self._origin_beyond(hosts[0], store, *origin_flags)
         gateways = []
         for index, host in enumerate(hosts):
             nearer = ["--mesh", "near"] if index else ["--origin", ORIGIN_ADDRESS]

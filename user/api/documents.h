@@ -5,13 +5,13 @@
 
 /* metadata.c */
 void document_landing(struct session *session);
-void document_conformance(struct session *session);
+void document_conformance(struct session *session, bool writable);
 void document_collections(struct session *session);
 void document_collection(struct session *session, const struct version *version);
 void document_schema(struct session *session, const struct version *version);
 
 /* openapi.c */
-void document_openapi(struct session *session);
+void document_openapi(struct session *session, bool writable);
 
 /* status.c */
 void document_status(struct session *session, uint64_t now_us);

@@ -3,7 +3,8 @@
 #include "base/text.h"
 
 #define CRS84 "\"http://www.opengis.net/def/crs/OGC/1.3/CRS84\""
-#define FEATURES_CLASS "\"http://www.opengis.net/spec/ogcapi-features-1/1.0/conf/"
+#define FEATURES_CLASS(part, name)                                                                 \
+	"\"http://www.opengis.net/spec/ogcapi-features-" #part "/1.0/conf/" name "\""
 
 static void send_json(struct session *session, const char *end)
 {
@@ -24,10 +25,19 @@ void document_landing(struct session *session)
 	send_json(session, "]}\n");
 }
 
-void document_conformance(struct session *session)
+void document_conformance(struct session *session, bool writable)
 {
-	send_json(session, "{\"conformsTo\":[" FEATURES_CLASS "core\"," FEATURES_CLASS
-	                   "oas30\"," FEATURES_CLASS "geojson\"]}\n");
+	static const char *const classes[] = {
+		FEATURES_CLASS(1, "core"),
+		FEATURES_CLASS(1, "oas30"),
+		FEATURES_CLASS(1, "geojson"),
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(classes); i++)
+		put_format(&session->body, "%s%s", i ? "," : "{\"conformsTo\":[", classes[i]);
+	if (writable)
+		put_text(&session->body, "," FEATURES_CLASS(4, "create-replace-delete"));
+	send_json(session, "]}\n");
 }
 
 /* Data that runs past the antimeridian is found on both sides of it. */

@@ -23,46 +23,75 @@ static const struct {
 	{ "cursor", "query", "From a next link", "\"type\":\"string\"" },
 };
 
-static const struct {
-	const char *path, *operation, *summary, *type, *parameters;
-} paths[] = {
-	{ "/", "getLandingPage", "Links to the rest", TYPE_JSON, "" },
-	{ "/api", "getApi", "This document", TYPE_OPENAPI, "" },
-	{ "/conformance", "getConformance", "The conformance classes", TYPE_JSON, "" },
-	{ "/collections", "getCollections", "The layers", TYPE_JSON, "" },
-	{ "/collections/{collectionId}", "describeCollection", "One layer", TYPE_JSON,
+#define ITEMS "/collections/{collectionId}/items"
+
+/* Those of one path are together, GET first. A write has no `type`, and answers with no body. */
+static const struct operation {
+	const char *path, *method, *name, *summary, *type, *parameters;
+} operations[] = {
+	{ "/", "get", "getLandingPage", "Links to the rest", TYPE_JSON, "" },
+	{ "/api", "get", "getApi", "This document", TYPE_OPENAPI, "" },
+	{ "/conformance", "get", "getConformance", "The conformance classes", TYPE_JSON, "" },
+	{ "/collections", "get", "getCollections", "The layers", TYPE_JSON, "" },
+	{ "/collections/{collectionId}", "get", "describeCollection", "One layer", TYPE_JSON,
 	  "collectionId" },
-	{ "/collections/{collectionId}/schema", "getSchema", "A layer's fields", TYPE_SCHEMA,
+	{ "/collections/{collectionId}/schema", "get", "getSchema", "A layer's fields", TYPE_SCHEMA,
 	  "collectionId" },
-	{ "/collections/{collectionId}/items", "getFeatures", "A page of features", TYPE_GEOJSON,
+	{ ITEMS, "get", "getFeatures", "A page of features", TYPE_GEOJSON,
 	  "collectionId limit bbox near radius partial datetime cursor" },
-	{ "/collections/{collectionId}/items/{featureId}", "getFeature", "One feature",
-	  TYPE_GEOJSON, "collectionId featureId" },
-	{ "/status", "getStatus", "The state of this node", TYPE_JSON, "" },
+	{ NULL, "post", "createFeature", "Add a feature", NULL, "collectionId" },
+	{ ITEMS "/{featureId}", "get", "getFeature", "One feature", TYPE_GEOJSON,
+	  "collectionId featureId" },
+	{ NULL, "put", "replaceFeature", "Replace a feature", NULL, "collectionId featureId" },
+	{ NULL, "delete", "deleteFeature", "Remove a feature", NULL, "collectionId featureId" },
+	{ "/status", "get", "getStatus", "The state of this node", TYPE_JSON, "" },
 };
 
-static void put_path(struct buffer *body, size_t index)
+static void put_operation(struct buffer *body, const struct operation *operation)
 {
-	struct bytes names = bytes_of(paths[index].parameters);
+	struct bytes names = bytes_of(operation->parameters);
 
-	put_format(body,
-	           "%s\"%s\":{\"get\":{\"operationId\":\"%s\",\"summary\":\"%s\",\"parameters\":[",
-	           index ? "," : "", paths[index].path, paths[index].operation,
-	           paths[index].summary);
+	put_format(body, "\"%s\":{\"operationId\":\"%s\",\"summary\":\"%s\",\"parameters\":[",
+	           operation->method, operation->name, operation->summary);
 	while (names.size) {
 		struct bytes name = bytes_split(&names, ' ');
 
 		put_format(body, "{\"$ref\":\"#/components/parameters/%.*s\"}%s", (int)name.size,
 		           name.data, names.size ? "," : "");
 	}
-	put_format(body,
-	           "],\"responses\":{\"200\":{\"description\":\"%s\",\"content\":{\"%s\":{}}},"
-	           "\"default\":{\"description\":\"A problem\","
-	           "\"content\":{\"application/problem+json\":{}}}}}}",
-	           paths[index].summary, paths[index].type);
+	put_text(body, "],");
+	if (operation->method[0] == 'p')
+		put_text(body, "\"requestBody\":{\"required\":true,\"content\":{\"" TYPE_GEOJSON
+		               "\":{}}},");
+	if (operation->type)
+		put_format(
+			body,
+			"\"responses\":{\"200\":{\"description\":\"%s\",\"content\":{\"%s\":{}}},",
+			operation->summary, operation->type);
+	else
+		put_format(body,
+		           "\"security\":[{\"token\":[]}],\"responses\":{\"%d\":{\"description\":"
+		           "\"It is on the origin's disk\"},",
+		           strcmp(operation->method, "post") != 0 ? 204 : 201);
+	put_text(body, "\"default\":{\"description\":\"A "
+	               "problem\",\"content\":{\"application/problem+json\":{}}}}}");
 }
 
-void document_openapi(struct session *session)
+static void put_paths(struct buffer *body, bool writable)
+{
+	for (const struct operation *at = operations; at < operations + ARRAY_SIZE(operations);
+	     at++) {
+		if (at->path)
+			put_format(body, "%s\"%s\":{", at == operations ? "" : "},", at->path);
+		else if (writable)
+			put_u8(body, ',');
+		if (at->path || writable)
+			put_operation(body, at);
+	}
+	put_u8(body, '}');
+}
+
+void document_openapi(struct session *session, bool writable)
 {
 	struct buffer *body = &session->body;
 
@@ -70,8 +99,7 @@ void document_openapi(struct session *session)
 	               "\"servers\":[{\"url\":\"");
 	reply_base_url(session);
 	put_text(body, "\"}],\"paths\":{");
-	for (size_t i = 0; i < ARRAY_SIZE(paths); i++)
-		put_path(body, i);
+	put_paths(body, writable);
 	put_format(
 		body,
 		"},\"components\":{\"parameters\":{\"limit\":{\"name\":\"limit\",\"in\":\"query\","
@@ -88,6 +116,7 @@ void document_openapi(struct session *session)
 		                   ? "\"required\":false,\"style\":\"form\",\"explode\":false"
 		                   : "\"required\":true",
 		           parameters[i].schema);
-	put_text(body, "}}}\n");
+	put_text(body,
+	         "},\"securitySchemes\":{\"token\":{\"type\":\"http\",\"scheme\":\"bearer\"}}}}\n");
 	reply_end(session, 200, TYPE_OPENAPI, "");
 }

@@ -8,7 +8,12 @@ enum {
 	/* A longer page is sent in chunks. */
 	WHOLE_MAX_BYTES = 256 * KIB,
 	CHUNK_BYTES = 32 * KIB,
+	MAX_VERSIONS_TRIED = 8,
 };
+
+/* Most next links are never followed, so one that has been counts for more. */
+#define HOLD_FOR_LINK_US (600 * SECOND_US)
+#define HOLD_FOR_CLIENT_US (DEFAULT_GRACE_S * SECOND_US)
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us);
 
@@ -93,16 +98,23 @@ static bool fall_back(struct session *session, const struct answer *answer)
 	const struct version *older = layer_version_before(layer, page->cursor.version);
 	uint64_t tried = page->cursor.version;
 
-	page->may_fall_back &= answer->state == ANSWER_INCOMPLETE;
-	if (!page->may_fall_back)
-		return false;
-	if (!page->fullest_version || answer->count > page->fullest_count) {
+	size_t count = page->count + answer->count;
+
+	if (!page->fullest_version || count > page->fullest_count) {
 		page->fullest_version = tried;
-		page->fullest_count = answer->count;
+		page->fullest_count = count;
 	}
-	page->may_fall_back = older;
-	page->cursor.version = older ? older->head.version : page->fullest_version;
-	return page->cursor.version != tried;
+	page->may_fall_back = older && ++page->versions_tried < MAX_VERSIONS_TRIED;
+	if (!page->may_fall_back && page->fullest_version == tried)
+		return false;
+	page->cursor = (struct cursor){ page->may_fall_back ? older->head.version
+		                                            : page->fullest_version };
+	page->count = 0;
+	memset(page->from, 0, sizeof(page->from));
+	buffer_clear(&session->body);
+	if (!page->name.size)
+		page_json_begin(session);
+	return true;
 }
 
 static void take_single(struct session *session, const struct version *version,
@@ -130,7 +142,8 @@ static void take_answer(struct session *session, const struct version *version,
 {
 	struct page *page = &session->page;
 
-	if (page->may_fall_back && fall_back(session, answer))
+	if (answer->state == ANSWER_INCOMPLETE && page->may_fall_back && !session->streaming &&
+	    fall_back(session, answer))
 		return;
 	if (answer->state == ANSWER_BUSY || answer->state == ANSWER_TOO_LARGE) {
 		stop_short(page, answer->state, version->head.root.box);
@@ -157,6 +170,11 @@ static void take_answer(struct session *session, const struct version *version,
 	page->done = !page->more || page->count == page->query.limit;
 }
 
+static bool is_gone(const struct session *session, const struct version *version)
+{
+	return !version || mesh_version_is_retired(session->api->mesh, version);
+}
+
 static void refuse_gone(struct session *session)
 {
 	reply_problem(session, 410, &LITERAL("cursor"),
@@ -175,8 +193,10 @@ static void finish(struct session *session, const struct version *version, uint6
 	counters->incomplete_pages += page->incomplete;
 	for (size_t i = 0; i < PROVENANCES; i++)
 		counters->features[i] += page->from[i];
-	if (!page->count && (!version || (page->incomplete && page->has_cursor &&
-	                                  mesh_version_is_retired(session->api->mesh, version)))) {
+	if (version && has_next)
+		mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_LINK_US);
+	if (page->incomplete && page->has_cursor && !session->streaming &&
+	    is_gone(session, version)) {
 		refuse_gone(session);
 	} else if (!page->count && (page->incomplete || page->cursor.gap)) {
 		page_json_failure(session, stale);
@@ -211,8 +231,6 @@ void page_go_on(struct session *session, uint64_t now_us)
 	const struct version *version = version_of(session);
 	struct page *page = &session->page;
 
-	if (!version && !page->done)
-		stop_short(page, ANSWER_INCOMPLETE, BOX_EMPTY);
 	while (version && !page->done) {
 		const struct answer *answer;
 
@@ -221,12 +239,16 @@ void page_go_on(struct session *session, uint64_t now_us)
 		if (session_is_congested(session))
 			return;
 		answer = ask(session, version, now_us);
-		if (!answer)
+		if (!answer) {
+			mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
 			return;
+		}
 		take_answer(session, version, answer, now_us);
 		if (page->cursor.version != version->head.version)
 			version = version_of(session);
 	}
+	if (!page->done)
+		stop_short(page, ANSWER_INCOMPLETE, BOX_EMPTY);
 	if (session->answering)
 		finish(session, version, now_us);
 }
@@ -263,10 +285,12 @@ void page_start(struct session *session, const struct layer *layer,
 		return;
 	}
 	version = layer_version(layer, page->cursor.version);
-	if (!version) {
+	if (is_gone(session, version)) {
 		refuse_gone(session);
 		return;
 	}
+	if (page->has_cursor)
+		mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
 	page_json_begin(session);
 	page->done = page->cursor.gap == GAP_END;
 	if (!page->done && is_unfiltered(page))

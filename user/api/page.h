@@ -16,8 +16,9 @@ struct page {
 	bool has_cursor;
 	struct buffer name; /* for /items/{id} */
 
-	/* Until a first page has taken an answer, it may still try an older version. */
+	/* Until some of a first page has been sent, it may still try an older version. */
 	bool may_fall_back;
+	unsigned versions_tried;
 	uint64_t fullest_version;
 	size_t fullest_count;
 

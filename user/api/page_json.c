@@ -187,5 +187,6 @@ void page_json_failure(struct session *session, bool stale)
 	page->incomplete = true;
 	reply_open_problem(session, status, detail);
 	put_cairn_member(&session->body, page, stale);
-	reply_close_problem(session, status);
+	reply_close_problem(session, status,
+	                    "Cache-Status: Cairn; fwd=miss; detail=incomplete\r\n");
 }

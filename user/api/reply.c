@@ -12,28 +12,32 @@ enum {
 
 static const char *reason_for(unsigned status)
 {
-	switch (status) {
-	case 200:
-		return "OK";
-	case 204:
-		return "No Content";
-	case 400:
-		return "Bad Request";
-	case 404:
-		return "Not Found";
-	case 405:
-		return "Method Not Allowed";
-	case 410:
-		return "Gone";
-	case 414:
-		return "URI Too Long";
-	case 422:
-		return "Unprocessable Content";
-	case 431:
-		return "Request Header Fields Too Large";
-	default:
-		return "Service Unavailable";
-	}
+	static const struct {
+		unsigned status;
+		const char *reason;
+	} reasons[] = {
+		{ 200, "OK" },
+		{ 201, "Created" },
+		{ 204, "No Content" },
+		{ 304, "Not Modified" },
+		{ 400, "Bad Request" },
+		{ 401, "Unauthorized" },
+		{ 404, "Not Found" },
+		{ 405, "Method Not Allowed" },
+		{ 409, "Conflict" },
+		{ 410, "Gone" },
+		{ 412, "Precondition Failed" },
+		{ 413, "Content Too Large" },
+		{ 414, "URI Too Long" },
+		{ 422, "Unprocessable Content" },
+		{ 431, "Request Header Fields Too Large" },
+		{ 500, "Internal Server Error" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(reasons); i++)
+		if (reasons[i].status == status)
+			return reasons[i].reason;
+	return "Service Unavailable";
 }
 
 static const char *date_line(struct api *api)
@@ -70,8 +74,9 @@ static void put_head(struct session *session, unsigned status, const char *type,
 	put_unsigned(out, status);
 	put_u8(out, ' ');
 	put_text(out, reason_for(status));
-	put_text(out, "\r\nAccess-Control-Allow-Origin: *\r\n"
-	              "Access-Control-Expose-Headers: Cache-Status\r\n");
+	put_text(out,
+	         "\r\nAccess-Control-Allow-Origin: *\r\n"
+	         "Access-Control-Expose-Headers: Cache-Status, ETag, Location, Retry-After\r\n");
 	put_text(out, date_line(session->api));
 	put_text(out, headers);
 	if (type) {
@@ -127,6 +132,8 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 			put_text(out, "Content-Length: ");
 			put_unsigned(out, session->body.size);
 			put_text(out, "\r\n");
+		} else if (status == 201) {
+			put_text(out, "Content-Length: 0\r\n");
 		}
 		put_text(out, "\r\n");
 	}
@@ -152,17 +159,15 @@ void reply_open_problem(struct session *session, unsigned status, const char *de
 	put_json_string(&session->body, bytes_of(detail));
 }
 
-void reply_close_problem(struct session *session, unsigned status)
+void reply_close_problem(struct session *session, unsigned status, const char *headers)
 {
-	const char *headers = "Cache-Control: no-store\r\n";
+	char all[256];
 
-	if (status == 503)
-		headers = "Cache-Control: no-store\r\nRetry-After: 5\r\n"
-			  "Cache-Status: Cairn; fwd=miss; detail=incomplete\r\n";
-	else if (status == 405)
-		headers = "Allow: GET, HEAD, OPTIONS\r\n";
+	snprintf(all, sizeof(all), "Cache-Control: no-store\r\n%s%s%s",
+	         status == 503 ? "Retry-After: 5\r\n" : "",
+	         status == 401 ? "WWW-Authenticate: Bearer\r\n" : "", headers);
 	put_text(&session->body, "}\n");
-	reply_end(session, status, "application/problem+json", headers);
+	reply_end(session, status, "application/problem+json", all);
 }
 
 void reply_problem(struct session *session, unsigned status, const struct bytes *parameter,
@@ -179,16 +184,23 @@ void reply_problem(struct session *session, unsigned status, const struct bytes 
 		put_text(&session->body, ",\"parameter\":");
 		put_json_string(&session->body, *parameter);
 	}
-	reply_close_problem(session, status);
+	reply_close_problem(session, status, "");
+}
+
+void reply_too_large(struct session *session)
+{
+	reply_problem(session, 413, NULL, "The body is longer than %d bytes.", HTTP_MAX_BODY_BYTES);
 }
 
 void reply_base_url(struct session *session)
 {
 	const struct request *request = &session->request;
 
-	put_text(&session->body, request->secure ? "https://" : "http://");
-	put_bytes(&session->body, request->host.size ? buffer_bytes(&request->host)
-	                                             : bytes_of(session->api->host->authority));
+	struct bytes host = request_header(request, HEADER_HOST),
+		     scheme = request_header(request, HEADER_FORWARDED_PROTO);
+
+	put_text(&session->body, bytes_skip(&scheme, LITERAL("https")) ? "https://" : "http://");
+	put_bytes(&session->body, host.size ? host : bytes_of(session->api->host->authority));
 }
 
 void reply_open_link(struct session *session, const char *relation, const char *type)

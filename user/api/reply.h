@@ -8,6 +8,8 @@
 #define TYPE_SCHEMA "application/schema+json"
 #define TYPE_OPENAPI "application/vnd.oai.openapi+json;version=3.0"
 
+#define READING_METHODS "GET, HEAD, OPTIONS"
+
 /* Gives the session an empty body to write. */
 void reply_begin(struct session *session);
 
@@ -19,9 +21,10 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 /* Replaces the body with a problem (RFC 9457) and sends it. `parameter` may be NULL. */
 void reply_problem(struct session *session, unsigned status, const struct bytes *parameter,
                    const char *format, ...) PRINTF_LIKE(4);
+void reply_too_large(struct session *session);
 /* The same in two steps, so that more members can go between. */
 void reply_open_problem(struct session *session, unsigned status, const char *detail);
-void reply_close_problem(struct session *session, unsigned status);
+void reply_close_problem(struct session *session, unsigned status, const char *headers);
 
 /* Writes a link up to the end of the host in its URL. The path that follows must be URL-encoded. */
 void reply_open_link(struct session *session, const char *relation, const char *type);

@@ -2,6 +2,7 @@
 #include <ctype.h>
 
 #include "api/documents.h"
+#include "api/editing.h"
 #include "api/reply.h"
 #include "base/text.h"
 
@@ -14,15 +15,22 @@ static int shown(struct bytes text)
 	return (int)MIN(text.size, SHOWN_BYTES);
 }
 
-static bool host_is_valid(const struct buffer *host)
+static bool host_is_valid(const struct request *request)
 {
-	for (size_t i = 0; i < host->size; i++) {
-		uint8_t c = host->data[i];
+	struct bytes host = request_header(request, HEADER_HOST);
+
+	for (size_t i = 0; i < host.size; i++) {
+		uint8_t c = host.data[i];
 
 		if (!isalnum(c) && c != '.' && c != ':' && (!c || !strchr("-_[]%~", c)))
 			return false;
 	}
-	return !host->failed;
+	return !request->headers[HEADER_HOST].failed;
+}
+
+static bool is_reading(const struct session *session)
+{
+	return session->request.method == HTTP_GET || session->request.method == HTTP_HEAD;
 }
 
 static void split_target(struct request *request)
@@ -88,8 +96,10 @@ static void route_feature(struct session *session, const struct layer *layer, st
 	put_json_string(&name, buffer_bytes(&session->api->scratch));
 	if (name.size > FEATURE_ID_MAX_BYTES + 2 || name.failed)
 		reply_problem(session, 404, &LITERAL("featureId"), "No feature has so long an id.");
-	else
+	else if (is_reading(session))
 		page_start_single(session, layer, buffer_bytes(&name), now_us);
+	else
+		editing_answer(session, layer, buffer_bytes(&name), now_us);
 	buffer_free(&name);
 }
 
@@ -106,22 +116,27 @@ static void route_layer(struct session *session, struct bytes path, uint64_t now
 	name = buffer_bytes(&session->api->scratch);
 	layer = catalog_named(mesh_catalog(mesh), name);
 	for_items = bytes_equal(path, LITERAL("items"));
-	if (!layer && mesh_knows_layers(mesh))
+	if (!layer && session->request.method == HTTP_OPTIONS)
+		editing_answer(session, NULL, LITERAL(""), now_us);
+	else if (!layer && mesh_knows_layers(mesh))
 		reply_problem(session, 404, &LITERAL("collectionId"),
 		              "There is no layer '%.*s'; /collections lists those that there are.",
 		              shown(name), name.data);
-	else if (!read_parameters(session, &parameters, for_items))
+	else if (session->request.method != HTTP_OPTIONS &&
+	         !read_parameters(session, &parameters, for_items && is_reading(session)))
 		return;
 	else if (!layer)
 		refuse_unknown_layers(session);
+	else if (bytes_skip(&path, LITERAL("items/")))
+		route_feature(session, layer, path, now_us);
+	else if (!is_reading(session))
+		editing_answer(session, for_items ? layer : NULL, LITERAL(""), now_us);
 	else if (for_items)
 		page_start(session, layer, &parameters, now_us);
 	else if (!path.size)
 		document_collection(session, layer->versions[0]);
 	else if (bytes_equal(path, LITERAL("schema")))
 		document_schema(session, layer->versions[0]);
-	else if (bytes_skip(&path, LITERAL("items/")))
-		route_feature(session, layer, path, now_us);
 	else
 		refuse_path(session);
 }
@@ -137,9 +152,9 @@ static void route_top(struct session *session, struct bytes path, uint64_t now_u
 	if (!path.size)
 		document_landing(session);
 	else if (bytes_equal(path, LITERAL("/api")))
-		document_openapi(session);
+		document_openapi(session, editing_is_possible(session, now_us));
 	else if (bytes_equal(path, LITERAL("/conformance")))
-		document_conformance(session);
+		document_conformance(session, editing_is_possible(session, now_us));
 	else if (bytes_equal(path, LITERAL("/status")))
 		document_status(session, now_us);
 	else if (collections && (mesh_catalog(mesh)->layers.count || mesh_knows_layers(mesh)))
@@ -159,18 +174,14 @@ void route_request(struct session *session, uint64_t now_us)
 	path = request->path;
 	if (path.size && path.data[path.size - 1] == '/')
 		path.size--;
-	if (!host_is_valid(&request->host))
+	if (!host_is_valid(request))
 		reply_problem(session, 400, &LITERAL("Host"),
 		              "The Host header is not a host name.");
-	else if (request->method == HTTP_OPTIONS)
-		reply_end(session, 204, NULL,
-		          "Allow: GET, HEAD, OPTIONS\r\nAccess-Control-Allow-Methods: GET, HEAD, "
-		          "OPTIONS\r\n"
-		          "Access-Control-Allow-Headers: *\r\nAccess-Control-Max-Age: 86400\r\n");
-	else if (request->method != HTTP_GET && request->method != HTTP_HEAD)
-		reply_problem(session, 405, NULL, "The layers are read-only here; use GET.");
+
 	else if (bytes_skip(&path, LITERAL("/collections/")))
 		route_layer(session, path, now_us);
-	else
+	else if (is_reading(session))
 		route_top(session, path, now_us);
+	else
+		editing_answer(session, NULL, LITERAL(""), now_us);
 }

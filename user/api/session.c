@@ -1,104 +1,25 @@
-/* HTTP/1.1 connections: parsing, keep-alive, pipelining, and the limits on all three. */
+/* HTTP/1.1 connections: keep-alive, pipelining, and the limits on both. */
 #include "api/session.h"
 
-#include <strings.h>
-
 #include "api/reply.h"
+#include "mesh/writes.h"
 
 enum {
 	CONGESTED_BYTES = 128 * KIB,
-	HOST_MAX_BYTES = 262,
 };
 
 /* For a whole request to arrive, or for a reply to move at all. */
 #define CLIENT_TIMEOUT_US (60 * SECOND_US)
 
-static struct request *request_of(llhttp_t *parser)
-{
-	return &container_of(parser, struct session, parser)->request;
-}
-
-static int on_message_begin(llhttp_t *parser)
-{
-	struct request *request = request_of(parser);
-
-	buffer_clear(&request->target);
-	buffer_clear(&request->host);
-	request->header_name_size = 0;
-	request->secure = false;
-	return 0;
-}
-
-static int on_url(llhttp_t *parser, const char *at, size_t size)
-{
-	struct buffer *target = &request_of(parser)->target;
-
-	target->failed |= target->size + size > HTTP_MAX_TARGET_BYTES;
-	put_bytes(target, BYTES(at, size));
-	return target->failed ? -1 : 0;
-}
-
-static int on_header_field(llhttp_t *parser, const char *at, size_t size)
-{
-	struct request *request = request_of(parser);
-
-	if (request->header_name_size + size <= sizeof(request->header_name))
-		memcpy(request->header_name + request->header_name_size, at, size);
-	request->header_name_size += size;
-	return 0;
-}
-
-static bool header_is(const struct request *request, struct bytes name)
-{
-	return request->header_name_size == name.size &&
-	       !strncasecmp(request->header_name, (const char *)name.data, name.size);
-}
-
-static int on_header_value(llhttp_t *parser, const char *at, size_t size)
-{
-	struct request *request = request_of(parser);
-
-	if (header_is(request, LITERAL("host"))) {
-		request->host.failed |= request->host.size + size > HOST_MAX_BYTES;
-		put_bytes(&request->host, BYTES(at, size));
-	} else if (header_is(request, LITERAL("x-forwarded-proto"))) {
-		request->secure = bytes_equal(BYTES(at, size), LITERAL("https"));
-	}
-	return 0;
-}
-
-static int on_header_value_complete(llhttp_t *parser)
-{
-	request_of(parser)->header_name_size = 0;
-	return 0;
-}
-
-/* No route takes a body. One that is announced is not read, so the connection cannot go on. */
-static int on_headers_complete(llhttp_t *parser)
-{
-	struct request *request = request_of(parser);
-	bool has_body = parser->content_length || parser->flags & F_TRANSFER_ENCODING;
-
-	request->method = parser->method;
-	request->is_http_1_0 = parser->http_major != 1 || !parser->http_minor;
-	request->keep_alive = llhttp_should_keep_alive(parser) && !has_body;
-	parser->upgrade = 0;
-	return 1;
-}
-
-static int on_message_complete(llhttp_t *parser)
-{
-	return HPE_PAUSED;
-}
-
 static void session_free(struct session *session, uint64_t now_us)
 {
 	page_cancel(session, now_us);
+	if (session->write)
+		write_cancel(session->write);
 	list_remove(&session->member);
 	session->api->session_count--;
 	buffer_free(&session->unread);
-	buffer_free(&session->request.target);
-	buffer_free(&session->request.host);
+	request_free(session);
 	buffer_free(&session->body);
 	free(session);
 }
@@ -124,12 +45,18 @@ static void refuse(struct session *session, llhttp_errno_t error)
 	if (request->target.failed)
 		reply_problem(session, 414, NULL, "The URL is longer than %d bytes.",
 		              HTTP_MAX_TARGET_BYTES);
+	else if (request->too_large || (request->in_body && error == HPE_OK))
+		reply_too_large(session);
+	else if (request->body.failed)
+		reply_problem(session, 503, NULL,
+		              "Too many writes are on their way; try again shortly.");
 	else if (error == HPE_OK)
 		reply_problem(session, 431, NULL, "The request's headers are longer than %d bytes.",
 		              HTTP_MAX_HEAD_BYTES);
 	else
 		reply_problem(session, 400, NULL, "This is not a valid HTTP request: %s.",
 		              llhttp_get_error_reason(&session->parser));
+	request_drop_body(session);
 }
 
 static bool can_take_request(const struct session *session)
@@ -144,25 +71,31 @@ static size_t take_requests(struct session *session, struct bytes bytes, uint64_
 	size_t used = 0;
 
 	while (used < bytes.size && can_take_request(session)) {
-		size_t size = MIN(bytes.size - used, HTTP_MAX_HEAD_BYTES - request->head_bytes);
+		size_t size = MIN(bytes.size - used, request->allowance);
 		const char *start = (const char *)bytes.data + used;
 		llhttp_errno_t error = llhttp_execute(&session->parser, start, size);
 
 		if (error == HPE_PAUSED) {
 			used += (size_t)(llhttp_get_error_pos(&session->parser) - start);
 			llhttp_resume(&session->parser);
-			request->head_bytes = 0;
+			request->allowance = HTTP_MAX_HEAD_BYTES;
 			session->active_us = now_us;
 			reply_begin(session);
 			route_request(session, now_us);
+			request_drop_body(session);
 			continue;
 		}
 		used += size;
-		request->head_bytes += size;
-		if (error != HPE_OK || request->head_bytes == HTTP_MAX_HEAD_BYTES)
+		request->allowance -= size;
+		if (error != HPE_OK || !request->allowance)
 			refuse(session, error);
 	}
 	return used;
+}
+
+static bool waits_for_mesh(const struct session *session)
+{
+	return session->page.search || session->write;
 }
 
 /* Ends each entry: sends what was written, and files the session under what it now waits for. */
@@ -177,7 +110,7 @@ static void settle(struct session *session, uint64_t now_us)
 		return;
 	}
 	stream->driver->pause(stream, session->unread.size > HTTP_MAX_PIPELINED_BYTES);
-	if (session->page.search)
+	if (waits_for_mesh(session))
 		list_move_to_end(&session->api->working, &session->member);
 	else if (session->active_us == now_us)
 		list_move_to_end(&session->api->timed, &session->member);
@@ -186,7 +119,7 @@ static void settle(struct session *session, uint64_t now_us)
 void session_resume(struct session *session, uint64_t now_us)
 {
 	session->active_us = now_us;
-	if (session->answering && !session->page.search)
+	if (session->answering && !waits_for_mesh(session))
 		page_go_on(session, now_us);
 	buffer_consume(&session->unread,
 	               take_requests(session, buffer_bytes(&session->unread), now_us));
@@ -245,7 +178,8 @@ void api_accept(struct api *api, struct stream *stream, uint64_t now_us)
 	session->api = api;
 	session->stream = stream;
 	session->active_us = now_us;
-	llhttp_init(&session->parser, HTTP_REQUEST, &api->parsing);
+	session->request.allowance = HTTP_MAX_HEAD_BYTES;
+	llhttp_init(&session->parser, HTTP_REQUEST, &request_parsing);
 	list_append(&api->timed, &session->member);
 	api->session_count++;
 	stream->handler = &handler;
@@ -260,13 +194,7 @@ struct api *api_new(struct mesh *mesh, const struct api_host *host)
 		return NULL;
 	api->mesh = mesh;
 	api->host = host;
-	api->parsing = (llhttp_settings_t){ .on_message_begin = on_message_begin,
-		                            .on_url = on_url,
-		                            .on_header_field = on_header_field,
-		                            .on_header_value = on_header_value,
-		                            .on_header_value_complete = on_header_value_complete,
-		                            .on_headers_complete = on_headers_complete,
-		                            .on_message_complete = on_message_complete };
+
 	list_init(&api->timed);
 	list_init(&api->working);
 	return api;

@@ -1,10 +1,9 @@
 /* One client's connection and the request that it is being answered, for the files in api/. */
 #pragma once
 
-#include <llhttp.h>
-
 #include "api/api.h"
 #include "api/page.h"
+#include "api/request.h"
 #include "base/list.h"
 
 struct api_counters {
@@ -16,24 +15,15 @@ struct api_counters {
 struct api {
 	struct mesh *mesh;
 	const struct api_host *host;
-	llhttp_settings_t parsing;
+
 	struct list timed;   /* sessions that wait for their client, the longest first */
 	struct list working; /* those that wait for the mesh */
 	unsigned session_count;
+	size_t body_bytes; /* of the requests that are being read */
 	struct api_counters counters;
 	struct buffer spare_body, scratch;
 	uint64_t date_s;
 	char date[40];
-};
-
-struct request {
-	struct buffer target, host;
-	struct bytes path, query; /* in `target`, still percent-encoded */
-	char header_name[24];
-	size_t header_name_size, head_bytes;
-	uint8_t method;
-	bool secure; /* a proxy in front says that the client used https */
-	bool keep_alive, is_http_1_0;
 };
 
 struct session {
@@ -46,9 +36,10 @@ struct session {
 	struct request request;
 	struct buffer body;
 	struct page page;
-	bool answering; /* the reply is not all written */
-	bool streaming; /* its head is, with no length */
-	bool ended;     /* the client will send no more */
+	struct write *write; /* while it waits for a verdict */
+	bool answering;      /* the reply is not all written */
+	bool streaming;      /* its head is, with no length */
+	bool ended;          /* the client will send no more */
 	bool closing;
 };
 

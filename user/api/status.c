@@ -59,6 +59,8 @@ static void put_neighbors(struct buffer *body, const struct mesh_status *status)
 		put_flag(body, "next_hop", neighbor->next_hop);
 		PUT_FIELD(body, neighbor, nodes);
 		put_flag(body, "in_sync", neighbor->in_sync);
+		PUT_FIELD(body, neighbor, rejected_items);
+		put_flag(body, "set_aside", neighbor->set_aside);
 		put_count(body, "silent_ms", neighbor->silent_us / MILLISECOND_US);
 		put_u8(body, '}');
 	}
@@ -92,6 +94,8 @@ static void put_queries(struct buffer *body, const struct api *api,
 	PUT_FIELD(body, &api->counters, pages);
 	PUT_FIELD(body, &api->counters, incomplete_pages);
 	put_count(body, "waiting", status->searches);
+	PUT_FIELD(body, &status->counters, writes_applied);
+	PUT_FIELD(body, &status->counters, writes_refused);
 	put_count(body, "connections", api->session_count);
 	put_count(body, "connections_refused", api->counters.refused);
 	put_raw(body, "from", "{");

@@ -2,6 +2,20 @@
 
 #include "endian_le.h"
 
+static bool is_space(uint8_t c)
+{
+	return c == ' ' || (c >= '\t' && c <= '\r');
+}
+
+struct bytes bytes_trim(struct bytes text)
+{
+	while (text.size && is_space(text.data[0]))
+		text = BYTES(text.data + 1, text.size - 1);
+	while (text.size && is_space(text.data[text.size - 1]))
+		text.size--;
+	return text;
+}
+
 int bytes_compare(struct bytes a, struct bytes b)
 {
 	size_t shared = MIN(a.size, b.size);

@@ -33,6 +33,9 @@ static inline bool bytes_skip(struct bytes *bytes, struct bytes prefix)
 	return true;
 }
 
+/* Without the ASCII white space around it. */
+struct bytes bytes_trim(struct bytes text);
+
 /* Orders bytewise, a prefix first. */
 int bytes_compare(struct bytes a, struct bytes b);
 

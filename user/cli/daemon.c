@@ -28,11 +28,16 @@ struct endpoint daemon_endpoint(const struct command_line *line, const char *fla
 	return endpoint;
 }
 
+static bool read_keys(struct keyring *keys, const char *path, struct fault *fault)
+{
+	return keyfile_read_pair(keys->first.bytes, keys->second.bytes, path, fault) ||
+	       fail(fault, "%s; 'cairn keygen' prints a mesh key (--mesh-key)", fault->text);
+}
+
 bool daemon_identify(struct mesh_settings *settings, const char *key_path, struct fault *fault)
 {
 	randombytes_buf(&settings->boot, sizeof(settings->boot));
-	return keyfile_read(settings->key.bytes, key_path, fault) ||
-	       fail(fault, "%s; 'cairn keygen' prints a mesh key (--mesh-key)", fault->text);
+	return read_keys(&settings->keys, key_path, fault);
 }
 
 static void draw_random(struct mesh_driver *driver, void *out, size_t size)
@@ -45,11 +50,35 @@ static void log_for_mesh(struct mesh_driver *driver, const char *line)
 	log_line("%s", line);
 }
 
+static void reload(struct daemon *daemon, uint64_t now_us)
+{
+	struct keyring keys;
+	struct fault fault;
+
+	if (!read_keys(&keys, daemon->key_path, &fault) ||
+	    (daemon->reload && !daemon->reload(daemon, &fault))) {
+		log_line("warning: the keys stay as they were: %s", fault.text);
+	} else {
+		mesh_set_keys(daemon->mesh, &keys, now_us);
+		log_line("read the keys again: %s",
+		         memcmp(&keys.first, &keys.second, sizeof(keys.first)) != 0
+		                 ? "using the first mesh key, and accepting both"
+		                 : "one mesh key is in use");
+	}
+	sodium_memzero(&keys, sizeof(keys));
+}
+
 static void on_signal(void *context, uint64_t now_us)
 {
 	struct daemon *daemon = context;
+	struct signalfd_siginfo caught;
 
-	daemon->stopping = true;
+	while (read(daemon->signals, &caught, sizeof(caught)) == sizeof(caught)) {
+		if (caught.ssi_signo == SIGHUP)
+			reload(daemon, now_us);
+		else
+			daemon->stopping = true;
+	}
 }
 
 static bool catch_signals(struct daemon *daemon, struct fault *fault)
@@ -60,22 +89,25 @@ static bool catch_signals(struct daemon *daemon, struct fault *fault)
 	sigemptyset(&signals);
 	sigaddset(&signals, SIGTERM);
 	sigaddset(&signals, SIGINT);
+	sigaddset(&signals, SIGHUP);
 	sigprocmask(SIG_BLOCK, &signals, NULL);
-	daemon->signals = signalfd(-1, &signals, SFD_CLOEXEC);
+	daemon->signals = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
 	return (daemon->signals >= 0 &&
 	        loop_watch(daemon->loop, daemon->signals, on_signal, daemon)) ||
 	       fail(fault, "cannot catch signals: %s", strerror(errno));
 }
 
-/* Half of the descriptors are for clients, so that they cannot starve the links. */
-static unsigned connections_allowed(void)
+/* Clients must leave descriptors for the links, and for connections that are closing. */
+static unsigned connections_allowed(unsigned links)
 {
+	rlim_t reserved = links + MAX_LINGERING + 64;
 	struct rlimit limit = { 0 };
 
 	getrlimit(RLIMIT_NOFILE, &limit);
 	limit.rlim_cur = MAX(limit.rlim_cur, MIN(limit.rlim_max, 2 * HTTP_MAX_CONNECTIONS));
 	setrlimit(RLIMIT_NOFILE, &limit);
-	return (unsigned)MIN(limit.rlim_cur / 2, HTTP_MAX_CONNECTIONS);
+	return (unsigned)MIN(limit.rlim_cur - MIN(reserved, limit.rlim_cur / 2),
+	                     HTTP_MAX_CONNECTIONS);
 }
 
 bool daemon_open(struct daemon *daemon, const struct endpoint *http, struct fault *fault)
@@ -89,8 +121,7 @@ bool daemon_open(struct daemon *daemon, const struct endpoint *http, struct faul
 	daemon->chore_due_us = NEVER;
 	daemon->host = (struct api_host){ .datapath = "none",
 		                          .io = "io_uring",
-		                          .authority = daemon->authority,
-		                          .max_connections = connections_allowed() };
+		                          .authority = daemon->authority };
 	daemon->driver.random = draw_random;
 	daemon->driver.log = log_for_mesh;
 	daemon->driver.codec = codec_new();
@@ -111,6 +142,8 @@ bool daemon_open(struct daemon *daemon, const struct endpoint *http, struct faul
 bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *settings,
                       struct fault *fault)
 {
+	daemon->host.max_connections =
+		connections_allowed(daemon->driver.store ? ORIGIN_MAX_LINKS : GATEWAY_MAX_LINKS);
 	daemon->mesh = mesh_new(settings, &daemon->driver, loop_now_us(daemon->loop));
 	daemon->api = daemon->mesh ? api_new(daemon->mesh, &daemon->host) : NULL;
 	return daemon->api || fail(fault, "out of memory");

@@ -20,6 +20,9 @@ struct daemon {
 	char authority[80];
 	int signals, http_listener;
 	bool stopping;
+	const char *key_path; /* the mesh key is read again on SIGHUP */
+	bool (*reload)(struct daemon *daemon,
+	               struct fault *fault); /* and this is called; may be NULL */
 
 	/* The command's own timer. It sets `chore_due_us` again if it has more to do. */
 	void (*chore)(struct daemon *daemon, uint64_t now_us);

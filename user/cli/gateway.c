@@ -88,7 +88,7 @@ static bool join_mesh(struct gateway *gateway, struct fault *fault)
 		.interface_count = options->interfaces.count,
 		.best = options->datapath,
 		.pin_directory = options->pin_directory,
-		.identity = sat_identity_of(&options->settings.key, options->settings.boot),
+		.identity = sat_identity_of(&options->settings.keys, options->settings.boot),
 		.log = log_line,
 	};
 
@@ -144,6 +144,7 @@ int command_gateway(int argc, char **argv)
 	bool served;
 
 	gateway_options_parse(&gateway.options, argc, argv);
+	gateway.daemon.key_path = gateway.options.key_path;
 	if (!daemon_identify(&gateway.options.settings, gateway.options.key_path, &fault))
 		return log_failure(&fault);
 	served = daemon_open(&gateway.daemon, &gateway.options.http, &fault) &&

@@ -95,7 +95,7 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 			 "--mesh it is\n"
 			 "a plain proxy, and needs no privileges. It stays in the foreground, and "
 			 "stops on\n"
-			 "SIGTERM.",
+			 "SIGTERM. On SIGHUP it reads the mesh key again.",
 		.example = "cairn gateway --mesh-key mesh.key --trust \"$(cairn pubkey --store "
 			   "maps.cairn)\" \\\n"
 			   "      --mesh wlan0 --origin maps.example.org:7460",

@@ -40,11 +40,14 @@ static void print_lists(json_object *status)
 	for (size_t i = 0; i < json_length(neighbors); i++) {
 		json_object *neighbor = json_object_array_get_idx(neighbors, i);
 
-		print_line("  slot %-2llu  %s: %s, holds %llu index nodes%s",
+		print_line("  slot %-2llu  %s: %s, holds %llu index nodes%s%s",
 		           json_count_at(neighbor, "slot"), json_text_at(neighbor, "address"),
 		           distance_of(neighbor).text, json_count_at(neighbor, "nodes"),
 		           json_object_get_boolean(json_at(neighbor, "next_hop")) ? " (next hop)"
-		                                                                  : "");
+		                                                                  : "",
+		           json_object_get_boolean(json_at(neighbor, "set_aside"))
+		                   ? " (set aside: its data fails verification)"
+		                   : "");
 	}
 	print_line("layers     %zu", json_length(layers));
 	for (size_t i = 0; i < json_length(layers); i++) {

@@ -1,10 +1,10 @@
 /* One remainder sent over one link: merging its reply, and giving up on it. */
 #include "mesh/core.h"
 
-/* A link that talks and never delivers is waited for this long. A relay may be on a slow uplink. */
+/* A link that talks and never delivers is waited for this long. A remainder is then sent again. */
 #define HELPER_STALL_PATIENCES 8
 #define HELPER_MOST_US (60 * SECOND_US)
-#define FORWARD_STALL_US (900 * SECOND_US)
+#define FORWARD_STALL_US (60 * SECOND_US)
 
 struct ask {
 	struct list in_search, in_link;
@@ -13,6 +13,7 @@ struct ask {
 	uint32_t id;
 	bool forward, gained;
 	uint64_t sent_us, wait_us;
+	uint64_t progress_us; /* when items came for it, or for one ahead of it on the link */
 	size_t allowed_bytes;
 	struct buffer partial; /* a record that goes on in the next frame */
 };
@@ -25,14 +26,22 @@ static void ask_free(struct ask *ask)
 	free(ask);
 }
 
+static uint64_t stall_us(const struct ask *ask)
+{
+	const struct link *link = ask->link;
+
+	if (ask->forward)
+		return MAX(ask->progress_us, link->in.size ? link->progress_us : 0) +
+		       FORWARD_STALL_US;
+	return MIN(MAX(ask->sent_us, link->progress_us) + HELPER_STALL_PATIENCES * ask->wait_us,
+	           ask->sent_us + HELPER_MOST_US);
+}
+
 static uint64_t deadline_us(const struct ask *ask)
 {
-	uint64_t silence_us = MAX(ask->sent_us, ask->link->heard_us) + ask->wait_us;
-	uint64_t stall_us =
-		MAX(ask->sent_us, ask->link->progress_us) +
-		(ask->forward ? FORWARD_STALL_US : HELPER_STALL_PATIENCES * ask->wait_us);
+	uint64_t stalled_us = stall_us(ask);
 
-	return MIN(MIN(silence_us, stall_us), ask->forward ? NEVER : ask->sent_us + HELPER_MOST_US);
+	return MIN(MAX(ask->sent_us, ask->link->heard_us) + ask->wait_us, stalled_us);
 }
 
 bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64_t now_us)
@@ -50,6 +59,7 @@ bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64
 		             .forward = out->forward,
 		             .sent_us = now_us,
 		             .wait_us = wait_us,
+		             .progress_us = now_us,
 		             .allowed_bytes = 4 * out->budget_bytes + 3 * FEATURE_MAX_BYTES };
 	list_append(&search->asks, &ask->in_search);
 	list_append(&link->asks, &ask->in_link);
@@ -145,6 +155,8 @@ bool ask_take_items(struct link *link, struct reader *in, uint64_t now_us)
 	search = ask->search;
 	last = search->view.last;
 	link->progress_us = search->progress_us = now_us;
+	for (struct list *at = &ask->in_link; at != &link->asks; at = at->next)
+		container_of(at, struct ask, in_link)->progress_us = now_us;
 	put_bytes(&ask->partial, in->rest);
 	search->overflowed |= ask->partial.failed;
 	genuine = in->rest.size <= ask->allowed_bytes && merge_records(ask);
@@ -155,7 +167,7 @@ bool ask_take_items(struct link *link, struct reader *in, uint64_t now_us)
 	if (ask->forward && search->asker && search->view.last != last)
 		relay_pass_on(search, last ? last->next : search->view.first, now_us);
 	if (!genuine)
-		link_strike(link, now_us);
+		offenders_strike(link, now_us);
 	if (!genuine || search->overflowed)
 		conclude(ask, FAILED);
 	return true;
@@ -201,7 +213,13 @@ void asks_on_time(struct search *search, uint64_t now_us)
 		}
 		search->mesh->counters.timeouts++;
 		link_doubt(ask->link, MAX(ask->sent_us, ask->link->heard_us), now_us);
-		conclude(ask, LATE);
+		if (ask->forward && now_us >= stall_us(ask) &&
+		    rounds_has_other_way(search, ask->link, now_us)) {
+			search->stalled_us = NEVER;
+			conclude(ask, FAILED);
+		} else {
+			conclude(ask, LATE);
+		}
 	}
 }
 

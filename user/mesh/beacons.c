@@ -40,7 +40,8 @@ size_t beacons_write(const struct mesh *mesh, const struct tuples *tuples, uint8
 		if (route->hops == NO_ROUTE)
 			continue;
 		le32_store(at + ROUTE_AT_ORIGIN, route->origin);
-		le32_store(at + ROUTE_AT_HOPS, route->hops | route->via << 8);
+		le32_store(at + ROUTE_AT_HOPS,
+		           route->hops | route->writable * ROUTE_WRITABLE | route->via << 8);
 		at += ROUTE_BYTES;
 		body[BEACON_AT_ROUTE_COUNT]++;
 	}

@@ -25,7 +25,7 @@ const struct layer *catalog_tagged(const struct catalog *catalog, uint32_t tag)
 
 const struct version *layer_version(const struct layer *layer, uint64_t number)
 {
-	for (size_t i = 0; i < VERSIONS_KEPT && layer->versions[i]; i++)
+	for (size_t i = 0; i < VERSIONS_HELD && layer->versions[i]; i++)
 		if (layer->versions[i]->head.version == number)
 			return layer->versions[i];
 	return NULL;
@@ -33,26 +33,26 @@ const struct version *layer_version(const struct layer *layer, uint64_t number)
 
 const struct version *layer_version_before(const struct layer *layer, uint64_t number)
 {
-	for (size_t i = 0; i < VERSIONS_KEPT && layer->versions[i]; i++)
+	for (size_t i = 0; i < VERSIONS_HELD && layer->versions[i]; i++)
 		if (layer->versions[i]->head.version < number)
 			return layer->versions[i];
 	return NULL;
 }
 
-void catalog_note_use(struct catalog *catalog, const struct version *version)
+struct version *catalog_edit(struct catalog *catalog, const struct version *version)
 {
-	struct layer *layer = find_layer(catalog, version->layer);
+	struct version **at = find_layer(catalog, version->layer)->versions;
 
-	for (size_t i = 0; layer && i < VERSIONS_KEPT; i++)
-		if (layer->versions[i] == version)
-			layer->versions[i]->used = true;
+	while (*at != version)
+		at++;
+	return *at;
 }
 
 bool catalog_has_root(const struct catalog *catalog, uint32_t tag, const struct hash *hash)
 {
 	const struct layer *layer = find_layer(catalog, tag);
 
-	for (size_t i = 0; layer && i < VERSIONS_KEPT && layer->versions[i]; i++)
+	for (size_t i = 0; layer && i < VERSIONS_HELD && layer->versions[i]; i++)
 		if (hash_equal(&layer->versions[i]->head.root.hash, hash))
 			return true;
 	return false;
@@ -100,30 +100,55 @@ static uint32_t digest_of(const struct catalog *catalog)
 		const struct version *newest = layer->versions[0];
 
 		digest ^= mix64(mix64(mix64(newest->layer) + newest->head.version) +
-		                newest->head.issued_s);
+		                newest->head.issued_s + newest->head.made_us);
 	}
 	return MAX((uint32_t)digest, 1);
 }
 
-static size_t place_to_drop(const struct layer *layer)
+/* Which is the most expendable, or 0 if all can stay. The last slot must be free for the next. */
+static size_t place_to_drop(const struct layer *layer, uint64_t now_us)
 {
-	for (size_t i = VERSIONS_KEPT - 1; i; i--)
-		if (!layer->versions[i] || !layer->versions[i]->used)
-			return i;
-	return layer->versions[0]->used ? VERSIONS_KEPT - 1 : 0;
+	size_t loose = 0, oldest = 0, unused = 0, least_held = 1, count = 1, held_bytes = 0;
+
+	for (; count < VERSIONS_HELD && layer->versions[count]; count++) {
+		const struct version *version = layer->versions[count];
+
+		if (version->held_until_us <= layer->versions[least_held]->held_until_us)
+			least_held = count;
+		if (version->held_until_us > now_us) {
+			held_bytes += version->encoded_description.size;
+			continue;
+		}
+		loose++;
+		oldest = count;
+		unused = version->used ? unused : count;
+	}
+	if (loose >= VERSIONS_KEPT)
+		return unused ? unused : oldest;
+	return count == VERSIONS_HELD || held_bytes > MIB ? least_held : 0;
+}
+
+static void drop(struct layer *layer, size_t place)
+{
+	version_free(layer->versions[place]);
+	for (; place + 1 < VERSIONS_HELD; place++)
+		layer->versions[place] = layer->versions[place + 1];
+	layer->versions[place] = NULL;
 }
 
 /* A version that is signed again takes its own place. */
-static void put_in_front(struct layer *layer, struct version *version)
+static void put_in_front(struct layer *layer, struct version *version, uint64_t now_us)
 {
-	bool renews = layer->versions[0]->head.version == version->head.version;
-	size_t dropped = renews ? 0 : place_to_drop(layer);
-
-	version->used = renews && layer->versions[0]->used;
-	version_free(layer->versions[dropped]);
-	for (size_t i = dropped; i; i--)
+	if (layer->versions[0]->head.version == version->head.version) {
+		version->used = layer->versions[0]->used;
+		version->held_until_us = layer->versions[0]->held_until_us;
+		drop(layer, 0);
+	}
+	for (size_t i = VERSIONS_HELD - 1; i; i--)
 		layer->versions[i] = layer->versions[i - 1];
 	layer->versions[0] = version;
+	for (size_t place; (place = place_to_drop(layer, now_us));)
+		drop(layer, place);
 }
 
 enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
@@ -138,7 +163,11 @@ enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
 		if (strcmp(newest->head.name, head->name) != 0 ||
 		    newest->origin != origin_tag(&head->key))
 			return CATALOG_REFUSED;
-		if (!head_is_after(head, newest->head.version, newest->head.issued_s))
+		/* A number names one content for good, even if a restored store has used it again.
+		 */
+		if (!head_is_after(head, newest->head.version, newest->head.issued_s) ||
+		    (head->version == newest->head.version &&
+		     head->made_us != newest->head.made_us))
 			return CATALOG_KNOWN;
 		if (!description.size)
 			description = buffer_bytes(&newest->encoded_description);
@@ -149,7 +178,7 @@ enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
 	if (!version)
 		return CATALOG_REFUSED;
 	if (layer) {
-		put_in_front(layer, version);
+		put_in_front(layer, version, now_us);
 	} else if (!vector_push(&catalog->layers, (struct layer){ { version } })) {
 		version_free(version);
 		return CATALOG_REFUSED;
@@ -161,7 +190,7 @@ enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
 void catalog_free(struct catalog *catalog)
 {
 	vector_for_each(layer, &catalog->layers)
-		for (size_t i = 0; i < VERSIONS_KEPT; i++)
+		for (size_t i = 0; i < VERSIONS_HELD; i++)
 			version_free(layer->versions[i]);
 	vector_free(&catalog->layers);
 }

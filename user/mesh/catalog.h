@@ -13,12 +13,13 @@ struct version {
 	struct description description;
 	struct buffer signed_head, encoded_description;
 	uint64_t learnt_us;
+	uint64_t held_until_us;
 	bool used;     /* a client has asked about it, so the cache may hold some of it */
 	bool restored; /* it was learnt before the last start */
 };
 
 struct layer {
-	struct version *versions[VERSIONS_KEPT]; /* newest first; then NULL */
+	struct version *versions[VERSIONS_HELD]; /* newest first; then NULL */
 };
 
 struct catalog {
@@ -34,8 +35,11 @@ bool mesh_knows_layers(const struct mesh *mesh);
 /* Whether its time to live has run out, or a newer version is known. */
 bool mesh_version_is_stale(const struct mesh *mesh, const struct version *version, uint64_t now_us);
 
-/* Whether an origin in reach may have collected it, so that what is not cached is gone. */
+/* Whether an origin in reach has collected it, so that what is not cached is gone. */
 bool mesh_version_is_retired(const struct mesh *mesh, const struct version *version);
+
+/* Keeps a version that a client will come back to, unless many others are wanted for longer. */
+void mesh_hold_version(struct mesh *mesh, const struct version *version, uint64_t until_us);
 
 /* Each returns NULL if there is none. */
 const struct layer *catalog_named(const struct catalog *catalog, struct bytes name);
@@ -45,8 +49,8 @@ const struct version *layer_version(const struct layer *layer, uint64_t number);
 /* The next older one that is kept. */
 const struct version *layer_version_before(const struct layer *layer, uint64_t number);
 
-/* When a version must go, one that was never used goes first. */
-void catalog_note_use(struct catalog *catalog, const struct version *version);
+/* The same version, to change. When one must go, one that was never `used` goes first. */
+struct version *catalog_edit(struct catalog *catalog, const struct version *version);
 
 /* Whether some kept version of the layer has a root with this hash. */
 bool catalog_has_root(const struct catalog *catalog, uint32_t tag, const struct hash *hash);

@@ -5,15 +5,18 @@
 #include "mesh/cache.h"
 #include "mesh/gossip.h"
 #include "mesh/neighbors.h"
+#include "mesh/offenders.h"
 #include "mesh/repair.h"
+#include "mesh/rivals.h"
 #include "mesh/search_state.h"
 #include "mesh/status.h"
 #include "mesh/uplinks.h"
+#include "mesh/write_state.h"
 
 struct mesh {
 	struct mesh_settings settings;
 	struct mesh_driver *driver;
-	struct mesh_key link_key;
+	struct keyring link_keys;
 	struct mesh_counters counters;
 	uint64_t deadline_us;
 	uint64_t wall_s, wall_read_us;
@@ -24,6 +27,7 @@ struct mesh {
 	struct holdings holdings;
 	struct beacons beacons;
 	struct searches searches;
+	struct writes writes;
 
 	struct list links;
 	unsigned link_count;
@@ -33,6 +37,7 @@ struct mesh {
 	struct uplink uplinks[MAX_UPLINKS];
 	struct peer_route routes[MAX_ORIGINS]; /* by trusted key; hops may be NO_ROUTE */
 	uint64_t complain_after_us;
+	struct offender offenders[MAX_OFFENDERS];
 
 	/* Work for mesh_settle() */
 	bool links_failed, routes_changed;

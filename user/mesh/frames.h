@@ -14,6 +14,12 @@ enum frame_type {
 	FRAME_CATALOG_ASK = 10,
 	FRAME_HEAD = 11,
 	FRAME_CATALOG_END = 12,
+	FRAME_KEY = 13,
+	FRAME_RIVAL_ASK = 14,
+	FRAME_RIVAL = 15,
+	FRAME_WRITE = 16,
+	FRAME_WRITTEN = 17,
+	FRAME_TYPES,
 	/* A receiver ignores a type from here up that it does not know. */
 	FRAME_FIRST_OPTIONAL = 64,
 	FRAME_COMPRESSED = 0x80,

@@ -2,10 +2,13 @@
 
 #include "mesh/core.h"
 
+/* A pull fails only if the other side lies, or holds layers that are not wanted here. */
+#define PULL_AGAIN_US (60 * SECOND_US)
+
 /* What the asker has of one layer. */
 struct known {
 	uint32_t layer;
-	uint64_t version, issued_s;
+	uint64_t version, issued_s, made_us;
 	uint64_t description; /* the start of its hash */
 };
 
@@ -20,8 +23,12 @@ static void pull(struct link *link, uint64_t now_us)
 	struct mesh *mesh = link->mesh;
 	struct buffer *out = mesh_compose(mesh);
 
+	bool is_dated = false;
+
 	link->pulling = true;
+	link->pulled_us = now_us;
 	link->pulled_heads = link->hello.heads;
+	link->shown_heads = mesh->catalog.digest;
 	put_varint(out, mesh->settings.trusted_count);
 	for (unsigned i = 0; i < mesh->settings.trusted_count; i++)
 		put_u32(out, mesh->routes[i].origin);
@@ -29,19 +36,36 @@ static void pull(struct link *link, uint64_t now_us)
 	vector_for_each(layer, &mesh->catalog.layers) {
 		const struct version *newest = layer->versions[0];
 
+		is_dated |= newest->head.made_us != 0;
 		put_u32(out, newest->layer);
 		put_varint(out, newest->head.version);
 		put_varint(out, newest->head.issued_s);
 		put_u64(out, le64_load(newest->head.description.bytes));
 	}
+	if (is_dated)
+		vector_for_each(layer, &mesh->catalog.layers)
+			put_varint(out, layer->versions[0]->head.made_us);
 	link_send_composed(link, FRAME_CATALOG_ASK, now_us);
 }
 
 void gossip_note_heads(struct link *link, uint32_t heads, uint64_t now_us)
 {
+	/* An origin also needs to know what is here, in case it has been restored from a backup. */
+	bool is_news = heads != link->pulled_heads ||
+	               (link->hello.origin && link->shown_heads != link->mesh->catalog.digest);
+
 	link->hello.heads = heads;
-	if (!mesh_is_origin(link->mesh) && !link->pulling && heads && heads != link->pulled_heads &&
+	if (!mesh_is_origin(link->mesh) && !link->pulling && heads && is_news &&
 	    heads != link->mesh->catalog.digest)
+		pull(link, now_us);
+}
+
+void gossip_on_time(struct link *link, uint64_t now_us)
+{
+	bool apart = link->hello.heads && link->hello.heads != link->mesh->catalog.digest;
+
+	if (link->pulled_us && (apart || link->pulling) && !link->in.size &&
+	    now_us >= link->pulled_us + PULL_AGAIN_US)
 		pull(link, now_us);
 }
 
@@ -56,6 +80,9 @@ void gossip_announce(struct mesh *mesh, uint64_t now_us)
 		if (link->kind != LINK_UPLINK && link->state >= LINK_GREETING &&
 		    link->hello.heads != mesh->catalog.digest)
 			link_send_composed(link, FRAME_CATALOG_NEWS, now_us);
+	list_for_each(link, &mesh->links, member)
+		if (link->state == LINK_READY && link->hello.origin)
+			gossip_note_heads(link, link->hello.heads, now_us);
 }
 
 enum catalog_added gossip_adopt(struct mesh *mesh, struct bytes signed_head,
@@ -82,6 +109,8 @@ bool gossip_take_news(struct link *link, struct reader *in, uint64_t now_us)
 
 static bool read_wishes(struct reader *in, struct wishes *wishes)
 {
+	bool is_dated;
+
 	wishes->origin_count = (size_t)read_varint(in, MAX_ORIGINS);
 	for (size_t i = 0; i < wishes->origin_count; i++)
 		wishes->origins[i] = read_u32(in);
@@ -92,6 +121,9 @@ static bool read_wishes(struct reader *in, struct wishes *wishes)
 		at->issued_s = read_varint(in, UINT64_MAX);
 		at->description = read_u64(in);
 	}
+	is_dated = in->rest.size;
+	for (size_t i = 0; i < wishes->known_count; i++)
+		wishes->known[i].made_us = is_dated ? read_varint(in, UINT64_MAX) : 0;
 	return reader_done(in);
 }
 
@@ -119,6 +151,8 @@ bool gossip_take_ask(struct link *link, struct reader *in, uint64_t now_us)
 
 	if (!read_wishes(in, &wishes))
 		return false;
+	for (const struct known *at = wishes.known; at < wishes.known + wishes.known_count; at++)
+		rivals_note(link, at->layer, at->version, at->made_us, now_us);
 	vector_for_each(layer, &link->mesh->catalog.layers) {
 		const struct version *newest = layer->versions[0];
 		struct buffer *out;
@@ -146,11 +180,12 @@ bool gossip_take_head(struct link *link, struct reader *in, uint64_t now_us)
 
 	if (in->failed || !link->pulling)
 		return false;
+	link->pulled_us = now_us;
 	if (gossip_adopt(link->mesh, head, in->rest, now_us) != CATALOG_REFUSED)
 		return true;
 	/* A description may be left out for one that another link has replaced since. */
 	if (in->rest.size && link->mesh->catalog.layers.count < MAX_LAYERS)
-		link_strike(link, now_us);
+		offenders_strike(link, now_us);
 	return true;
 }
 

@@ -7,6 +7,9 @@
 /* Takes a digest of the other side's heads, and pulls if it is new. */
 void gossip_note_heads(struct link *link, uint32_t heads, uint64_t now_us);
 
+/* Pulls again if the last pull has left the two sides apart for long. */
+void gossip_on_time(struct link *link, uint64_t now_us);
+
 /* Tells every link that the catalog has changed. */
 void gossip_announce(struct mesh *mesh, uint64_t now_us);
 

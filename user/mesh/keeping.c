@@ -81,16 +81,28 @@ bool mesh_needs_saving(const struct mesh *mesh)
 	       mesh->cache.saved_and_evicted.count;
 }
 
+/* The newest, and the next few that the cache has something of. */
+static bool save_layer(struct mesh *mesh, struct keeper *keeper, const struct layer *layer)
+{
+	const struct version *chosen[VERSIONS_KEPT] = { layer->versions[0] };
+	size_t count = 1;
+	bool saved = true;
+
+	for (struct version *const *at = layer->versions + 1; *at && count < VERSIONS_KEPT; at++)
+		if (cache_get(&mesh->cache, (*at)->layer, (*at)->head.root.id))
+			chosen[count++] = *at;
+	while (saved && count--)
+		saved = keeper->put_head(keeper, buffer_bytes(&chosen[count]->signed_head),
+		                         buffer_bytes(&chosen[count]->encoded_description));
+	return saved;
+}
+
 static bool save_heads(struct mesh *mesh, struct keeper *keeper)
 {
 	bool saved = keeper->drop_heads(keeper);
 
 	vector_for_each(layer, &mesh->catalog.layers)
-		for (size_t age = VERSIONS_KEPT; saved && age--;)
-			saved = !layer->versions[age] ||
-			        keeper->put_head(
-					keeper, buffer_bytes(&layer->versions[age]->signed_head),
-					buffer_bytes(&layer->versions[age]->encoded_description));
+		saved = saved && save_layer(mesh, keeper, layer);
 	mesh->saved_heads = mesh->catalog.digest;
 	return saved;
 }

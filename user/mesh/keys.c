@@ -12,12 +12,22 @@ static void derive(uint8_t *out, size_t size, enum subkey subkey, const struct m
 	crypto_kdf_derive_from_key(out, size, subkey, "CairnKey", key->bytes);
 }
 
-struct sat_identity sat_identity_of(const struct mesh_key *key, uint64_t boot)
+static void derive_mac_key(__u64 words[2], const struct mesh_key *key)
 {
-	uint8_t mac_key[crypto_shorthash_KEYBYTES];
+	uint8_t bytes[crypto_shorthash_KEYBYTES];
 
-	derive(mac_key, sizeof(mac_key), SUBKEY_BEACON, key);
-	return (struct sat_identity){ { le64_load(mac_key), le64_load(mac_key + 8) }, boot };
+	derive(bytes, sizeof(bytes), SUBKEY_BEACON, key);
+	words[0] = le64_load(bytes);
+	words[1] = le64_load(bytes + 8);
+}
+
+struct sat_identity sat_identity_of(const struct keyring *keys, uint64_t boot)
+{
+	struct sat_identity identity = { .boot = boot };
+
+	derive_mac_key(identity.mac_key, &keys->first);
+	derive_mac_key(identity.second_key, &keys->second);
+	return identity;
 }
 
 uint64_t beacon_mac(const struct sat_identity *identity, const uint8_t address[16],
@@ -35,10 +45,11 @@ uint64_t beacon_mac(const struct sat_identity *identity, const uint8_t address[1
 	return le64_load(mac);
 }
 
-struct mesh_key link_key_of(const struct mesh_key *key)
+struct keyring link_keys_of(const struct keyring *keys)
 {
-	struct mesh_key link_key;
+	struct keyring derived;
 
-	derive(link_key.bytes, sizeof(link_key.bytes), SUBKEY_LINK, key);
-	return link_key;
+	derive(derived.first.bytes, sizeof(derived.first), SUBKEY_LINK, &keys->first);
+	derive(derived.second.bytes, sizeof(derived.second), SUBKEY_LINK, &keys->second);
+	return derived;
 }

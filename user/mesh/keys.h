@@ -8,12 +8,17 @@ struct mesh_key {
 	uint8_t bytes[32];
 };
 
+/* The first is used, and both are accepted. They differ only while the key is being changed. */
+struct keyring {
+	struct mesh_key first, second;
+};
+
 /* What the beacon parser needs to know of its gateway. */
-struct sat_identity sat_identity_of(const struct mesh_key *key, uint64_t boot);
+struct sat_identity sat_identity_of(const struct keyring *keys, uint64_t boot);
 
 /* The MAC that ends a beacon sent from the link-local `address`. */
 uint64_t beacon_mac(const struct sat_identity *identity, const uint8_t address[16],
                     struct bytes body);
 
-/* The key that every link's session keys are mixed with. */
-struct mesh_key link_key_of(const struct mesh_key *key);
+/* The keys that every link's session keys are mixed with. */
+struct keyring link_keys_of(const struct keyring *keys);

@@ -6,12 +6,11 @@
 #include "mesh/core.h"
 
 enum {
-	HELLO_MAX_BYTES = KIB,
 	CONGESTED_BYTES = 256 * KIB,
-	STRIKES_ALLOWED = 3,
+	HELLO_WRITABLE = 1 << 0,
 };
 
-#define ASIDE_US (60 * SECOND_US)
+#define LEAST_KEEP_ALIVE_US (20 * MILLISECOND_US)
 /* The gateway's end of an uplink asks first, so that one ping serves both ends. */
 #define UPLINK_IDLE_US (15 * SECOND_US)
 #define OTHER_IDLE_US (60 * SECOND_US)
@@ -105,6 +104,8 @@ static void send_hello(struct link *link, uint64_t now_us)
 		put_bytes(out, BYTES(interface->address, sizeof(interface->address)));
 		put_bytes(out, BYTES(interface->hardware, sizeof(interface->hardware)));
 	}
+	if (mesh->routes[0].writable && mesh_is_origin(mesh))
+		put_u8(out, HELLO_WRITABLE);
 	link_send_composed(link, FRAME_HELLO, now_us);
 }
 
@@ -121,6 +122,7 @@ static bool take_hello(struct link *link, struct reader *in, uint64_t now_us)
 		read_into(in, hello->address, sizeof(hello->address));
 		read_into(in, hello->hardware, sizeof(hello->hardware));
 	}
+	hello->writable = in->rest.size && read_u8(in) & HELLO_WRITABLE;
 	if (in->failed)
 		return false;
 	link->state = LINK_READY;
@@ -128,6 +130,20 @@ static bool take_hello(struct link *link, struct reader *in, uint64_t now_us)
 	link->was_ready = link->state == LINK_READY;
 	link_on_time(link, now_us);
 	return true;
+}
+
+void link_rekey(struct link *link, uint64_t now_us)
+{
+	const struct keyring *keys = &link->mesh->link_keys;
+
+	if (link->state == LINK_GREETING) {
+		link_fail(link, "");
+	} else if (link->state == LINK_READY) {
+		if (!seal_is_vouched_for(&link->seal, keys))
+			link_fail(link, "it uses a mesh key that has been withdrawn");
+		seal_prove(&link->seal, keys, mesh_compose(link->mesh));
+		link_send_composed(link, FRAME_KEY, now_us);
+	}
 }
 
 static bool take_frame(struct link *link, struct bytes text, uint64_t now_us)
@@ -144,6 +160,10 @@ static bool take_frame(struct link *link, struct bytes text, uint64_t now_us)
 	}
 	if (link->state == LINK_GREETING)
 		return type == FRAME_HELLO && take_hello(link, &in, now_us);
+	if (type == FRAME_KEY) {
+		read_into(&in, link->seal.proof, sizeof(link->seal.proof));
+		return reader_done(&in);
+	}
 	if (type == FRAME_PING)
 		link_send(link, FRAME_PONG, LITERAL(""), now_us);
 	return type == FRAME_PING || type == FRAME_PONG || type >= FRAME_FIRST_OPTIONAL ||
@@ -168,7 +188,7 @@ static size_t read_opening(struct link *link, const uint8_t *data, size_t size, 
 		return 0;
 	if (!link->dialled)
 		send_opening(link, now_us);
-	if (!seal_agree(&link->seal, data, &link->mesh->link_key, link->dialled))
+	if (!seal_agree(&link->seal, data, &link->mesh->link_keys, link->dialled))
 		return refuse(link, "its session key is not valid");
 	link->state = LINK_GREETING;
 	send_hello(link, now_us);
@@ -183,11 +203,13 @@ static size_t read_frame(struct link *link, uint8_t *data, size_t size, uint64_t
 	if (size < SEAL_LENGTH_BYTES)
 		return 0;
 	length = le32_load(data);
-	if (length <= SEAL_TAG_BYTES || length > (greeting ? HELLO_MAX_BYTES : FRAME_MAX_BYTES))
+	if (length <= SEAL_TAG_BYTES ||
+	    length > (greeting ? SEAL_FIRST_MAX_BYTES : FRAME_MAX_BYTES))
 		return refuse(link, "it sent a frame of an impossible length");
 	if (size - SEAL_LENGTH_BYTES < length)
 		return 0;
-	if (!seal_open(&link->seal, data, length))
+	if (!(greeting ? seal_open_first(&link->seal, data, length, &link->mesh->link_keys)
+	               : seal_open(&link->seal, data, length)))
 		return refuse(link, greeting ? "it has another mesh key (--mesh-key)"
 		                             : "it sent a frame that is not authentic");
 	if (!take_frame(link, BYTES(data + SEAL_LENGTH_BYTES, length - SEAL_TAG_BYTES), now_us))
@@ -298,6 +320,7 @@ void link_free(struct link *link)
 		link->stream->driver->close(link->stream, !link->was_ready && link->seal.sent);
 	list_remove(&link->member);
 	link->mesh->link_count--;
+	buffer_free(&link->write_so_far);
 	buffer_free(&link->in);
 	sodium_memzero(&link->seal, sizeof(link->seal));
 	free(link);
@@ -311,20 +334,12 @@ void link_doubt(struct link *link, uint64_t since_us, uint64_t now_us)
 	link_on_time(link, now_us);
 }
 
-void link_strike(struct link *link, uint64_t now_us)
+void link_keep_alive(struct link *link, uint64_t since_us, uint64_t gap_us, uint64_t now_us)
 {
-	char name[160];
-
-	link->mesh->counters.rejected_items++;
-	if (++link->strikes < STRIKES_ALLOWED)
-		return;
-	link->strikes = 0;
-	link->aside_until_us = now_us + ASIDE_US;
-	link->mesh->routes_changed = true;
-	mesh_wake_at(link->mesh, link->aside_until_us);
-	link_name(link, name, sizeof(name));
-	mesh_log(link->mesh, "%s keeps sending data that fails verification; set aside for %u s",
-	         name, (unsigned)(ASIDE_US / SECOND_US));
+	gap_us = MAX(gap_us, LEAST_KEEP_ALIVE_US);
+	if (now_us >= MAX(link->sent_us, since_us) + gap_us)
+		link_send(link, FRAME_PONG, LITERAL(""), now_us);
+	mesh_wake_at(link->mesh, MAX(link->sent_us, since_us) + gap_us);
 }
 
 bool link_is_usable(const struct link *link, uint64_t now_us)

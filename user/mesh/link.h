@@ -27,6 +27,7 @@ enum {
 struct hello {
 	uint64_t boot, counter;
 	uint32_t origin; /* its tag; 0 for a gateway */
+	bool writable;   /* it is an origin that takes writes */
 	uint32_t heads;
 	uint8_t address[16];
 	uint8_t hardware[HARDWARE_ADDRESS_BYTES];
@@ -61,13 +62,19 @@ struct link {
 	uint64_t repair_due_us, repair_asked_us, repair_gap_us;
 	bool repairing;
 	/* gossip.c */
-	uint32_t pulled_heads;
+	uint32_t pulled_heads, shown_heads; /* its digest and this side's, at the last pull */
+	uint64_t pulled_us;
 	bool pulling;
 	/* ask.c and relay.c */
 	struct list asks, relays;
 	uint32_t last_ask_id;
-	unsigned relay_count, strikes;
+	unsigned relay_count;
+
+	/* offenders.c */
 	uint64_t aside_until_us;
+
+	/* writes.c: one that has not all come yet */
+	struct buffer write_so_far;
 };
 
 /* Takes over the stream. NULL, with the stream closed, if there is no room. `peer` may be NULL. */
@@ -85,8 +92,12 @@ bool link_is_congested(const struct link *link);
 
 /* Notes that it has owed a word since then, and asks for one. */
 void link_doubt(struct link *link, uint64_t since_us, uint64_t now_us);
-/* Counts something that it sent and that failed verification. */
-void link_strike(struct link *link, uint64_t now_us);
+/* After the mesh key has changed: proves the new one, and fails unless the other side's still
+ * counts. */
+void link_rekey(struct link *link, uint64_t now_us);
+
+/* For a link whose other side waits on work that goes on here: says a word at least this often. */
+void link_keep_alive(struct link *link, uint64_t since_us, uint64_t gap_us, uint64_t now_us);
 
 /* Whether a remainder may be forwarded over it. */
 bool link_is_usable(const struct link *link, uint64_t now_us);

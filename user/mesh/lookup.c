@@ -14,15 +14,18 @@ void lookup_found(struct search *search, uint64_t key)
 static bool aim_at_stored(struct search *search, struct locator *locator)
 {
 	struct mesh_store *store = search->mesh->driver->store;
+	uint32_t root = search->task.leads.at[0].entry.id;
 	struct bytes name = locator->name;
 	const struct item *feature;
 	struct rect bounds;
 	uint8_t provenance;
 
-	locator->id = store->find(store, search->task.layer, name);
+	locator->id = store->find(store, search->task.layer, root, name);
 	if (!locator->id && name.size > 2)
-		locator->id =
-			store->find(store, search->task.layer, BYTES(name.data + 1, name.size - 2));
+		locator->id = store->find(store, search->task.layer, root,
+		                          BYTES(name.data + 1, name.size - 2));
+	/* It is newer than the version asked about, which may have had another of that name. */
+	locator->saw_gap = root && locator->id > root;
 	feature = locator->id
 	                  ? search->source.find(&search->source, locator->id, 0, NULL, &provenance)
 	                  : NULL;

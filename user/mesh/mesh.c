@@ -33,9 +33,10 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 		return NULL;
 	mesh->settings = *settings;
 	mesh->driver = driver;
-	mesh->link_key = link_key_of(&settings->key);
+	mesh->link_keys = link_keys_of(&settings->keys);
 	mesh->deadline_us = now_us;
-	mesh->beacons.identity = sat_identity_of(&settings->key, settings->boot);
+	mesh->beacons.identity = sat_identity_of(&settings->keys, settings->boot);
+	list_init(&mesh->writes.all);
 	list_init(&mesh->links);
 	searches_init(&mesh->searches);
 	holdings_init(&mesh->holdings, settings->advertise ? driver->sat : NULL);
@@ -43,8 +44,10 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	if (driver->sat)
 		driver->sat->stats->cache = mesh->cache.occupancy;
 	for (unsigned i = 0; i < settings->trusted_count; i++)
-		mesh->routes[i] = (struct peer_route){ origin_tag(&settings->trusted[i]),
-			                               mesh_is_origin(mesh) ? 0 : NO_ROUTE };
+		mesh->routes[i] =
+			(struct peer_route){ origin_tag(&settings->trusted[i]),
+			                     mesh_is_origin(mesh) ? 0 : NO_ROUTE,
+			                     .writable = driver->store && driver->store->write };
 	return mesh;
 }
 
@@ -55,6 +58,7 @@ void mesh_free(struct mesh *mesh)
 	if (!mesh)
 		return;
 	searches_free(mesh);
+	writes_free(mesh);
 	list_for_each(link, &mesh->links, member)
 		link_free(link);
 	cache_free(&mesh->cache);
@@ -65,6 +69,27 @@ void mesh_free(struct mesh *mesh)
 	buffer_free(&mesh->loaded);
 	sodium_memzero(mesh, sizeof(*mesh));
 	free(mesh);
+}
+
+void mesh_set_keys(struct mesh *mesh, const struct keyring *keys, uint64_t now_us)
+{
+	struct sat_command command = { .operation = SAT_REKEY,
+		                       .size = sizeof(struct sat_identity) };
+	struct link *link;
+
+	mesh->link_keys = link_keys_of(keys);
+	mesh->beacons.identity = sat_identity_of(keys, mesh->settings.boot);
+	memcpy(command.body, &mesh->beacons.identity, command.size);
+	if (mesh->driver->sat)
+		mesh->driver->sat->execute(mesh->driver->sat, &command, now_us);
+	list_for_each(link, &mesh->links, member)
+		link_rekey(link, now_us);
+	mesh_settle(mesh, now_us);
+}
+
+void mesh_set_write_key(struct mesh *mesh, const struct write_key *key)
+{
+	mesh->settings.write_key = *key;
 }
 
 void mesh_log(struct mesh *mesh, const char *format, ...)
@@ -102,6 +127,7 @@ void mesh_link_ready(struct link *link, uint64_t now_us)
 		uplinks_link_ready(link);
 	else if (link->kind == LINK_NEIGHBOR)
 		neighbors_link_ready(link, now_us);
+	offenders_link_ready(link, now_us);
 	gossip_note_heads(link, link->hello.heads, now_us);
 }
 
@@ -117,6 +143,10 @@ bool mesh_take_frame(struct link *link, uint8_t type, struct reader *in, uint64_
 		[FRAME_CATALOG_ASK] = gossip_take_ask,
 		[FRAME_HEAD] = gossip_take_head,
 		[FRAME_CATALOG_END] = gossip_take_end,
+		[FRAME_RIVAL_ASK] = rivals_take_ask,
+		[FRAME_RIVAL] = rivals_take,
+		[FRAME_WRITE] = writes_take,
+		[FRAME_WRITTEN] = writes_take_verdict,
 	};
 
 	return type < ARRAY_SIZE(takers) && takers[type] && takers[type](link, in, now_us);
@@ -149,6 +179,7 @@ static void reap_links(struct mesh *mesh, uint64_t now_us)
 		else
 			report_failure(link, now_us);
 		asks_link_gone(link, now_us);
+		writes_link_gone(link);
 		list_for_each(search, &link->relays, in_asker)
 			search_cancel(search, now_us);
 		neighbors_link_gone(link, now_us);
@@ -159,7 +190,7 @@ static void reap_links(struct mesh *mesh, uint64_t now_us)
 static bool is_unsettled(const struct mesh *mesh)
 {
 	return mesh->links_failed || mesh->routes_changed ||
-	       !list_empty(&mesh->searches.runnable) ||
+	       !list_empty(&mesh->searches.runnable) || mesh->writes.due ||
 	       mesh->announced_heads != mesh->catalog.digest;
 }
 
@@ -170,6 +201,8 @@ void mesh_settle(struct mesh *mesh, uint64_t now_us)
 			reap_links(mesh, now_us);
 		else if (mesh->routes_changed)
 			routes_update(mesh, now_us);
+		else if (mesh->writes.due)
+			writes_run(mesh, now_us);
 		else if (!searches_run_one(mesh, now_us))
 			gossip_announce(mesh, now_us);
 	}
@@ -242,11 +275,13 @@ void mesh_on_time(struct mesh *mesh, uint64_t now_us)
 		mesh->deadline_us = NEVER;
 		list_for_each(link, &mesh->links, member) {
 			link_on_time(link, now_us);
+			gossip_on_time(link, now_us);
 			if (now_us >= link->repair_due_us)
 				neighbors_review(link, now_us);
 			mesh_wake_at(mesh, link->repair_due_us);
 		}
 		searches_on_time(mesh, now_us);
+		mesh->writes.due = !list_empty(&mesh->writes.all);
 		uplinks_poll(mesh, now_us);
 	}
 	mesh_settle(mesh, now_us);

@@ -10,6 +10,7 @@
 #include "mesh/codec.h"
 #include "mesh/keys.h"
 #include "mesh/sat.h"
+#include "tree/edit.h"
 #include "tree/head.h"
 
 enum {
@@ -28,7 +29,8 @@ enum beacon_policy {
 };
 
 struct mesh_settings {
-	struct mesh_key key;
+	struct keyring keys;
+	struct write_key write_key;             /* of an origin whose store can `write` */
 	struct public_key trusted[MAX_ORIGINS]; /* an origin trusts its own key alone */
 	unsigned trusted_count;
 	const char *uplinks[MAX_UPLINKS]; /* the names of the origins to dial, for messages */
@@ -55,8 +57,17 @@ struct mesh_settings mesh_defaults(void);
 struct mesh_store {
 	/* Appends a node's encoding or a feature's text; false if there is none. */
 	bool (*load)(struct mesh_store *store, uint32_t layer, uint32_t id, struct buffer *body);
-	/* The serial id of the feature whose id has this JSON text; 0 if there is none. */
-	uint32_t (*find)(struct mesh_store *store, uint32_t layer, struct bytes feature_id);
+	/*
+	 * The serial id of the feature whose id has this JSON text, in the version with this root
+	 * if that can be told, and otherwise in the latest; 0 if there is none.
+	 */
+	uint32_t (*find)(struct mesh_store *store, uint32_t layer, uint32_t root,
+	                 struct bytes feature_id);
+	/* Makes an edit last, and then fills in the verdict. NULL if writes are off. */
+	void (*write)(struct mesh_store *store, const struct edit *edit, struct verdict *verdict);
+	/* Tells of a head that has this store's signature, and that the store has never had. May be
+	 * NULL. */
+	void (*rival)(struct mesh_store *store, const struct head *head);
 };
 
 /* None of these may call back into the mesh. */
@@ -79,6 +90,10 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
                       uint64_t now_us);
 /* Closes every stream. Cancel the searches first. */
 void mesh_free(struct mesh *mesh);
+
+/* Changes the mesh keys, and closes the links of those who hold neither. */
+void mesh_set_keys(struct mesh *mesh, const struct keyring *keys, uint64_t now_us);
+void mesh_set_write_key(struct mesh *mesh, const struct write_key *key);
 
 struct mesh_interface {
 	char name[16];

@@ -9,8 +9,6 @@ enum deed {
 	DEED_SENT,          /* an item's id */
 };
 
-#define LEAST_KEEP_ALIVE_US (20 * MILLISECOND_US)
-
 static uint64_t deed_hash(uint64_t request, enum deed deed, uint32_t detail)
 {
 	return mix64(mix64(request) ^ table_key(deed + 1, detail));
@@ -227,16 +225,9 @@ void relay_pass_on(struct search *search, struct viewed *first, uint64_t now_us)
 /* The asker counts any word as a sign that the work goes on. */
 void relay_on_time(struct search *search, uint64_t now_us)
 {
-	uint64_t gap_us = MAX(search->task.patience_us / 3, LEAST_KEEP_ALIVE_US), due_us;
-
-	if (!search->asker)
-		return;
-	due_us = MAX(search->asker->sent_us, search->asked_us) + gap_us;
-	if (now_us >= due_us) {
-		link_send(search->asker, FRAME_PONG, LITERAL(""), now_us);
-		due_us = now_us + gap_us;
-	}
-	mesh_wake_at(search->mesh, due_us);
+	if (search->asker)
+		link_keep_alive(search->asker, search->asked_us, search->task.patience_us / 3,
+		                now_us);
 }
 
 void relay_unblock(struct link *link)

@@ -8,7 +8,7 @@ static uint32_t own_horizon(const struct mesh *mesh, uint32_t tag)
 {
 	const struct layer *layer = catalog_tagged(&mesh->catalog, tag);
 
-	for (size_t age = 1; layer && age < VERSIONS_KEPT && layer->versions[age]; age++) {
+	for (size_t age = 1; layer && age < VERSIONS_HELD && layer->versions[age]; age++) {
 		const struct item *root =
 			cache_get(&mesh->cache, tag, layer->versions[age]->head.root.id);
 

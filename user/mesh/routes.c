@@ -14,31 +14,42 @@ static uint32_t via_of(uint64_t boot)
 	return MAX((uint32_t)boot & ROUTE_VIA_MASK, 1);
 }
 
-unsigned routes_hops_over(const struct link *link, uint32_t origin, uint64_t now_us)
+/* The route as this gateway would advertise it. */
+static struct peer_route route_over(const struct link *link, uint32_t origin, uint64_t now_us)
 {
+	const struct peer_route none = { origin, NO_ROUTE };
+
 	if (!link_is_usable(link, now_us))
-		return NO_ROUTE;
+		return none;
 	if (link->kind == LINK_UPLINK)
-		return link->hello.origin == origin ? 1 : NO_ROUTE;
+		return link->hello.origin == origin
+		               ? (struct peer_route){ origin, 1, 0, link->hello.writable }
+		               : none;
 	for (const struct peer_route *route = link->routes; route < link->routes + MAX_ORIGINS;
 	     route++)
 		if (route->origin && route->origin == origin && route->hops < MAX_HOPS &&
 		    route->via != via_of(link->mesh->settings.boot))
-			return route->hops + 1;
-	return NO_ROUTE;
+			return (struct peer_route){ origin, route->hops + 1,
+				                    via_of(link->hello.boot), route->writable };
+	return none;
+}
+
+unsigned routes_hops_over(const struct link *link, uint32_t origin, uint64_t now_us)
+{
+	return route_over(link, origin, now_us).hops;
 }
 
 static unsigned rank(const struct link *link, uint32_t origin, const struct avoided *avoided,
                      uint64_t now_us)
 {
-	unsigned hops = routes_hops_over(link, origin, now_us);
+	struct peer_route route = route_over(link, origin, now_us);
 
-	if (hops == NO_ROUTE)
+	if (route.hops == NO_ROUTE || (avoided && avoided->read_only && !route.writable))
 		return RANK_NONE;
 	for (size_t i = 0; avoided && i < MAX_FORWARD_TRIES; i++)
 		if (avoided->failed[i] == link->serial || avoided->asker == link->serial)
 			return RANK_NONE;
-	return hops + (uplinks_route_through(link) ? 0 : RANK_OFF_KERNEL_ROUTE) +
+	return route.hops + (uplinks_route_through(link) ? 0 : RANK_OFF_KERNEL_ROUTE) +
 	       (link->absent ? RANK_ABSENT : 0);
 }
 
@@ -89,12 +100,15 @@ void routes_update(struct mesh *mesh, uint64_t now_us)
 	for (unsigned i = 0; i < mesh->settings.trusted_count; i++) {
 		struct peer_route *route = &mesh->routes[i];
 		const struct link *link = routes_pick(mesh, route->origin, NULL, now_us);
-		unsigned hops = routes_hops_over(link, route->origin, now_us);
-		uint32_t via = link && link->kind == LINK_NEIGHBOR ? via_of(link->hello.boot) : 0;
+		struct peer_route best = route_over(link, route->origin, now_us);
 
-		mesh->beacons.urgent |= hops != route->hops || via != route->via;
-		route->hops = hops;
-		route->via = via;
+		/* The origin that takes writes may not be the nearest copy. */
+		for (unsigned uplink = 0; uplink < MAX_UPLINKS; uplink++)
+			best.writable |=
+				route_over(mesh->uplinks[uplink].link, route->origin, now_us)
+					.writable;
+		mesh->beacons.urgent |= memcmp(route, &best, sizeof(best)) != 0;
+		*route = best;
 	}
 	after = routes_hops(mesh, 0);
 	if (after == NO_ROUTE && before != NO_ROUTE)

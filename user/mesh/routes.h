@@ -13,6 +13,7 @@ enum {
 /* The serials of links that a search must not be forwarded over; 0 for none. */
 struct avoided {
 	uint32_t asker, failed[MAX_FORWARD_TRIES];
+	bool read_only; /* nor over any that leads to an origin with writes off */
 };
 
 /* Hops to the origin with this tag, starting over `link`; or NO_ROUTE. */

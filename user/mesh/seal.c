@@ -27,17 +27,18 @@ const char *seal_check_opening(struct bytes start)
 	return NULL;
 }
 
-static void mix(uint8_t key[SEAL_KEY_BYTES], const struct mesh_key *link_key)
+static void mix(uint8_t out[SEAL_KEY_BYTES], const uint8_t key[SEAL_KEY_BYTES],
+                const struct mesh_key *link_key)
 {
-	uint8_t exchanged[SEAL_KEY_BYTES];
+	uint8_t copy[SEAL_KEY_BYTES];
 
-	memcpy(exchanged, key, sizeof(exchanged));
-	crypto_generichash(key, SEAL_KEY_BYTES, exchanged, sizeof(exchanged), link_key->bytes,
+	memcpy(copy, key, sizeof(copy));
+	crypto_generichash(out, SEAL_KEY_BYTES, copy, sizeof(copy), link_key->bytes,
 	                   sizeof(link_key->bytes));
-	sodium_memzero(exchanged, sizeof(exchanged));
+	sodium_memzero(copy, sizeof(copy));
 }
 
-bool seal_agree(struct seal *seal, const uint8_t *opening, const struct mesh_key *link_key,
+bool seal_agree(struct seal *seal, const uint8_t *opening, const struct keyring *link_keys,
                 bool dialled)
 {
 	int failed = (dialled ? crypto_kx_client_session_keys : crypto_kx_server_session_keys)(
@@ -45,8 +46,7 @@ bool seal_agree(struct seal *seal, const uint8_t *opening, const struct mesh_key
 		opening + MAGIC_BYTES + 1);
 
 	sodium_memzero(seal->secret_key, sizeof(seal->secret_key));
-	mix(seal->receiving_key, link_key);
-	mix(seal->sending_key, link_key);
+	mix(seal->sending_key, seal->sending_key, &link_keys->first);
 	return !failed;
 }
 
@@ -76,4 +76,47 @@ bool seal_open(struct seal *seal, uint8_t *frame, size_t size)
 	le64_store(nonce, seal->received++);
 	return !crypto_aead_chacha20poly1305_ietf_decrypt(
 		text, NULL, NULL, text, size, frame, SEAL_LENGTH_BYTES, nonce, seal->receiving_key);
+}
+
+static bool try_key(struct seal *seal, uint8_t *frame, size_t size, const struct mesh_key *link_key)
+{
+	/* A failed decryption wipes the text. */
+	uint8_t copy[SEAL_LENGTH_BYTES + SEAL_FIRST_MAX_BYTES];
+	struct seal trial = *seal;
+	bool opened;
+
+	memcpy(copy, frame, SEAL_LENGTH_BYTES + size);
+	mix(trial.receiving_key, seal->receiving_key, link_key);
+	mix(trial.proof, trial.receiving_key, link_key);
+	opened = seal_open(&trial, copy, size);
+	if (opened) {
+		*seal = trial;
+		memcpy(frame, copy, SEAL_LENGTH_BYTES + size);
+	}
+	sodium_memzero(&trial, sizeof(trial));
+	return opened;
+}
+
+bool seal_open_first(struct seal *seal, uint8_t *frame, size_t size,
+                     const struct keyring *link_keys)
+{
+	return try_key(seal, frame, size, &link_keys->first) ||
+	       try_key(seal, frame, size, &link_keys->second);
+}
+
+void seal_prove(const struct seal *seal, const struct keyring *link_keys, struct buffer *out)
+{
+	uint8_t proof[SEAL_KEY_BYTES];
+
+	mix(proof, seal->sending_key, &link_keys->first);
+	put_bytes(out, BYTES(proof, sizeof(proof)));
+}
+
+bool seal_is_vouched_for(const struct seal *seal, const struct keyring *link_keys)
+{
+	uint8_t first[SEAL_KEY_BYTES], second[SEAL_KEY_BYTES];
+
+	mix(first, seal->receiving_key, &link_keys->first);
+	mix(second, seal->receiving_key, &link_keys->second);
+	return !crypto_verify_32(first, seal->proof) || !crypto_verify_32(second, seal->proof);
 }

@@ -384,7 +384,7 @@ const struct answer *search_start(struct mesh *mesh, const struct search_request
 	search->must_not_wait = !search_enlist(search);
 	search->partial = request->partial;
 	if (!request->version->used)
-		catalog_note_use(&mesh->catalog, request->version);
+		catalog_edit(&mesh->catalog, request->version)->used = true;
 	if (step(search, now_us))
 		return &mesh->searches.answer;
 	search->on_answer = request->on_answer;

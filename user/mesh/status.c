@@ -68,8 +68,14 @@ bool mesh_version_is_retired(const struct mesh *mesh, const struct version *vers
 {
 	const struct version *newest = catalog_tagged(&mesh->catalog, version->layer)->versions[0];
 
-	return version->head.version + VERSIONS_KEPT <= newest->head.version &&
+	return version->head.version < newest->head.oldest &&
 	       routes_hops(mesh, version->origin) != NO_ROUTE;
+}
+
+void mesh_hold_version(struct mesh *mesh, const struct version *version, uint64_t until_us)
+{
+	if (until_us > version->held_until_us)
+		catalog_edit(&mesh->catalog, version)->held_until_us = until_us;
 }
 
 static struct neighbor_status describe(struct link *link, uint64_t now_us)
@@ -87,6 +93,8 @@ static struct neighbor_status describe(struct link *link, uint64_t now_us)
 	status.nodes = peer.records;
 	status.in_sync = !link->repairing && peer.digest == peer.claimed;
 	status.next_hop = routes_lead_over(link, now_us);
+	status.set_aside = now_us < link->aside_until_us;
+	status.rejected_items = offenders_rejected(link);
 	status.silent_us = now_us - MIN(heard_us, now_us);
 	return status;
 }

@@ -15,6 +15,7 @@ struct mesh_counters {
 	uint64_t timeouts;
 	uint64_t rejected_items; /* they did not match their parent's hash */
 	uint64_t bad_frames;
+	uint64_t writes_applied, writes_refused; /* at an origin */
 	uint64_t beacons_sent, beacon_bytes_sent;
 	uint64_t repairs_asked, repair_bytes_received;
 	uint64_t uplink_bytes_sent, uplink_bytes_received;
@@ -28,6 +29,8 @@ struct neighbor_status {
 	unsigned nodes;          /* index nodes that it holds, by the SAT */
 	bool in_sync;            /* the SAT has all that it has advertised */
 	bool next_hop;
+	bool set_aside;
+	uint64_t rejected_items;
 	uint64_t silent_us;
 };
 

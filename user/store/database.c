@@ -9,7 +9,7 @@
 
 enum {
 	APPLICATION_ID = 0x4361726e, /* "Carn" */
-	STORE_FORMAT = 1,
+
 	BUSY_TIMEOUT_MS = 30000,
 };
 
@@ -25,6 +25,18 @@ static const char schema[] =
 	"CREATE TABLE objects (object INTEGER PRIMARY KEY, body BLOB NOT NULL);"
 	"CREATE TABLE features (layer INTEGER NOT NULL, name BLOB NOT NULL, id INTEGER NOT NULL,"
 	" PRIMARY KEY (layer, name)) WITHOUT ROWID;";
+
+/* The schema above is format 1, and each of these makes the next format from the one before. */
+static const char *const migrations[] = {
+	"CREATE TABLE writes (layer INTEGER NOT NULL, nonce INTEGER NOT NULL,"
+	" version INTEGER NOT NULL, PRIMARY KEY (layer, nonce)) WITHOUT ROWID;"
+	"CREATE INDEX writes_by_version ON writes (layer, version);"
+	"PRAGMA user_version = 2",
+};
+
+enum {
+	STORE_FORMAT = 1 + ARRAY_SIZE(migrations)
+};
 
 void database_explain(struct database *database, struct fault *fault)
 {
@@ -45,6 +57,17 @@ bool database_run(struct database *database, const char *sql, struct fault *faul
 {
 	return !sqlite3_exec(database->sql, sql, NULL, NULL, NULL) ||
 	       database_fail(database, fault);
+}
+
+bool database_runf(struct database *database, struct fault *fault, const char *format, ...)
+{
+	va_list arguments;
+	char sql[1024];
+
+	va_start(arguments, format);
+	vsnprintf(sql, sizeof(sql), format, arguments);
+	va_end(arguments);
+	return database_run(database, sql, fault);
 }
 
 bool database_prepare(struct database *database, sqlite3_stmt **statement, const char *sql,
@@ -115,10 +138,11 @@ static bool check_format(struct database *database, struct fault *fault)
 		return false;
 	if (application != APPLICATION_ID)
 		return fail(fault, "%s: not a Cairn store", database->path);
-	if (format != STORE_FORMAT)
-		return fail(fault,
-		            "%s: store format %lld, but this Cairn reads format %d; upgrade it",
-		            database->path, (long long)format, STORE_FORMAT);
+	if (format < 1 || format > STORE_FORMAT)
+		return fail(
+			fault,
+			"%s: store format %lld, but this Cairn reads formats up to %d; upgrade it",
+			database->path, (long long)format, STORE_FORMAT);
 	return true;
 }
 
@@ -166,10 +190,21 @@ bool database_create_schema(struct database *database, const struct public_key *
 
 	key_format(text, key->bytes);
 	snprintf(sql, sizeof(sql),
-	         "PRAGMA application_id = %d; PRAGMA user_version = %d;"
+	         "PRAGMA application_id = %d; PRAGMA user_version = 1;"
 	         "INSERT INTO settings VALUES ('public_key', x'%s')",
-	         APPLICATION_ID, STORE_FORMAT, text);
+	         APPLICATION_ID, text);
 	return database_run(database, schema, fault) && database_run(database, sql, fault);
+}
+
+bool database_migrate(struct database *database, struct fault *fault)
+{
+	int64_t format;
+	bool going = check_format(database, fault) &&
+	             database_integer(database, "PRAGMA user_version", &format, fault);
+
+	for (; going && format >= 1 && format < STORE_FORMAT; format++)
+		going = database_run(database, migrations[format - 1], fault);
+	return going;
 }
 
 bool database_public_key(struct database *database, struct public_key *key, struct fault *fault)

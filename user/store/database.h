@@ -11,7 +11,8 @@ struct database {
 	char *path;
 };
 
-/* Opens a store of this format. With `create`, an absent or empty file will do as well. */
+/* Opens a store of this format or an older one. With `create`, an absent or empty file will do as
+ * well. */
 bool database_open(struct database *database, const char *path, bool create, struct fault *fault);
 /* Opens `database->path`, whatever is in it. */
 bool database_open_file(struct database *database, bool create, struct fault *fault);
@@ -21,6 +22,8 @@ void database_close(struct database *database);
 bool database_is_blank(struct database *database);
 bool database_create_schema(struct database *database, const struct public_key *key,
                             struct fault *fault);
+/* Brings the format up to date, within the caller's transaction. Reading needs no migration. */
+bool database_migrate(struct database *database, struct fault *fault);
 bool database_public_key(struct database *database, struct public_key *key, struct fault *fault);
 /* Reads the key file beside the store, and checks that it is the store's. */
 bool database_signing_key(struct database *database, struct signing_key *key, struct fault *fault);
@@ -32,6 +35,9 @@ void database_explain(struct database *database, struct fault *fault);
 #define database_fail(database, fault) (database_explain(database, fault), false)
 
 bool database_run(struct database *database, const char *sql, struct fault *fault);
+/* For numbers alone: text must be bound. */
+bool database_runf(struct database *database, struct fault *fault, const char *format, ...)
+	PRINTF_LIKE(3);
 bool database_integer(struct database *database, const char *sql, int64_t *value,
                       struct fault *fault);
 bool database_prepare(struct database *database, sqlite3_stmt **statement, const char *sql,

@@ -2,19 +2,16 @@
 
 #include <sodium.h>
 #include <stdio.h>
-#include <time.h>
+
 #include <unistd.h>
 
 #include "store/keyfile.h"
 #include "store/revision.h"
 #include "tree/feature.h"
 
-struct draft {
-	struct database database;
-	struct signing_key key;
-	bool made_store, made_key, committed;
-	struct revision revision;
-};
+#define BEGIN_WRITING                                                                              \
+	"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"                                    \
+	"PRAGMA cache_size = -262144; BEGIN IMMEDIATE"
 
 /* A key file that is already there is kept, so that gateways can go on trusting it. */
 static bool initialise(struct draft *draft, struct fault *fault)
@@ -44,18 +41,16 @@ static bool begin(struct draft *draft, const char *path, struct fault *fault)
 	if (!database_open(database, path, true, fault))
 		return false;
 	draft->made_store = absent;
-	if (!database_run(database,
-	                  "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-	                  "PRAGMA cache_size = -262144; BEGIN IMMEDIATE",
-	                  fault)) {
+	if (!database_run(database, BEGIN_WRITING, fault)) {
 		draft->made_store &= sqlite3_errcode(database->sql) != SQLITE_BUSY;
 		return false;
 	}
 	/* Another import may have made the store while this one waited for the lock. */
 	blank = database_is_blank(database);
 	draft->made_store &= blank;
-	return blank ? initialise(draft, fault)
-	             : database_signing_key(database, &draft->key, fault);
+	return (blank ? initialise(draft, fault)
+	              : database_signing_key(database, &draft->key, fault)) &&
+	       database_migrate(database, fault);
 }
 
 struct draft *draft_open(const char *path, struct fault *fault)
@@ -67,6 +62,24 @@ struct draft *draft_open(const char *path, struct fault *fault)
 		return NULL;
 	}
 	if (begin(draft, path, fault))
+		return draft;
+	draft_close(draft);
+	return NULL;
+}
+
+struct draft *draft_open_at_once(const char *path, bool *busy, struct fault *fault)
+{
+	struct draft *draft = calloc(1, sizeof(*draft));
+	bool opened = draft ? database_open(&draft->database, path, false, fault)
+	                    : fail(fault, "out of memory");
+
+	if (opened)
+		sqlite3_busy_timeout(draft->database.sql, 0);
+	*busy = opened && !database_run(&draft->database, BEGIN_WRITING, fault);
+	opened = opened && !*busy && database_signing_key(&draft->database, &draft->key, fault) &&
+	         database_migrate(&draft->database, fault);
+	*busy = *busy && sqlite3_errcode(draft->database.sql) == SQLITE_BUSY;
+	if (opened)
 		return draft;
 	draft_close(draft);
 	return NULL;
@@ -102,81 +115,6 @@ enum draft_added draft_add(struct draft *draft, struct bytes feature, uint32_t *
 	return DRAFT_FAILED;
 }
 
-static bool insert_head(struct draft *draft, struct bytes description, struct fault *fault)
-{
-	struct revision *revision = &draft->revision;
-	struct buffer head = { 0 };
-	sqlite3_stmt *statement;
-	bool inserted;
-	char sql[128];
-
-	if (!database_prepare(&draft->database, &statement,
-	                      "INSERT INTO heads VALUES (?, ?, ?, ?, ?)", fault))
-		return false;
-	revision->head.issued_s = (uint64_t)time(NULL);
-	revision->head.description = hash_object(DOMAIN_DESCRIPTION, 0, description);
-	head_sign(&head, &revision->head, &draft->key);
-	sqlite3_bind_int64(statement, 1, revision->layer);
-	sqlite3_bind_int64(statement, 2, (int64_t)revision->head.version);
-	statement_bind(statement, 3, buffer_bytes(&head));
-	statement_bind(statement, 4, description);
-	sqlite3_bind_int64(statement, 5, (int64_t)revision->head.issued_s);
-	inserted = head.failed
-	                   ? fail(fault, "out of memory")
-	                   : !statement_run(statement) || database_fail(&draft->database, fault);
-	sqlite3_finalize(statement);
-	buffer_free(&head);
-	snprintf(sql, sizeof(sql),
-	         "UPDATE layers SET next_id = %u, churn = %llu WHERE layer = %lld",
-	         revision->updater.builder.next_id, (unsigned long long)revision->churn,
-	         (long long)revision->layer);
-	return inserted && database_run(&draft->database, sql, fault);
-}
-
-static bool publish(struct draft *draft, struct description *description, struct fault *fault)
-{
-	const struct draft_changes *changes = &draft->revision.changes;
-	struct buffer encoded = { 0 };
-	struct description checked;
-	bool published;
-
-	description->count = changes->added + changes->changed + changes->unchanged;
-	description->extent = draft->revision.extent;
-	description_encode(&encoded, description);
-	if (!encoded.failed && description_decode(&checked, buffer_bytes(&encoded))) {
-		description_free(&checked);
-		published = insert_head(draft, buffer_bytes(&encoded), fault);
-	} else {
-		published = fail(
-			fault, "layer '%s': more than %d fields, or over %d bytes of their names",
-			draft->revision.head.name, DESCRIPTION_MAX_FIELDS, DESCRIPTION_MAX_BYTES);
-	}
-	buffer_free(&encoded);
-	return published;
-}
-
-/*
- * Drops the versions before the newest one that is past the grace time, and what only they had.
- * The last VERSIONS_KEPT stay in any case; gateways count on that to tell a 410 from an outage.
- */
-static bool collect(struct draft *draft, uint64_t version, uint32_t grace_s, struct fault *fault)
-{
-	long long layer = draft->revision.layer;
-	char oldest[192], sql[1024];
-
-	snprintf(oldest, sizeof(oldest),
-	         "(SELECT max(version) FROM heads WHERE layer = %lld AND version <= %lld AND "
-	         "issued <= %lld)",
-	         layer, (long long)version - VERSIONS_KEPT + 1, (long long)time(NULL) - grace_s);
-	snprintf(sql, sizeof(sql),
-	         "DELETE FROM objects WHERE object IN (SELECT (layer << 32) + id FROM retired"
-	         " WHERE layer = %lld AND version <= %s);"
-	         "DELETE FROM retired WHERE layer = %lld AND version <= %s;"
-	         "DELETE FROM heads WHERE layer = %lld AND version < %s",
-	         layer, oldest, layer, oldest, layer, oldest);
-	return database_run(&draft->database, sql, fault);
-}
-
 bool draft_end_layer(struct draft *draft, struct description *description,
                      const struct draft_terms *terms, struct draft_changes *changes,
                      struct fault *fault)
@@ -184,16 +122,20 @@ bool draft_end_layer(struct draft *draft, struct description *description,
 	struct revision *revision = &draft->revision;
 	struct head *head = &revision->head;
 
-	if (!revision_grow_tree(revision, fault))
+	if (!revision_remove_the_rest(revision, fault))
 		return false;
 	*changes = revision->changes;
+	description->count = changes->added + changes->changed + changes->unchanged;
+	description->extent = revision->extent;
+	if (!revision_grow_tree(revision, description->count, false, fault))
+		return false;
 	changes->published = head->version == 1 || changes->added || changes->changed ||
 	                     changes->removed || (!terms->keeps_ttl && terms->ttl_s != head->ttl_s);
 	changes->version = head->version - !changes->published;
 	if (!terms->keeps_ttl)
 		head->ttl_s = terms->ttl_s;
-	return (!changes->published || publish(draft, description, fault)) &&
-	       collect(draft, changes->version, terms->grace_s, fault);
+	return !changes->published ||
+	       revision_publish(revision, description, &draft->key, terms->grace_s, fault);
 }
 
 bool draft_commit(struct draft *draft, struct fault *fault)

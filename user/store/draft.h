@@ -6,11 +6,15 @@
 
 #include "base/fault.h"
 #include "tree/description.h"
+#include "tree/head.h"
 
 struct draft;
 
 /* Makes the store if there is none, with its signing key in PATH.key. NULL on failure. */
 struct draft *draft_open(const char *path, struct fault *fault);
+
+/* Opens a store that is there, unless another is writing to it, which sets `*busy`. */
+struct draft *draft_open_at_once(const char *path, bool *busy, struct fault *fault);
 
 /* Starts the next version of a layer, new or not. It will have the features that are added. */
 bool draft_begin_layer(struct draft *draft, const char *name, struct fault *fault);

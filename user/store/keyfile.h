@@ -16,5 +16,17 @@ bool key_parse(uint8_t key[KEY_BYTES], struct bytes text);
 
 bool keyfile_read(uint8_t key[KEY_BYTES], const char *path, struct fault *fault);
 
-/* Writes a new file that only its owner can read, and syncs it. Never replaces one. */
+/* A file of one key or two. One key fills both. */
+bool keyfile_read_pair(uint8_t first[KEY_BYTES], uint8_t second[KEY_BYTES], const char *path,
+                       struct fault *fault);
+
+/* A short file, without the white space around it. The caller wipes it. */
+struct secret {
+	struct bytes text;
+	char room[1024];
+};
+
+bool secret_read(struct secret *secret, const char *path, struct fault *fault);
+
+/* Writes a file that only its owner can read. After a crash it is whole or absent. */
 bool keyfile_create(const uint8_t key[KEY_BYTES], const char *path, struct fault *fault);

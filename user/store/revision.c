@@ -11,6 +11,7 @@ static const char *const statement_texts[REVISION_STATEMENTS] = {
 	[RETIRE_OBJECT] = "INSERT INTO retired VALUES (?, ?, ?)",
 	[FIND_NAME] = "SELECT id FROM features WHERE layer = ? AND name = ?",
 	[SET_NAME] = "INSERT OR REPLACE INTO features VALUES (?, ?, ?)",
+	[DROP_NAME] = "DELETE FROM features WHERE layer = ? AND name = ?",
 };
 
 static struct revision *revision_of(struct tree_updater *updater)
@@ -29,8 +30,7 @@ static bool insert_object(struct tree_builder *builder, uint32_t id, struct byte
 	return !statement_run(statement);
 }
 
-/* Valid until the next load; empty if there is none. */
-static struct bytes load_object(struct revision *revision, uint32_t id)
+struct bytes revision_load(struct revision *revision, uint32_t id)
 {
 	sqlite3_stmt *statement = revision->statements[LOAD_OBJECT];
 
@@ -41,7 +41,7 @@ static struct bytes load_object(struct revision *revision, uint32_t id)
 
 static bool load_node(struct tree_updater *updater, uint32_t id, struct node *node)
 {
-	return node_decode(node, load_object(revision_of(updater), id));
+	return node_decode(node, revision_load(revision_of(updater), id));
 }
 
 static bool retire(struct tree_updater *updater, uint32_t id)
@@ -73,19 +73,36 @@ static bool find_layer(struct revision *revision, const char *name, struct fault
 	if (!database_prepare(revision->database, &statement,
 	                      "INSERT INTO layers (name, next_id, churn) VALUES (?, 1, 0)"
 	                      " ON CONFLICT (name) DO UPDATE SET next_id = next_id"
-	                      " RETURNING layer, next_id, churn, (SELECT head FROM heads"
-	                      " WHERE heads.layer = layers.layer ORDER BY version DESC LIMIT 1)",
+	                      " RETURNING layer, next_id, churn",
 	                      fault))
 		return false;
 	sqlite3_bind_text(statement, 1, name, -1, SQLITE_STATIC);
-	found = sqlite3_step(statement) == SQLITE_ROW &&
-	        (!statement_column(statement, 3).size ||
-	         head_open(&revision->head, statement_column(statement, 3)));
-	if (!found)
-		explain(revision, fault);
+	found = sqlite3_step(statement) == SQLITE_ROW || explain(revision, fault);
 	revision->layer = sqlite3_column_int64(statement, 0);
 	revision->first_new_id = (uint32_t)sqlite3_column_int64(statement, 1);
 	revision->churn = (uint64_t)sqlite3_column_int64(statement, 2);
+	sqlite3_finalize(statement);
+	return found;
+}
+
+static bool find_head(struct revision *revision, struct fault *fault)
+{
+	sqlite3_stmt *statement;
+	bool found;
+	int code;
+
+	if (!database_prepare(
+		    revision->database, &statement,
+		    "SELECT head, description FROM heads WHERE layer = ? ORDER BY version DESC",
+		    fault))
+		return false;
+	sqlite3_bind_int64(statement, 1, revision->layer);
+	code = sqlite3_step(statement);
+	put_bytes(&revision->signed_head, statement_column(statement, 0));
+	put_bytes(&revision->description, statement_column(statement, 1));
+	found = code == SQLITE_DONE ||
+	        head_open(&revision->head, buffer_bytes(&revision->signed_head)) ||
+	        explain(revision, fault);
 	sqlite3_finalize(statement);
 	return found;
 }
@@ -101,7 +118,7 @@ bool revision_begin(struct revision *revision, struct database *database, const 
 		if (!database_prepare(database, &revision->statements[i], statement_texts[i],
 		                      fault))
 			return false;
-	if (!find_layer(revision, name, fault))
+	if (!find_layer(revision, name, fault) || !find_head(revision, fault))
 		return false;
 	if (revision->layer > MAX_LAYERS)
 		return fail(fault, "%s: a store holds at most %d layers", database->path,
@@ -121,8 +138,7 @@ static bool is_current(const struct revision *revision, uint32_t id)
 	return id >= revision->first_new_id || revision->kept[id / 8] & BIT(id % 8);
 }
 
-/* 0 if no feature has this id. */
-static uint32_t find_name(struct revision *revision, struct bytes name)
+uint32_t revision_find(struct revision *revision, struct bytes name)
 {
 	sqlite3_stmt *statement = revision->statements[FIND_NAME];
 	uint32_t id = 0;
@@ -139,7 +155,7 @@ static bool remove_feature(struct revision *revision, uint32_t id)
 {
 	struct rect bounds;
 
-	return shape_bounds(feature_geometry(load_object(revision, id)), &bounds) &&
+	return shape_bounds(feature_geometry(revision_load(revision, id)), &bounds) &&
 	       vector_push(&revision->removed, (struct entry){ box_around(bounds), id }) &&
 	       retire(&revision->updater, id);
 }
@@ -162,7 +178,7 @@ static bool insert_feature(struct revision *revision, struct bytes feature, uint
 enum draft_added revision_add(struct revision *revision, struct bytes feature, uint32_t *id,
                               struct fault *fault)
 {
-	uint32_t old_id = find_name(revision, feature_id(feature));
+	uint32_t old_id = revision_find(revision, feature_id(feature));
 	struct rect bounds;
 
 	if (old_id && is_current(revision, old_id))
@@ -172,7 +188,7 @@ enum draft_added revision_add(struct revision *revision, struct bytes feature, u
 		return DRAFT_FAILED;
 	}
 	revision->extent = rect_union(revision->extent, bounds);
-	if (old_id && bytes_equal(load_object(revision, old_id), feature)) {
+	if (old_id && bytes_equal(revision_load(revision, old_id), feature)) {
 		revision->kept[old_id / 8] |= (uint8_t)BIT(old_id % 8);
 		revision->changes.unchanged++;
 		*id = old_id;
@@ -185,18 +201,59 @@ enum draft_added revision_add(struct revision *revision, struct bytes feature, u
 	return DRAFT_FAILED;
 }
 
+bool revision_remove(struct revision *revision, struct bytes name, struct fault *fault)
+{
+	sqlite3_stmt *statement = revision->statements[DROP_NAME];
+
+	sqlite3_bind_int64(statement, 1, revision->layer);
+	statement_bind(statement, 2, name);
+	revision->changes.removed++;
+	return (remove_feature(revision, revision_find(revision, name)) &&
+	        !statement_run(statement)) ||
+	       explain(revision, fault);
+}
+
+bool revision_renumber(struct revision *revision, uint32_t last_kept, struct fault *fault)
+{
+	VECTOR(uint32_t) ids = { 0 };
+	struct buffer text = { 0 };
+	sqlite3_stmt *statement;
+	bool going = true;
+	int code;
+
+	if (!database_prepare(revision->database, &statement,
+	                      "SELECT id FROM features WHERE layer = ? AND id > ?", fault))
+		return false;
+	sqlite3_bind_int64(statement, 1, revision->layer);
+	sqlite3_bind_int64(statement, 2, last_kept);
+	while ((code = sqlite3_step(statement)) == SQLITE_ROW)
+		going &= vector_push(&ids, (uint32_t)sqlite3_column_int64(statement, 0));
+	sqlite3_finalize(statement);
+	vector_for_each(id, &ids) {
+		buffer_clear(&text);
+		put_bytes(&text, revision_load(revision, *id));
+		going = going && remove_feature(revision, *id) &&
+		        insert_feature(revision, buffer_bytes(&text), id);
+	}
+	vector_free(&ids);
+	buffer_free(&text);
+	return (going && code == SQLITE_DONE) || explain(revision, fault);
+}
+
 static void sql_is_current(sqlite3_context *context, int count, sqlite3_value **values)
 {
 	sqlite3_result_int(context, is_current(sqlite3_user_data(context),
 	                                       (uint32_t)sqlite3_value_int64(values[0])));
 }
 
-static bool remove_the_rest(struct revision *revision, struct fault *fault)
+bool revision_remove_the_rest(struct revision *revision, struct fault *fault)
 {
 	sqlite3_stmt *statement;
 	bool removed = true;
 	int code;
 
+	if (!revision->head.root.id)
+		return true;
 	sqlite3_create_function(revision->database->sql, "is_current", 1,
 	                        SQLITE_UTF8 | SQLITE_DIRECTONLY, revision, sql_is_current, NULL,
 	                        NULL);
@@ -215,19 +272,17 @@ static bool remove_the_rest(struct revision *revision, struct fault *fault)
 	return removed;
 }
 
-bool revision_grow_tree(struct revision *revision, struct fault *fault)
+bool revision_grow_tree(struct revision *revision, uint64_t features, bool repack,
+                        struct fault *fault)
 {
 	const struct draft_changes *changes = &revision->changes;
 	bool worn;
 
-	if (revision->head.root.id && !remove_the_rest(revision, fault))
-		return false;
 	sqlite3_reset(revision->statements[LOAD_OBJECT]);
-	if (!revision->added.count && !revision->removed.count)
+	if (!repack && !revision->added.count && !revision->removed.count)
 		return true;
 	revision->churn += changes->added + changes->changed + changes->removed;
-	worn = tree_is_worn(revision->churn,
-	                    changes->added + changes->changed + changes->unchanged);
+	worn = repack || tree_is_worn(revision->churn, features);
 	if (!(worn ? tree_repack : tree_update)(&revision->updater, revision->removed.at,
 	                                        revision->removed.count, revision->added.at,
 	                                        revision->added.count))
@@ -245,6 +300,8 @@ void revision_free(struct revision *revision)
 		sqlite3_finalize(revision->statements[i]);
 	vector_free(&revision->added);
 	vector_free(&revision->removed);
+	buffer_free(&revision->signed_head);
+	buffer_free(&revision->description);
 	free(revision->kept);
 	*revision = (struct revision){ 0 };
 }

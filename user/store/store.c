@@ -3,11 +3,12 @@
 #include <stdlib.h>
 
 #include "store/database.h"
+#include "tree/feature.h"
 
 struct store {
 	struct database database;
 	struct public_key key;
-	sqlite3_stmt *load, *find, *data_version;
+	sqlite3_stmt *load, *find, *retired, *data_version;
 	int64_t seen_data_version;
 	uint32_t tags[MAX_LAYERS + 1]; /* by the layer's row */
 };
@@ -29,6 +30,11 @@ struct store *store_open(const char *path, struct fault *fault)
 	                     fault) &&
 	    database_prepare(database, &store->find,
 	                     "SELECT id FROM features WHERE layer = ? AND name = ?", fault) &&
+	    database_prepare(database, &store->retired,
+	                     "SELECT id, body FROM (SELECT id FROM retired WHERE layer = ?1"
+	                     " ORDER BY version DESC LIMIT 4096) JOIN objects"
+	                     " ON object = (?1 << 32) + id WHERE id <= ?2",
+	                     fault) &&
 	    database_prepare(database, &store->data_version, "PRAGMA data_version", fault))
 		return store;
 	store_close(store);
@@ -41,6 +47,7 @@ void store_close(struct store *store)
 		return;
 	sqlite3_finalize(store->load);
 	sqlite3_finalize(store->find);
+	sqlite3_finalize(store->retired);
 	sqlite3_finalize(store->data_version);
 	database_close(&store->database);
 	free(store);
@@ -108,8 +115,23 @@ bool store_load(struct store *store, uint32_t layer_tag, uint32_t id, struct buf
 	return statement_fetch(store->load, body);
 }
 
-uint32_t store_find(struct store *store, uint32_t layer_tag, struct bytes feature_id)
+/* The last feature of that id that was made before this root; 0 if none is found. */
+static uint32_t find_retired(struct store *store, int64_t layer, uint32_t root, struct bytes name)
 {
+	uint32_t id = 0;
+
+	sqlite3_bind_int64(store->retired, 1, layer);
+	sqlite3_bind_int64(store->retired, 2, root);
+	while (sqlite3_step(store->retired) == SQLITE_ROW)
+		if (bytes_equal(feature_id(statement_column(store->retired, 1)), name))
+			id = MAX(id, (uint32_t)sqlite3_column_int64(store->retired, 0));
+	sqlite3_reset(store->retired);
+	return id;
+}
+
+uint32_t store_find(struct store *store, uint32_t layer_tag, uint32_t root, struct bytes feature_id)
+{
+	uint32_t earlier;
 	uint32_t id = 0;
 
 	sqlite3_bind_int64(store->find, 1, layer_row(store, layer_tag));
@@ -117,5 +139,7 @@ uint32_t store_find(struct store *store, uint32_t layer_tag, struct bytes featur
 	if (sqlite3_step(store->find) == SQLITE_ROW)
 		id = (uint32_t)sqlite3_column_int64(store->find, 0);
 	sqlite3_reset(store->find);
-	return id;
+	earlier =
+		id > root ? find_retired(store, layer_row(store, layer_tag), root, feature_id) : 0;
+	return earlier ? earlier : id;
 }

@@ -23,5 +23,6 @@ bool store_each_head(struct store *store, store_head_fn *take, void *context, st
 /* Appends a node's encoding or a feature's text to `body`; false if there is none. */
 bool store_load(struct store *store, uint32_t layer_tag, uint32_t id, struct buffer *body);
 
-/* The serial id of the latest version's feature whose id has this JSON text; 0 if none has. */
-uint32_t store_find(struct store *store, uint32_t layer_tag, struct bytes feature_id);
+/* As `find` in struct mesh_store. It looks back over the last few thousand changes. */
+uint32_t store_find(struct store *store, uint32_t layer_tag, uint32_t root,
+                    struct bytes feature_id);

@@ -2,6 +2,11 @@
 
 #include <stdlib.h>
 
+#include "base/text.h"
+#include "endian_le.h"
+#include "tree/node.h"
+
+#define BEFORE_PROPERTIES ",\"properties\":"
 #define BEFORE_ID "{\"type\":\"Feature\",\"id\":"
 #define BEFORE_GEOMETRY ",\"geometry\":"
 
@@ -12,7 +17,7 @@ void feature_write(struct buffer *out, struct bytes id, struct bytes geometry,
 	put_bytes(out, id);
 	put_text(out, BEFORE_GEOMETRY);
 	put_bytes(out, geometry);
-	put_text(out, ",\"properties\":");
+	put_text(out, BEFORE_PROPERTIES);
 	put_bytes(out, properties);
 	put_u8(out, '}');
 }
@@ -44,6 +49,41 @@ struct bytes feature_geometry(struct bytes feature)
 		return id;
 	rest = BYTES(id.data + id.size, feature.size - (sizeof(BEFORE_ID) - 1) - id.size);
 	return bytes_skip(&rest, LITERAL(BEFORE_GEOMETRY)) ? rest : LITERAL("");
+}
+
+struct bytes feature_properties(struct bytes feature)
+{
+	struct bytes rest = feature_geometry(feature), mark = LITERAL(BEFORE_PROPERTIES);
+	const uint8_t *at = memmem(rest.data, rest.size, mark.data, mark.size);
+
+	return at ? BYTES(at + mark.size, rest.size - (size_t)(at - rest.data) - mark.size)
+	          : LITERAL("");
+}
+
+uint64_t feature_fingerprint(struct bytes feature)
+{
+	return le64_load(hash_object(DOMAIN_FEATURE, 0, feature).bytes);
+}
+
+/* An id is a 64-bit integer or a string, so 7.0 becomes 7, and any other value its own text. */
+bool feature_put_id(struct buffer *id, struct bytes value)
+{
+	struct bytes fraction = value, whole = bytes_split(&fraction, '.'), digits = whole;
+	uint64_t size;
+
+	if (!value.size || bytes_equal(value, LITERAL("null")) ||
+	    bytes_equal(value, LITERAL("\"\"")))
+		return false;
+	bytes_skip(&digits, LITERAL("-"));
+	while (bytes_skip(&fraction, LITERAL("0")))
+		continue;
+	if (value.data[0] == '"')
+		put_bytes(id, value);
+	else if (!fraction.size && parse_unsigned(digits, &size) && size <= INT64_MAX)
+		put_bytes(id, whole);
+	else
+		put_json_string(id, value);
+	return true;
 }
 
 static struct bytes unquoted(struct bytes string)

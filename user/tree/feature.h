@@ -20,6 +20,18 @@ struct bytes feature_id(struct bytes feature);
 /* The text from the start of the geometry on; empty if the feature is malformed. */
 struct bytes feature_geometry(struct bytes feature);
 
+/* The text from the start of the properties on; empty if the feature is malformed. */
+struct bytes feature_properties(struct bytes feature);
+
+/* Changes whenever the feature does. */
+uint64_t feature_fingerprint(struct bytes feature);
+
+/* Appends the id that a JSON value stands for; false if it stands for none. */
+bool feature_put_id(struct buffer *id, struct bytes value);
+
+/* An id that Cairn makes up is within this, since JavaScript keeps integers whole only to 2^53. */
+#define MADE_ID_MASK ((UINT64_C(1) << 52) - 1)
+
 /* Orders two ids: integers by value, then strings by code point. */
 int feature_id_compare(struct bytes a, struct bytes b);
 

@@ -70,6 +70,10 @@ void head_sign(struct buffer *out, const struct head *head, const struct signing
 	put_box(out, head->root.box, &previous);
 	put_bytes(out, BYTES(head->root.hash.bytes, HASH_BYTES));
 	put_bytes(out, BYTES(head->description.bytes, HASH_BYTES));
+	if (head->made_us) {
+		put_varint(out, head->made_us);
+		put_varint(out, head->oldest);
+	}
 	if (!out->failed)
 		crypto_sign_detached(signature, NULL, out->data + start, out->size - start, secret);
 	put_bytes(out, BYTES(signature, sizeof(signature)));
@@ -101,6 +105,10 @@ bool head_open(struct head *head, struct bytes signed_head)
 	head->root.box = read_box(&in, &previous);
 	read_into(&in, head->root.hash.bytes, HASH_BYTES);
 	read_into(&in, head->description.bytes, HASH_BYTES);
+	if (in.rest.size) {
+		head->made_us = read_varint(&in, INT64_MAX);
+		head->oldest = read_varint(&in, head->version);
+	}
 	/* Whatever follows is signed too, and left for later formats to define. */
 	return !in.failed && layer_name_valid(name) && !head->root.id == !head->root_level &&
 	       !crypto_sign_verify_detached(signed_head.data + size, signed_head.data, size,

@@ -27,6 +27,9 @@ struct head {
 	uint8_t root_level;
 	struct entry root; /* id 0: the layer is empty */
 	struct hash description;
+	/* Both are 0 in a head that does not say. */
+	uint64_t made_us; /* Unix time of the change; unlike `issued_s`, never renewed */
+	uint64_t oldest;  /* the versions before this one have been collected */
 };
 
 /* Whether `head` is of a later version than `version`, or of that one and signed later. */

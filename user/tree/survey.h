@@ -38,6 +38,12 @@ void survey_property(struct survey *survey, struct bytes name, struct bytes valu
 /* Ends a feature, after its properties. */
 void survey_feature(struct survey *survey, uint32_t id, struct bytes feature);
 
+/* Both of the above, for a feature that is stored. */
+void survey_stored(struct survey *survey, uint32_t id, struct bytes feature);
+
+/* Starts from what an earlier survey found, so that no field is lost and no type narrows. */
+void survey_resume(struct survey *survey, const struct description *earlier);
+
 /* The description borrows from the survey, and owes description_free(). */
 bool survey_describe(struct survey *survey, struct description *description);
 void survey_free(struct survey *survey);

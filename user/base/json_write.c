@@ -1,6 +1,7 @@
-#include "import/json.h"
+#include "base/json_write.h"
 
 #include <ctype.h>
+#include <math.h>
 
 #include "base/text.h"
 
@@ -71,7 +72,7 @@ bool json_keep_wide_integers(struct json_tokener *tokener, struct bytes text, js
 	return *value;
 }
 
-static void write_double(struct layer_writer *layer, struct buffer *out, json_object *value)
+static size_t write_double(struct buffer *out, json_object *value)
 {
 	const char *spelled = json_object_get_userdata(value);
 	size_t spelled_size = spelled ? strlen(spelled) : 0;
@@ -81,26 +82,26 @@ static void write_double(struct layer_writer *layer, struct buffer *out, json_ob
 		spelled_size -= strlen(DISGUISE);
 	if (spelled && is_number(BYTES(spelled, spelled_size))) {
 		put_bytes(out, BYTES(spelled, spelled_size));
-	} else if (!isfinite(number)) {
-		layer_tally(layer, &layer->not_finite);
-		put_text(out, "null");
-	} else {
+	} else if (isfinite(number)) {
 		put_number(out, number);
+	} else {
+		put_text(out, "null");
+		return 1;
 	}
+	return 0;
 }
 
-void json_write(struct layer_writer *layer, struct buffer *out, json_object *value)
+size_t json_write(struct buffer *out, json_object *value)
 {
 	struct json_object_iter member;
-	size_t start = out->size + 1;
+	size_t start = out->size + 1, nulled = 0;
 
 	switch (json_object_get_type(value)) {
 	case json_type_null:
 		put_text(out, "null");
 		break;
 	case json_type_double:
-		write_double(layer, out, value);
-		break;
+		return write_double(out, value);
 	case json_type_string:
 		put_json_string(out, BYTES(json_object_get_string(value),
 		                           (size_t)json_object_get_string_len(value)));
@@ -110,7 +111,7 @@ void json_write(struct layer_writer *layer, struct buffer *out, json_object *val
 		for (size_t i = 0; i < json_object_array_length(value); i++) {
 			if (i)
 				put_u8(out, ',');
-			json_write(layer, out, json_object_array_get_idx(value, i));
+			nulled += json_write(out, json_object_array_get_idx(value, i));
 		}
 		put_u8(out, ']');
 		break;
@@ -121,11 +122,33 @@ void json_write(struct layer_writer *layer, struct buffer *out, json_object *val
 				put_u8(out, ',');
 			put_json_string(out, bytes_of(member.key));
 			put_u8(out, ':');
-			json_write(layer, out, member.val);
+			nulled += json_write(out, member.val);
 		}
 		put_u8(out, '}');
 		break;
 	default:
 		put_text(out, json_object_get_string(value));
 	}
+	return nulled;
+}
+
+void json_write_geometry(struct buffer *out, json_object *geometry)
+{
+	json_object *parts = json_object_object_get(geometry, "geometries");
+
+	put_text(out, "{\"type\":");
+	json_write(out, json_object_object_get(geometry, "type"));
+	if (json_object_is_type(parts, json_type_array)) {
+		put_text(out, ",\"geometries\":[");
+		for (size_t i = 0; i < json_object_array_length(parts); i++) {
+			if (i)
+				put_u8(out, ',');
+			json_write_geometry(out, json_object_array_get_idx(parts, i));
+		}
+		put_u8(out, ']');
+	} else {
+		put_text(out, ",\"coordinates\":");
+		json_write(out, json_object_object_get(geometry, "coordinates"));
+	}
+	put_u8(out, '}');
 }

@@ -2,10 +2,11 @@
  * Clients take field names and types from the first page of ten. So the samples, which lead that
  * page, are chosen to show every kind of value that each field has.
  */
-#include "import/survey.h"
+#include "tree/survey.h"
 
 #include <ctype.h>
 
+#include "base/json_scan.h"
 #include "tree/feature.h"
 
 enum {
@@ -156,6 +157,39 @@ void survey_feature(struct survey *survey, uint32_t id, struct bytes feature)
 		show(candidate, survey->sampled);
 	}
 	survey->traits.count = 0;
+}
+
+static void survey_properties(struct survey *survey, struct bytes feature)
+{
+	struct bytes rest = feature_properties(feature), name, value;
+	struct buffer scratch = { 0 };
+
+	while (json_next_member(&rest, &name, &value))
+		survey_property(survey, json_unquote(name, &scratch), value);
+	buffer_free(&scratch);
+}
+
+void survey_stored(struct survey *survey, uint32_t id, struct bytes feature)
+{
+	survey_properties(survey, feature);
+	survey_feature(survey, id, feature);
+}
+
+void survey_resume(struct survey *survey, const struct description *earlier)
+{
+	survey->geometry_kinds = earlier->geometry_kinds;
+	vector_for_each(field, &earlier->fields)
+		field_named(survey, field->name);
+	vector_for_each(sample, &earlier->samples)
+		survey_properties(survey, sample->text);
+	survey->traits.count = 0;
+	vector_for_each(field, &earlier->fields) {
+		struct surveyed_field *surveyed = field_named(survey, field->name);
+
+		/* A field that has only been null has no type yet; a mixed one stays so. */
+		if (surveyed && (field->type != FIELD_ANY || surveyed->kinds & ~KIND_NULL))
+			surveyed->kinds |= (uint16_t)BIT(field->type);
+	}
 }
 
 /* The one that shows the most that is new, and of equals the earliest; NULL if none fits. */

@@ -1,0 +1,43 @@
+/* Reads requests: the target, the few headers that matter, and the body of a write. */
+#pragma once
+
+#include <llhttp.h>
+
+#include "base/buffer.h"
+
+enum header {
+	HEADER_HOST,
+	HEADER_FORWARDED_PROTO,
+	HEADER_AUTHORIZATION,
+	HEADER_EXPECT,
+	HEADER_IF_MATCH,
+	HEADER_CONTENT_CRS,
+	HEADERS,
+};
+
+struct request {
+	struct buffer target;
+	struct bytes path, query;       /* in `target`, still percent-encoded */
+	struct buffer headers[HEADERS]; /* repeated ones are joined; `failed` if too long */
+	struct buffer body; /* `failed` if it is too large, or there is no room for it now */
+	size_t allowance;   /* how many more bytes it may take */
+	char header_name[24];
+	size_t header_name_size;
+	enum header header; /* the one being read; HEADERS for any other */
+	uint8_t method;
+	bool keep_alive, is_http_1_0;
+	bool in_body, too_large;
+};
+
+struct session;
+
+/* For a parser that is part of a session. It pauses after each request. */
+extern const llhttp_settings_t request_parsing;
+
+static inline struct bytes request_header(const struct request *request, enum header header)
+{
+	return bytes_trim(buffer_bytes(&request->headers[header]));
+}
+
+void request_drop_body(struct session *session);
+void request_free(struct session *session);

@@ -1,0 +1,15 @@
+/*
+ * A store that was restored from a backup lacks versions that gateways still hold. Its origin asks
+ * for their heads, so that it can publish past them. Only its own signature is believed.
+ */
+#pragma once
+
+#include "mesh/link.h"
+
+/* Takes a gateway's word on its newest version of a layer, and asks for that head if it is strange.
+ */
+void rivals_note(struct link *link, uint32_t layer, uint64_t version, uint64_t made_us,
+                 uint64_t now_us);
+
+bool rivals_take_ask(struct link *link, struct reader *in, uint64_t now_us);
+bool rivals_take(struct link *link, struct reader *in, uint64_t now_us);
