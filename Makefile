@@ -1,5 +1,5 @@
 # Plain `make` builds into build/, needs no root and installs nothing.
-# demo, test, lint, fuzz, bench and the vm- targets first install the packages that they lack.
+# demo, test, lint, fuzz, bench, soak and the vm- targets first install the packages that they lack.
 
 BUILD ?= build
 CFLAGS ?= -O2 -g
@@ -34,7 +34,7 @@ LIBRARY_SOURCES := $(filter-out user/cli/main.c,$(wildcard user/*/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
-.PHONY: all demo test unit lint tidy bench fuzz fuzzers vm-test vm-shell clean
+.PHONY: all demo test unit lint tidy bench soak fuzz fuzzers vm-test vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -81,20 +81,22 @@ IMPORT_SOURCES := $(wildcard tools/import/*.c user/base/*.c user/geo/*.c user/tr
 $(BUILD)/cairn-import: $(call objects,$(sort $(IMPORT_SOURCES)))
 	$(LINK) -lgdal $(LIBS)
 
-$(BUILD)/libsim.a: $(call objects,$(filter-out %/main.c %/key_memo.c,$(wildcard tools/sim/*.c)))
+SIM_PROGRAM := $(addprefix tools/sim/,main.c key_memo.c gullible.c)
+$(BUILD)/libsim.a: $(call objects,$(filter-out $(SIM_PROGRAM),$(wildcard tools/sim/*.c)))
 	rm -f $@ && $(AR) rcs $@ $^
 
-$(BUILD)/cairn-sim: $(BUILD)/tools/sim/main.o $(BUILD)/tools/sim/key_memo.o $(BUILD)/libsim.a \
-		$(BUILD)/libcairn.a
-	$(LINK) $(LIBS) $(foreach name,seed_keypair client_session_keys server_session_keys,\
-		-Wl,--wrap=crypto_kx_$(name))
+$(BUILD)/cairn-sim: $(call objects,$(SIM_PROGRAM)) $(BUILD)/libsim.a $(BUILD)/libcairn.a
+	$(LINK) $(LIBS) -Wl,--wrap=hash_object \
+		$(foreach name,seed_keypair client_session_keys server_session_keys,-Wl,--wrap=crypto_kx_$(name))
 
 $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call objects,$(UNIT_SUPPORT)) \
 		$(BUILD)/libsim.a $(BUILD)/libcairn.a
 	$(LINK) -lcmocka $(LIBS)
 
-unit: $(UNIT_TESTS)
-	@set -e; for test in $^; do echo "$$test"; "$$test"; done
+unit: $(UNIT_TESTS:=.passed)
+%.passed: %
+	@$< >$<.log 2>&1 || { cat $<.log; false; }
+	@echo "$(<F): $$(grep PASSED $<.log)"
 
 # The packages must be there before the rest is even read, so these run make again.
 # Under sudo, what is built goes back to its user, so that a plain make still works afterwards.
@@ -113,12 +115,18 @@ demo:
 test:
 	@tools/setup.sh test
 	@echo Building; $(AGAIN) BUILD=$(BUILD)/sanitize SANITIZE=1 all unit
-	CAIRN_BUILD=$(BUILD)/sanitize $(PYTHON) -m pytest -q $(TESTS)
+	CAIRN_BUILD=$(BUILD)/sanitize $(PYTHON) -m pytest -q -n 3 --dist loadfile $(TESTS)
 
 bench:
 	@tools/setup.sh bench
 	@echo Building; $(AGAIN) all
 	@PYTHONPATH=tools $(PYTHON) -m bench
+
+SOAK_SECONDS ?= 600
+soak:
+	@tools/setup.sh bench
+	@echo Building; $(AGAIN) all
+	@PYTHONPATH=tools $(PYTHON) -m bench.soak $(SOAK_SECONDS)
 
 FUZZ_SECONDS ?= 10
 FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))

@@ -30,6 +30,24 @@ def test_every_scheme_answers_rightly_with_movement_and_loss():
     assert by_signature["peer_connections"] < flooding["peer_connections"]
 
 
+def chaos(*flags):
+    done = run_cairn("sim", "chaos", "--json", "--answers", 20000, *flags)
+    return done.returncode, json.loads(done.stdout)["schemes"]["default"]
+
+
+def test_chaos_changes_no_answer_and_the_mesh_recovers():
+    status, result = chaos()
+    failures = ["wrong_answers", "incomplete_after_faults", "versions_gone_back", "writes_lost"]
+    assert status == 0 and [result.pop(name) for name in failures] == [0] * 4
+    assert all(result.values()) and 20000 < result["answers"] > result["complete_answers"]
+    assert chaos()[1].items() >= result.items()
+
+
+def test_the_check_of_chaos_fails_with_verification_off():
+    status, result = chaos("--no-verify")
+    assert status == 1 and result["wrong_answers"]
+
+
 def test_a_seed_replays_exactly():
     flags = [*SMALL, "--duration", 150, "--loss", 0.05, "--scheme", "default", "cc-ic"]
     first = simulate(*flags, "--seed", 7)

@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-from bench import hits, memory
+from bench import heads, hits, memory
 from lab.network import DATA, Lab, cairn
 
 
@@ -22,6 +22,8 @@ def main() -> int:
         met = hits.run(lab, store, source)
     with Lab() as lab:
         met &= memory.run(lab)
+    with Lab() as lab:
+        met &= heads.run(lab)
     print("Every target is met." if met else "A target is missed.")
     return 0 if met else 1
 

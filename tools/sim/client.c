@@ -15,18 +15,13 @@ static void think(struct client *client)
 		trial->active_clients--;
 }
 
-static int by_value(const void *a, const void *b)
-{
-	return COMPARE(*(const uint32_t *)a, *(const uint32_t *)b);
-}
-
 bool answer_is_right(const struct query *query, struct truth *got, const struct truth *truth,
                      bool complete)
 {
 	size_t at = 0;
 
-	if (!query->has_near && got->ids.count)
-		qsort(got->ids.at, got->ids.count, sizeof(uint32_t), by_value);
+	if (!query->has_near)
+		truth_sort(got);
 	vector_for_each(id, &got->ids) {
 		while (!query->has_near && at < truth->ids.count && truth->ids.at[at] < *id)
 			at++;

@@ -17,6 +17,18 @@ struct point point_at(struct spot spot)
 		               spot.y / (EARTH_RADIUS_M * DEGREE) };
 }
 
+void dataset_open_feature(struct buffer *text, uint32_t name, struct point point)
+{
+	put_format(text,
+	           "{\"type\":\"Feature\",\"id\":%u,\"geometry\":{\"type\":\"Point\","
+	           "\"coordinates\":[",
+	           name);
+	put_number(text, point.lon);
+	put_u8(text, ',');
+	put_number(text, point.lat);
+	put_text(text, "]},\"properties\":{\"payload\":\"");
+}
+
 /* The payload is random bytes, so that compression flatters no scheme. */
 static void add_object(struct dataset *dataset, struct random *random, const struct model *model,
                        size_t bytes)
@@ -26,14 +38,7 @@ static void add_object(struct dataset *dataset, struct random *random, const str
 	struct buffer text = { 0 };
 	uint8_t *payload;
 
-	put_format(&text,
-	           "{\"type\":\"Feature\",\"id\":%zu,\"geometry\":{\"type\":\"Point\","
-	           "\"coordinates\":[",
-	           dataset->points.count + 1);
-	put_number(&text, point.lon);
-	put_u8(&text, ',');
-	put_number(&text, point.lat);
-	put_text(&text, "]},\"properties\":{\"payload\":\"");
+	dataset_open_feature(&text, (uint32_t)dataset->points.count + 1, point);
 	bytes = MAX(MIN(bytes, FEATURE_MAX_BYTES), text.size + 3) - text.size - 3;
 	payload = buffer_room(&text, bytes + 3);
 	must(payload);
@@ -49,21 +54,31 @@ struct planter {
 	struct dataset *dataset;
 };
 
-static bool keep_node(struct tree_builder *builder, uint32_t id, struct bytes body)
+bool dataset_keep(struct dataset *dataset, struct bytes body)
 {
 	struct buffer copy = { 0 };
 
 	put_bytes(&copy, body);
-	return !copy.failed &&
-	       vector_push(&container_of(builder, struct planter, builder)->dataset->bodies, copy);
+	return !copy.failed && vector_push(&dataset->bodies, copy);
+}
+
+static bool keep_node(struct tree_builder *builder, uint32_t id, struct bytes body)
+{
+	return dataset_keep(container_of(builder, struct planter, builder)->dataset, body);
+}
+
+void dataset_sign(struct dataset *dataset, const struct head *head)
+{
+	const struct signing_key key = { { 1 } };
+
+	buffer_clear(&dataset->head);
+	head_sign(&dataset->head, head, &key);
+	dataset->key = public_key_of(&key);
 }
 
 static bool load(struct mesh_store *store, uint32_t layer, uint32_t id, struct buffer *body)
 {
-	struct dataset *dataset = container_of(store, struct dataset, store);
-
-	if (id && id <= dataset->bodies.count)
-		put_bytes(body, buffer_bytes(&dataset->bodies.at[id - 1]));
+	put_bytes(body, dataset_body(container_of(store, struct dataset, store), id));
 	return body->size;
 }
 
@@ -75,7 +90,6 @@ static void publish(struct dataset *dataset, const struct model *model)
 		                   dataset };
 	struct entry *entries = must_allocate(model->objects, sizeof(*entries));
 	struct head head = { .name = DATASET_LAYER, .version = 1 };
-	const struct signing_key key = { { 1 } };
 
 	for (uint32_t i = 0; i < model->objects; i++)
 		must(feature_entry(&entries[i], i + 1, buffer_bytes(&dataset->bodies.at[i])));
@@ -86,8 +100,7 @@ static void publish(struct dataset *dataset, const struct model *model)
 	description_encode(&dataset->description,
 	                   &(struct description){ model->objects, box_to_rect(head.root.box) });
 	head.description = hash_object(DOMAIN_DESCRIPTION, 0, buffer_bytes(&dataset->description));
-	head_sign(&dataset->head, &head, &key);
-	dataset->key = public_key_of(&key);
+	dataset_sign(dataset, &head);
 }
 
 void dataset_init(struct dataset *dataset, const struct model *model)
@@ -113,6 +126,17 @@ void dataset_free(struct dataset *dataset)
 	vector_free(&dataset->points);
 	buffer_free(&dataset->head);
 	buffer_free(&dataset->description);
+}
+
+static int by_value(const void *a, const void *b)
+{
+	return COMPARE(*(const uint32_t *)a, *(const uint32_t *)b);
+}
+
+void truth_sort(struct truth *truth)
+{
+	if (truth->ids.count)
+		qsort(truth->ids.at, truth->ids.count, sizeof(uint32_t), by_value);
 }
 
 static double millimetres_between(struct point a, struct point b)

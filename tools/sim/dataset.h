@@ -22,11 +22,26 @@ struct truth {
 	VECTOR(uint32_t) ids; /* nearest first, or by id */
 };
 
+void truth_sort(struct truth *truth);
+
 /* The square lies on the equator. */
 struct point point_at(struct spot spot);
 
 void dataset_init(struct dataset *dataset, const struct model *model);
 void dataset_free(struct dataset *dataset);
+
+/* A feature's text up to its payload, which a quote and two braces end. */
+void dataset_open_feature(struct buffer *text, uint32_t name, struct point point);
+/* Gives a copy of the body the next serial id. */
+bool dataset_keep(struct dataset *dataset, struct bytes body);
+void dataset_sign(struct dataset *dataset, const struct head *head);
+
+/* Empty if there is none. */
+static inline struct bytes dataset_body(const struct dataset *dataset, uint32_t id)
+{
+	return id && id <= dataset->bodies.count ? buffer_bytes(&dataset->bodies.at[id - 1])
+	                                         : LITERAL("");
+}
 
 /* Shares no code with the traversal. */
 void dataset_answer(const struct dataset *dataset, const struct query *query, struct truth *truth);

@@ -31,6 +31,8 @@ static void flush(struct stream *stream)
 	must(!stream->out.failed);
 	if (end->state == DIALLING || stream->out.size == end->queued)
 		return;
+	if (station->tamper && end->state == CONNECTED)
+		station->tamper(station, stream, end->queued);
 	flow_send(&end->flow, stream->out.size - end->queued,
 	          remainder_bytes == station->remainder_bytes ? ERRAND_UPKEEP : ERRAND_QUERY);
 	station->remainder_bytes = remainder_bytes;
@@ -71,7 +73,7 @@ static void on_reset(struct timer *timer)
 	void *owner = end->stream.owner;
 
 	close_end(&end->stream, false);
-	handler->on_close(owner, "it closed the connection", world_now_us(station->world));
+	handler->on_close(owner, "it closed the connection", station_now_us(station));
 	station_poll(station);
 }
 
@@ -102,25 +104,25 @@ static void accept_call(struct end *caller)
 	end->state = ANSWERING;
 	end->other = caller;
 	caller->other = end;
-	mesh_accept(station->mesh, &end->stream, &from, world_now_us(station->world));
+	mesh_accept(station->mesh, &end->stream, &from, station_now_us(station));
 	station_poll(station);
 }
 
 static void deliver(struct end *end, size_t bytes)
 {
 	struct station *sender = end->station, *receiver = end->other->station;
-	uint64_t now_us = world_now_us(sender->world);
+
 	struct stream *far = &end->other->stream;
 
 	far->handler->on_bytes(far->owner, BYTES(end->stream.out.data + end->delivered, bytes),
-	                       now_us);
+	                       station_now_us(receiver));
 	station_poll(receiver);
 	end->delivered += bytes;
 	if (end->delivered == end->stream.out.size) {
 		buffer_free(&end->stream.out);
 		end->queued = end->delivered = 0;
 	}
-	end->stream.handler->on_sent(end->stream.owner, now_us);
+	end->stream.handler->on_sent(end->stream.owner, station_now_us(sender));
 	station_poll(sender);
 }
 

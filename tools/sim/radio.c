@@ -22,7 +22,8 @@ static bool is_within(struct spot a, struct spot b, double metres)
 
 bool radio_reaches(struct radio *radio, struct radio *other)
 {
-	return is_within(radio_spot(radio), radio_spot(other), radio->air->model->range_m);
+	return radio->side == other->side &&
+	       is_within(radio_spot(radio), radio_spot(other), radio->air->model->range_m);
 }
 
 static void survey(struct timer *timer)

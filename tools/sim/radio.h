@@ -35,6 +35,7 @@ struct radio {
 	struct list beacons, flows;
 	struct flow *sending; /* NULL for a beacon, or if the flow was ended meanwhile */
 	bool sends_beacon, fixed;
+	unsigned side; /* of a partition, which no packet crosses */
 	struct timer done;
 };
 

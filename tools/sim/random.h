@@ -12,6 +12,7 @@ enum purpose {
 	FOR_QUERIES,
 	FOR_KEYS,
 	FOR_LOSS,
+	FOR_FAULTS,
 };
 
 struct random {
@@ -27,6 +28,11 @@ static inline struct random random_for(uint64_t seed, enum purpose purpose, uint
 static inline uint64_t random_word(struct random *random)
 {
 	return mix64(random->state += 0x9e3779b97f4a7c15);
+}
+
+static inline unsigned random_below(struct random *random, size_t bound)
+{
+	return (unsigned)(random_word(random) % bound);
 }
 
 static inline double random_between(struct random *random, double low, double high)

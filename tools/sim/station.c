@@ -28,7 +28,7 @@ struct station *station_next_hop(struct station *station)
 	struct mesh_status status;
 	uint8_t address[16];
 
-	mesh_status(station->mesh, &status, world_now_us(station->world));
+	mesh_status(station->mesh, &status, station_now_us(station));
 	for (unsigned i = 0; i < status.neighbor_count; i++) {
 		char *text = status.neighbors[i].address;
 
@@ -42,33 +42,40 @@ struct station *station_next_hop(struct station *station)
 void station_poll(struct station *station)
 {
 	struct sat_news news;
+	uint64_t due_us;
 
 	while (sat_memory_news(station->driver.sat, &news))
-		mesh_on_news(station->mesh, &news, world_now_us(station->world));
+		mesh_on_news(station->mesh, &news, station_now_us(station));
+	due_us = mesh_next_deadline_us(station->mesh);
 	agenda_set(&station->world->air.agenda, &station->timer,
-	           mesh_next_deadline_us(station->mesh));
+	           due_us == NEVER ? NEVER : due_us - MIN(due_us, station->clock_ahead_us));
 }
 
 static void on_timer(struct timer *timer)
 {
 	struct station *station = container_of(timer, struct station, timer);
 
-	mesh_on_time(station->mesh, world_now_us(station->world));
+	mesh_on_time(station->mesh, station_now_us(station));
 	station_poll(station);
 }
 
-static void on_beacon(struct radio *radio, struct radio *from, struct bytes beacon)
+void station_hear(struct station *station, const struct station *from, struct bytes beacon)
 {
-	struct station *station = container_of(radio, struct station, radio);
 	struct sat_command command;
 
 	command.operation = SAT_DATAGRAM;
 	command.argument = 0;
 	command.size = (uint32_t)beacon.size;
-	command.from = station_key(container_of(from, struct station, radio));
+	command.from = station_key(from);
 	memcpy(command.body, beacon.data, beacon.size);
-	station->driver.sat->execute(station->driver.sat, &command, world_now_us(station->world));
+	station->driver.sat->execute(station->driver.sat, &command, station_now_us(station));
 	station_poll(station);
+}
+
+static void on_beacon(struct radio *radio, struct radio *from, struct bytes beacon)
+{
+	station_hear(container_of(radio, struct station, radio),
+	             container_of(from, struct station, radio), beacon);
 }
 
 static struct station *station_of(struct mesh_driver *driver)
@@ -118,12 +125,12 @@ void station_place(struct world *world, unsigned index, unsigned whose, struct m
 void station_start(struct station *station, struct mesh_settings settings)
 {
 	struct mesh_interface interface = { "radio", IFINDEX };
-	uint64_t now_us = world_now_us(station->world);
+	uint64_t now_us = station_now_us(station);
 	struct peer_key key = station_key(station);
 	struct sat_identity identity;
 
 	settings.boot = random_word(&station->random);
-	identity = sat_identity_of(&settings.key, settings.boot);
+	identity = sat_identity_of(&settings.keys, settings.boot);
 	station->driver.sat = sat_memory_new(&identity);
 	must(station->driver.sat);
 	station->mesh = mesh_new(&settings, &station->driver, now_us);
@@ -131,6 +138,12 @@ void station_start(struct station *station, struct mesh_settings settings)
 	memcpy(interface.address, key.address, sizeof(key.address));
 	mesh_set_interface(station->mesh, 0, &interface, now_us);
 	station_poll(station);
+}
+
+void station_stop(struct station *station)
+{
+	mesh_free(station->mesh);
+	sat_memory_free(station->driver.sat);
 }
 
 void world_init(struct world *world, const struct model *model, unsigned count)
@@ -145,10 +158,8 @@ void world_init(struct world *world, const struct model *model, unsigned count)
 void world_free(struct world *world)
 {
 	for (struct station *station = world->stations; station < world->stations + world->count;
-	     station++) {
-		mesh_free(station->mesh);
-		sat_memory_free(station->driver.sat);
-	}
+	     station++)
+		station_stop(station);
 	air_free(&world->air);
 	codec_free(world->codec);
 	free(world->stations);

@@ -19,6 +19,9 @@ struct station {
 	struct random random;
 	struct timer timer;
 	uint64_t remainder_bytes; /* how many the mesh had sent at its last flush */
+	uint64_t clock_ahead_us;
+	/* Sees each frame as it is sent, from `start` in the stream's output, and may change it. */
+	void (*tamper)(struct station *station, struct stream *stream, size_t start);
 };
 
 /* The stations are all zeros until they are placed. */
@@ -30,9 +33,20 @@ static inline uint64_t world_now_us(const struct world *world)
 	return world->air.agenda.now_us;
 }
 
+static inline uint64_t station_now_us(const struct station *station)
+{
+	return world_now_us(station->world) + station->clock_ahead_us;
+}
+
 /* An origin, which has a `store`, stands still. `whose` picks the place and the way of moving. */
 void station_place(struct world *world, unsigned index, unsigned whose, struct mesh_store *store);
 void station_start(struct station *station, struct mesh_settings settings);
+
+/* It loses all that it knew. Start it again before any time passes. */
+void station_stop(struct station *station);
+
+/* Takes a beacon, whoever really sent it. */
+void station_hear(struct station *station, const struct station *from, struct bytes beacon);
 
 /* Follows every call into the station's mesh. */
 void station_poll(struct station *station);

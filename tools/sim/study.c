@@ -1,11 +1,6 @@
 #include "sim/study.h"
 
-#include <errno.h>
-#include <signal.h>
-#include <sys/mman.h>
-#include <sys/prctl.h>
-#include <sys/wait.h>
-#include <unistd.h>
+#include "sim/jobs.h"
 
 #define ALL (BIT(SCHEMES_OF_THE_PAPER) - 1)
 
@@ -65,54 +60,25 @@ static size_t index_of(const struct study *study, unsigned point, unsigned schem
 	return ((size_t)point * SCHEME_COUNT + scheme) * study->seeds + seed;
 }
 
-static void run_trial(const struct study *study, size_t index, struct outcome *outcomes)
+static bool is_wanted(const void *context, size_t index)
 {
+	const struct study *study = context;
+
+	return study->schemes & BIT(index / study->seeds % SCHEME_COUNT);
+}
+
+static bool run_trial(const void *context, size_t index, void *outcome)
+{
+	const struct study *study = context;
+	size_t point = index / study->seeds / SCHEME_COUNT;
 	struct model model = study->model;
 	struct trial trial;
-	size_t point = index / study->seeds / SCHEME_COUNT;
 
-	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	model.seed += (unsigned)(index % study->seeds);
 	study->sweep->apply(&model, study->sweep->values[point]);
 	trial_start(&trial, &model, &schemes[index / study->seeds % SCHEME_COUNT], study->trace);
-	outcomes[index] = trial_finish(&trial);
-	exit(study->trace && fclose(study->trace));
-}
-
-static bool run_trials(const struct study *study, struct outcome *outcomes, size_t count,
-                       struct fault *fault)
-{
-	size_t total = count / SCHEME_COUNT * (size_t)__builtin_popcount(study->schemes),
-	       left = count;
-	bool shows_progress = isatty(STDERR_FILENO);
-	unsigned running = 0;
-
-	for (size_t done = 0; done < total; done++, running--) {
-		int status;
-
-		if (shows_progress)
-			fprintf(stderr, "%zu of %zu runs done\r", done, total);
-		/* From the end, where the long runs are, so that the cores finish together. */
-		while (running < study->jobs && left) {
-			size_t next = --left;
-			pid_t child;
-
-			if (!(study->schemes & BIT(next / study->seeds % SCHEME_COUNT)))
-				continue;
-			child = fork();
-			if (child < 0)
-				return fail(fault, "cannot start a run: %s (--jobs)",
-				            strerror(errno));
-			if (!child)
-				run_trial(study, next, outcomes);
-			running++;
-		}
-		if (wait(&status) < 0 || status)
-			return fail(fault, "a run did not finish; if memory ran out, lower --jobs");
-	}
-	if (shows_progress)
-		fputs("\033[K", stderr);
-	return true;
+	*(struct outcome *)outcome = trial_finish(&trial);
+	return !study->trace || !fclose(study->trace);
 }
 
 static struct summary summarize(const struct outcome *outcomes, unsigned seeds, enum metric metric)
@@ -130,12 +96,11 @@ static struct summary summarize(const struct outcome *outcomes, unsigned seeds, 
 bool study_run(struct study *study, struct fault *fault)
 {
 	size_t count = index_of(study, study->sweep->count, 0, 0);
-	struct outcome *outcomes = mmap(NULL, count * sizeof(*outcomes), PROT_READ | PROT_WRITE,
-	                                MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-	bool ran;
-
-	must(outcomes != MAP_FAILED);
-	ran = run_trials(study, outcomes, count, fault);
+	struct jobs jobs = {
+		count, sizeof(struct outcome), study->jobs, is_wanted, run_trial, study
+	};
+	bool ran = jobs_run(&jobs, fault);
+	const struct outcome *outcomes = jobs.results;
 	for (unsigned point = 0; point < study->sweep->count; point++)
 		for_each_bit(scheme, study->schemes)
 			for (enum metric metric = 0; metric < METRICS; metric++)
@@ -144,6 +109,6 @@ bool study_run(struct study *study, struct fault *fault)
 				                  study->seeds, metric);
 	for (size_t i = 0; i < count; i++)
 		study->wrong_answers += (uint64_t)outcomes[i].of[WRONG_ANSWERS];
-	munmap(outcomes, count * sizeof(*outcomes));
+	jobs_free(&jobs);
 	return ran;
 }

@@ -1,0 +1,112 @@
+/*
+ * One round of the chaos scenario: a small mesh that is read and written while everything goes
+ * wrong, and then a calm in which every query must complete.
+ */
+#pragma once
+
+#include "mesh/frames.h"
+#include "sim/history.h"
+#include "sim/station.h"
+
+enum {
+	CHAOS_COLUMNS = 4,
+	CHAOS_STATIONS = 3 * CHAOS_COLUMNS, /* on a grid; the first and the last are origins */
+	CHAOS_VISITORS = 2 * (CHAOS_STATIONS - 2),
+};
+
+/* The first four must stay 0. */
+enum tally {
+	TALLY_WRONG_ANSWERS,
+	TALLY_INCOMPLETE_IN_CALM,
+	TALLY_VERSIONS_GONE_BACK,
+	TALLY_WRITES_LOST,
+	TALLY_ANSWERS,
+	TALLY_COMPLETE,
+	TALLY_ANSWERS_IN_CALM,
+	TALLY_FEATURES_LOCAL,
+	TALLY_FEATURES_PEERS,
+	TALLY_FEATURES_ORIGIN,
+	TALLY_WRITES_ACKNOWLEDGED,
+	TALLY_WRITES_FAILED,
+	TALLY_PARTITIONS,
+	TALLY_RESTARTS,
+	TALLY_CLOCK_JUMPS,
+	TALLY_BEACONS_REORDERED,
+	TALLY_FRAMES_ALTERED,
+	TALLY_FRAMES_OMITTED,
+	TALLY_FRAMES_REPLAYED,
+	TALLY_FALSE_ADVERTS,
+	TALLY_ITEMS_REJECTED,
+	TALLIES,
+};
+
+struct tallies {
+	uint64_t of[TALLIES];
+	uint64_t traffic_bytes, latency_us, remainders;
+};
+
+/* A user of a gateway, with one query or write under way at a time. */
+struct visitor {
+	struct chaos *chaos;
+	struct station *station;
+	struct timer timer;
+	struct spot spot;
+	struct search *search;
+	struct write *write;
+	struct query query;
+	uint64_t asked_us, version, newest_seen;
+	struct truth got;
+	bool complete, altered, in_calm;
+	uint32_t name; /* of the feature being written */
+	struct buffer body;
+};
+
+/* A beacon that is heard late, out of order, and perhaps twice. */
+struct echo {
+	struct timer timer;
+	struct station *from, *to;
+	struct buffer beacon;
+};
+
+struct chaos {
+	struct world world;
+	struct model model;
+	struct history history;
+	struct mesh_settings settings;
+	struct random random;
+	struct visitor visitors[CHAOS_VISITORS];
+	struct echo echoes[32];
+	struct buffer recordings[FRAME_TYPES]; /* an earlier payload of each type of frame */
+	struct timer fault_timer, copy_timer;
+	struct truth truth;
+	bool stormy, calm;
+	struct tallies tallies;
+};
+
+/* Storms until there have been this many answers, and then checks the calm. */
+struct tallies chaos_run(unsigned seed, uint64_t answers);
+
+static inline struct chaos *chaos_of(const struct station *station)
+{
+	return container_of(station->world, struct chaos, world);
+}
+
+/* It loses its cache, its heads and its visitors' requests. */
+void chaos_restart(struct station *station);
+
+/* chaos_visitor.c */
+void visitor_start(struct visitor *visitor, struct chaos *chaos, struct station *station);
+void visitor_interrupt(struct visitor *visitor);
+void visitor_free(struct visitor *visitor);
+
+/* chaos_faults.c */
+void faults_start(struct chaos *chaos);
+void faults_end(struct chaos *chaos);
+
+/* chaos_liar.c */
+void liar_tamper(struct station *station, struct stream *stream, size_t start);
+void liar_advertise(struct station *station);
+
+/* gullible.c, which only the simulator links: all features hash alike, so none fails verification.
+ */
+void verification_turn_off(void);

@@ -1,0 +1,209 @@
+/* Asks and writes, and holds each outcome against the history. */
+#include <stdio.h>
+
+#include "mesh/search.h"
+#include "mesh/writes.h"
+#include "sim/chaos.h"
+#include "sim/trial.h"
+
+enum {
+	WRITES_ONE_IN = 400
+};
+
+static void count(struct visitor *visitor, enum tally tally, uint64_t amount)
+{
+	visitor->chaos->tallies.of[tally] += amount;
+}
+
+static void think(struct visitor *visitor)
+{
+	struct chaos *chaos = visitor->chaos;
+
+	agenda_set(&chaos->world.air.agenda, &visitor->timer,
+	           world_now_us(&chaos->world) +
+	                   microseconds(random_exponential(&chaos->random, chaos->model.think_s)));
+}
+
+/* NULL after a restart, until the gateway has heard of it again. */
+static const struct layer *layer_at(const struct visitor *visitor)
+{
+	return catalog_named(mesh_catalog(visitor->station->mesh), LITERAL(DATASET_LAYER));
+}
+
+static void judge(struct visitor *visitor)
+{
+	struct chaos *chaos = visitor->chaos;
+
+	history_answer(&chaos->history, visitor->version, &visitor->query, &chaos->truth);
+	chaos->tallies.latency_us += world_now_us(&chaos->world) - visitor->asked_us;
+	count(visitor, TALLY_ANSWERS, 1);
+	count(visitor, TALLY_COMPLETE, visitor->complete);
+	count(visitor, TALLY_WRONG_ANSWERS,
+	      visitor->altered || !answer_is_right(&visitor->query, &visitor->got, &chaos->truth,
+	                                           visitor->complete));
+	count(visitor, TALLY_ANSWERS_IN_CALM, visitor->in_calm);
+	count(visitor, TALLY_INCOMPLETE_IN_CALM,
+	      visitor->in_calm &&
+	              (!visitor->complete || visitor->version != chaos->history.head.version));
+	think(visitor);
+}
+
+static void search_from(struct visitor *visitor, struct position from);
+
+static void on_answer(void *context, const struct answer *answer, uint64_t now_us)
+{
+	struct visitor *visitor = context;
+
+	visitor->search = NULL;
+	for (const struct result *at = answer->results; at < answer->results + answer->count;
+	     at++) {
+		visitor->altered |=
+			!bytes_equal(item_text(at->item),
+		                     dataset_body(&visitor->chaos->history.dataset, at->item->id));
+		must(vector_push(&visitor->got.ids, at->item->id));
+		count(visitor, TALLY_FEATURES_LOCAL + at->provenance, 1);
+	}
+	visitor->complete &= answer->state == ANSWER_COMPLETE;
+	if (answer->more && visitor->got.ids.count < visitor->query.limit)
+		search_from(visitor, answer->next);
+	else
+		judge(visitor);
+}
+
+static void search_from(struct visitor *visitor, struct position from)
+{
+	const struct layer *layer = layer_at(visitor);
+	struct search_request request = { layer ? layer_version(layer, visitor->version) : NULL,
+		                          visitor->query, .on_answer = on_answer,
+		                          .context = visitor };
+	const struct answer *answer = &(struct answer){ ANSWER_INCOMPLETE };
+	uint64_t now_us = station_now_us(visitor->station);
+
+	request.query.from = from;
+	request.query.limit -= (uint32_t)visitor->got.ids.count;
+	if (request.version)
+		answer = search_start(visitor->station->mesh, &request, &visitor->search, now_us);
+	if (answer)
+		on_answer(visitor, answer, now_us);
+}
+
+/* Mostly about the same part of the map as last time, and now and then about an older version. */
+static void ask(struct visitor *visitor, const struct layer *layer)
+{
+	struct chaos *chaos = visitor->chaos;
+	struct random *random = &chaos->random;
+	double half_m = random_between(random, 0, 120), side_m = chaos->model.side_m;
+	struct spot *at = &visitor->spot;
+	bool older = layer && layer->versions[1] && !chaos->calm && !random_below(random, 20);
+
+	at->x = fmod(at->x + random_between(random, -150, 150) + side_m, side_m);
+	at->y = fmod(at->y + random_between(random, -150, 150) + side_m, side_m);
+	if (random_below(random, 2))
+		visitor->query = (struct query){ .has_near = true,
+			                         .near = point_at(*at),
+			                         .until = NEVER,
+			                         .limit = 1 + random_below(random, 8) };
+	else
+		visitor->query = (struct query){
+			.has_window = true,
+			.window = rect_between(
+				point_at((struct spot){ at->x - half_m, at->y - half_m }),
+				point_at((struct spot){ at->x + half_m, at->y + half_m })),
+			.until = NEVER,
+			.limit = UINT32_MAX
+		};
+	visitor->version = layer ? layer->versions[older]->head.version : 0;
+	visitor->asked_us = world_now_us(&chaos->world);
+	visitor->got.ids.count = 0;
+	visitor->complete = true;
+	visitor->altered = false;
+	visitor->in_calm = chaos->calm;
+	search_from(visitor, (struct position){ 0 });
+}
+
+static void on_verdict(void *context, const struct verdict *verdict, uint64_t now_us)
+{
+	struct visitor *visitor = context;
+	const struct history *history = &visitor->chaos->history;
+	bool done = verdict->kind == VERDICT_DONE;
+
+	visitor->write = NULL;
+	count(visitor, done ? TALLY_WRITES_ACKNOWLEDGED : TALLY_WRITES_FAILED, 1);
+	count(visitor, TALLY_WRITES_LOST,
+	      done && (layer_at(visitor)->versions[0]->head.version < verdict->version ||
+	               !bytes_equal(history_text(history, verdict->version, visitor->name),
+	                            buffer_bytes(&visitor->body))));
+	think(visitor);
+}
+
+/* Moves, adds or removes one of a fixed set of features. */
+static void edit(struct visitor *visitor, const struct layer *layer)
+{
+	struct chaos *chaos = visitor->chaos;
+	struct write_request request = { layer->versions[0],
+		                         { .kind = EDIT_DELETE },
+		                         chaos->settings.write_key,
+		                         on_verdict,
+		                         visitor };
+	char name[16];
+
+	visitor->name = 1 + random_below(&chaos->random, HISTORY_NAMES);
+	snprintf(name, sizeof(name), "%u", visitor->name);
+	buffer_clear(&visitor->body);
+	if (random_below(&chaos->random, 5)) {
+		request.edit.kind = EDIT_REPLACE;
+		history_put_feature(&visitor->body, visitor->name, point_at(visitor->spot),
+		                    random_word(&chaos->random));
+	}
+	request.edit.name = bytes_of(name);
+	request.edit.body = buffer_bytes(&visitor->body);
+	visitor->write =
+		write_start(visitor->station->mesh, &request, station_now_us(visitor->station));
+	if (!visitor->write)
+		on_verdict(visitor, &(struct verdict){ VERDICT_BUSY }, 0);
+}
+
+static void act(struct timer *timer)
+{
+	struct visitor *visitor = container_of(timer, struct visitor, timer);
+	const struct layer *layer = layer_at(visitor);
+	uint64_t newest = layer ? layer->versions[0]->head.version : 0;
+	struct chaos *chaos = visitor->chaos;
+
+	count(visitor, TALLY_VERSIONS_GONE_BACK, newest < visitor->newest_seen);
+	visitor->newest_seen = newest;
+	if (chaos->stormy && layer && !random_below(&chaos->random, WRITES_ONE_IN))
+		edit(visitor, layer);
+	else if (chaos->calm || (chaos->stormy && layer))
+		ask(visitor, layer);
+	else
+		think(visitor);
+	station_poll(visitor->station);
+}
+
+void visitor_start(struct visitor *visitor, struct chaos *chaos, struct station *station)
+{
+	*visitor = (struct visitor){ chaos, station, { .fire = act } };
+	visitor->spot.x = random_between(&chaos->random, 0, chaos->model.side_m);
+	visitor->spot.y = random_between(&chaos->random, 0, chaos->model.side_m);
+	think(visitor);
+}
+
+void visitor_interrupt(struct visitor *visitor)
+{
+	if (visitor->search)
+		search_cancel(visitor->search, station_now_us(visitor->station));
+	if (visitor->write)
+		write_cancel(visitor->write);
+	visitor->search = NULL;
+	visitor->write = NULL;
+	visitor->newest_seen = 0;
+	think(visitor);
+}
+
+void visitor_free(struct visitor *visitor)
+{
+	visitor_interrupt(visitor);
+	vector_free(&visitor->got.ids);
+	buffer_free(&visitor->body);
+}
