@@ -1,5 +1,5 @@
 # Plain `make` builds into build/, needs no root and installs nothing.
-# demo, test, lint, fuzz, bench, soak and the vm- targets first install the packages that they lack.
+# The targets that test, lint, measure or demonstrate first install the packages that they lack.
 
 BUILD ?= build
 CFLAGS ?= -O2 -g
@@ -27,14 +27,14 @@ LLHTTP_OBJECTS := $(addprefix $(BUILD)/llhttp/,api.o http.o llhttp.o)
 else
 LLHTTP_LIBS := -lllhttp
 endif
-LIBS := -lsodium -lsqlite3 -lzstd -luring -lbpf -lmnl -ljson-c $(LLHTTP_LIBS) -lm
+LIBS := -lsodium -lsqlite3 -lzstd -lz -luring -lbpf -lmnl -ljson-c $(LLHTTP_LIBS) -lm
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 LIBRARY_SOURCES := $(filter-out user/cli/main.c,$(wildcard user/*/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
-.PHONY: all demo test unit lint tidy bench soak fuzz fuzzers vm-test vm-shell clean
+.PHONY: all demo test qgis-test unit lint tidy bench soak fuzz fuzzers vm-test vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -43,7 +43,7 @@ all: $(BUILD)/cairn $(BUILD)/cairn-import $(BUILD)/cairn-sim
 $(BUILD)/prerequisites:
 	@mkdir -p $(@D)
 	@{ command -v $(CLANG) && command -v $(BPFTOOL) && \
-		printf '#include <%s.h>\n' bpf/libbpf liburing sodium sqlite3 json-c/json zstd libmnl/libmnl llhttp | \
+		printf '#include <%s.h>\n' bpf/libbpf liburing sodium sqlite3 json-c/json zstd zlib libmnl/libmnl llhttp | \
 		$(CC) $(LANGUAGE) $(CPPFLAGS) -E - ; } >/dev/null || \
 		{ echo "A tool or a library is missing; 'sudo tools/setup.sh build' installs them." >&2; false; }
 	@touch $@
@@ -117,10 +117,16 @@ test:
 	@echo Building; $(AGAIN) BUILD=$(BUILD)/sanitize SANITIZE=1 all unit
 	CAIRN_BUILD=$(BUILD)/sanitize $(PYTHON) -m pytest -q -n 3 --dist loadfile $(TESTS)
 
+qgis-test:
+	@tools/setup.sh qgis
+	@echo Building; $(AGAIN) all
+	$(PYTHON) -m pytest -q tests/qgis
+
+# BENCH= names some of the benchmarks.
 bench:
 	@tools/setup.sh bench
 	@echo Building; $(AGAIN) all
-	@PYTHONPATH=tools $(PYTHON) -m bench
+	@PYTHONPATH=tools $(PYTHON) -m bench $(BENCH)
 
 SOAK_SECONDS ?= 600
 soak:

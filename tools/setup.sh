@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the Debian packages that the named jobs need and that are missing, and says which.
-# Usage: tools/setup.sh build|demo|test|lint|fuzz|bench|vm...
+# Usage: tools/setup.sh build|demo|test|qgis|lint|fuzz|bench|vm...
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -31,7 +31,8 @@ for job; do
 		python_tools+=(ruff==0.17.8 mypy==2.5.0)
 		;;
 	fuzz) packages+=(libclang-rt-dev) ;;
-	bench) packages+=("${namespaces[@]}" python3 nginx-light wrk) ;;
+	qgis) packages+=(python3-pytest python3-qgis qgis-providers) ;;
+	bench) packages+=("${namespaces[@]}" python3 nginx-light wrk gdal-bin) ;;
 	vm)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev libtimezonemap-data python3-venv
 			qemu-system-x86 busybox-static kmod udev cpio file xz-utils zstd iw babeld batctl)

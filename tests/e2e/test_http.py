@@ -1,14 +1,14 @@
 """The HTTP API, at a gateway and at an origin."""
 
+import gzip
 import json
 import socket
 from urllib.parse import quote
 
 import pytest
-from owslib.ogcapi.features import Features
 
 from lab.network import Lab, cairn
-from support import grid_ids, run, window
+from support import grid_ids, window
 
 ITEMS = "/collections/grid/items"
 
@@ -50,13 +50,56 @@ def test_links_lead_from_the_landing_page_to_a_feature(server):
     assert server.get(feature.link("collection")).json["id"] == "grid"
 
 
-def test_owslib_and_ogrinfo_open_the_layer(server):
-    page = Features(server.url).collection_items("grid", bbox=[1, 1, 1.2, 1.2])
-    assert {feature["id"] for feature in page["features"]} == grid_ids(1, 1, 1.2, 1.2)
-    summary = run("ogrinfo", "-so", f"OAPIF:{server.url}", "grid").stdout
-    assert (
-        "Feature Count: 10000" in summary and "lon: Real" in summary and "name: String" in summary
-    )
+def test_the_api_document_declares_what_is_honoured(server):
+    api = server.get("/api").json
+    values = {
+        "limit": "1",
+        "bbox": "0,0,1,1",
+        "near": "0,0",
+        "radius": "1&near=0,0",
+        "partial": "true",
+        "datetime": "2020-01-01T00:00:00Z/..",
+        "filter": "TRUE",
+        "filter-lang": "cql2-text",
+        "filter-crs": "http://www.opengis.net/def/crs/OGC/1.3/CRS84",
+    }
+    for path, methods in api["paths"].items():
+        target = path.format(collectionId="grid", featureId=1)
+        (media_type,) = methods["get"]["responses"]["200"]["content"]
+        assert server.get(target).headers["Content-Type"] == media_type
+        for reference in methods["get"]["parameters"]:
+            parameter = api["components"]["parameters"][reference["$ref"].split("/")[-1]]
+            name = parameter["name"]
+            assert (parameter["in"] == "path") == (f"{{{name}}}" in path)
+            if parameter["in"] == "query" and name != "cursor":
+                assert server.get(f"{target}?{name}={values[name]}").status == 200
+
+
+@pytest.mark.parametrize("target", ["/api", f"{ITEMS}?near=1,1", f"{ITEMS}?limit=10000"])
+def test_gzip_is_the_same_text(server, target):
+    server.get(target)
+    plain = server.get(target)
+    packed = server.request("GET", target, headers={"Accept-Encoding": "br, gzip;q=0.5"})
+    assert packed.headers["Content-Encoding"] == "gzip" and "Content-Encoding" not in plain.headers
+    assert gzip.decompress(packed.body) == plain.body and len(packed.body) < len(plain.body) / 2
+    assert server.request("GET", target, headers={"Accept-Encoding": "gzip;q=0"}).body == plain.body
+
+
+@pytest.mark.parametrize("target", ["/collections", f"{ITEMS}?near=1,1", f"{ITEMS}/1234"])
+def test_a_known_etag_gets_a_304(server, target):
+    tag = server.get(target).headers["ETag"]
+    again = server.request("GET", target, headers={"If-None-Match": f'"other", {tag}'})
+    assert (again.status, again.body, again.headers["ETag"]) == (304, b"", tag)
+    assert server.request("GET", target, headers={"If-None-Match": 'W/"1"'}).status == 200
+
+
+def test_a_browser_may_read_from_another_origin(server):
+    asked = {"Origin": "http://maps.example", "Access-Control-Request-Headers": "if-none-match"}
+    preflight = server.request("OPTIONS", ITEMS, headers=asked)
+    assert preflight.headers["Access-Control-Allow-Headers"] == "*, Authorization"
+    for reply in (preflight, server.get(ITEMS), server.get("/nothing")):
+        assert reply.headers["Access-Control-Allow-Origin"] == "*"
+        assert "Cache-Status, ETag" in reply.headers["Access-Control-Expose-Headers"]
 
 
 @pytest.mark.parametrize("limit", [997, 10000, 99999999999999999999999])

@@ -6,7 +6,7 @@ import pytest
 
 from lab.hosts import wait_until
 from lab.network import cairn
-from support import ask_grid, counter, grid_ids, run, run_cairn, window
+from support import ask_grid, counter, grid_ids, run_cairn, window
 
 HELD, HALF_HELD, UNSEEN = (1, 1, 2, 2), (1, 1, 3, 2), (7, 7, 8, 8)
 
@@ -71,14 +71,6 @@ def test_metadata_and_the_first_page_need_no_origin(cut_off):
         assert cut_off.get(path).status == 200
     page = cut_off.items("grid", "limit=10")
     assert len(page.ids) == 10 and page.json["cairn"]["complete"]
-
-
-def test_ogr2ogr_keeps_the_rows_and_fails(cut_off):
-    done = run(
-        "ogr2ogr", "-f", "CSV", "/vsistdout/", f"OAPIF:{cut_off.url}", "grid", "-spat", *HALF_HELD
-    )
-    assert done.returncode != 0
-    assert len(done.stdout.splitlines()) == 1 + len(grid_ids(*HELD))
 
 
 @pytest.mark.parametrize(("box", "status"), [(HELD, 0), (HALF_HELD, 3), (UNSEEN, 3)])

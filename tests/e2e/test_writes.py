@@ -237,3 +237,13 @@ def test_a_feature_is_found_by_id_in_a_version_that_has_been_replaced(lab, origi
     assert send(origin, "PUT", "/700", well(9, 9, 9)).status == 204
     old = gateway.get(f"{ITEMS}/700").json
     assert (old["properties"]["depth"], old["cairn"]["version"]) == (0, 1)
+
+
+def test_an_etag_changes_with_the_data_and_guards_a_write(gateway):
+    targets = (f"{ITEMS}/7", f"{ITEMS}?near=0.7,0")
+    tags = [gateway.get(target).headers["ETag"] for target in targets]
+    guarded = BEARER | {"If-Match": tags[0]}
+    assert gateway.request("PUT", targets[0], well(0.7, 0, 1), guarded).status == 204
+    assert gateway.request("PUT", targets[0], well(0.7, 0, 2), guarded).status == 412
+    for target, tag in zip(targets, tags, strict=True):
+        assert gateway.request("GET", target, headers={"If-None-Match": tag}).status == 200

@@ -6,19 +6,19 @@
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct reader in = fuzz_input(data, size);
-	const struct query query = { 0 };
+
 	struct cursor cursor, again;
 	struct buffer text = { 0 };
 
-	cursor_read(&cursor, in.rest, 1, &query);
+	cursor_read(&cursor, in.rest, 1);
 	cursor.version = read_u64(&in);
 	cursor.position.key = read_u64(&in);
 	cursor.position.skip = read_u32(&in) / 2;
 	cursor.listed = read_u32(&in);
 	cursor.gap = read_u8(&in) % 3;
-	cursor_write(&text, &cursor, 1, &query);
-	require(cursor_read(&again, buffer_bytes(&text), 1, &query) &&
-	        again.version == cursor.version && again.position.key == cursor.position.key &&
+	cursor_write(&text, &cursor, 1);
+	require(cursor_read(&again, buffer_bytes(&text), 1) && again.version == cursor.version &&
+	        again.position.key == cursor.position.key &&
 	        again.position.skip == cursor.position.skip && again.listed == cursor.listed &&
 	        again.gap == cursor.gap);
 	buffer_free(&text);

@@ -133,7 +133,8 @@ static void one_round_trip_to_the_origin_completes_each_page(void **state)
 				listed[last = result->item->id] = true;
 			}
 			more = client.walk.more;
-			query.from = walk_position(&client.walk, &query, client.walk.results.count);
+			query.from = walk_position(client.walk.results.at, &query,
+			                           client.walk.results.count);
 			holder_free(&client);
 		}
 		for (uint32_t id = 1; id <= forest->point_count; id++)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bench.load import ON_SERVER_CORE, cpu_us_a_request
 from lab.hosts import wait_until
-from lab.network import Lab
+from lab.network import DATA, Lab, cairn
 from lab.nodes import Node
 
 PLACES, ROUNDS, SECONDS = 2000, 5, 3
@@ -79,7 +79,9 @@ def spread(samples: list[float]) -> str:
     return f"{statistics.median(samples):5.1f} ({min(samples):.1f} to {max(samples):.1f})"
 
 
-def run(lab: Lab, store: Path, source: Path) -> bool:
+def run(lab: Lab) -> bool:
+    source, store = DATA / "airports.csv", lab.directory / "airports.cairn"
+    cairn("import", source, "--store", store, "--id", "icao")
     origin = lab.origin(store)
     gateway = lab.gateway("--origin", f"127.0.0.1:{origin.origin_port}", wrapper=ON_SERVER_CORE)
     kinds = make_targets(gateway, source)

@@ -1,6 +1,8 @@
 /* Runs independent jobs in processes of their own. How many run at once changes no result. */
 #pragma once
 
+#include <sys/types.h>
+
 #include "base/fault.h"
 
 struct jobs {
@@ -10,6 +12,7 @@ struct jobs {
 	bool (*run)(const void *context, size_t index, void *result);
 	const void *context;
 	void *results; /* zeros for a job that is not wanted */
+	pid_t *processes;
 };
 
 unsigned jobs_cores(void);

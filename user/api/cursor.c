@@ -7,12 +7,12 @@ enum {
 	FIELDS = 5
 };
 
-/* It catches mistakes. A forged cursor can do no more than start a page somewhere else. */
-static uint64_t check_of(const uint64_t fields[FIELDS], uint32_t layer, const struct query *query)
+uint64_t cursor_scope(uint32_t layer, const struct query *query, uint64_t filter)
 {
 	const double numbers[] = { query->window.west,  query->window.south, query->window.east,
 		                   query->window.north, query->near.lon,     query->near.lat };
-	uint64_t check = mix64(layer + (uint64_t)query->has_window + 2 * (uint64_t)query->has_near);
+	uint64_t check =
+		mix64(filter + layer + (uint64_t)query->has_window + 2 * (uint64_t)query->has_near);
 
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {
 		uint64_t bits;
@@ -20,13 +20,19 @@ static uint64_t check_of(const uint64_t fields[FIELDS], uint32_t layer, const st
 		memcpy(&bits, &numbers[i], sizeof(bits));
 		check = mix64(check + bits);
 	}
+	return check;
+}
+
+/* It catches mistakes. A forged cursor can do no more than start a page somewhere else. */
+static uint64_t check_of(const uint64_t fields[FIELDS], uint64_t scope)
+{
+	uint64_t check = scope;
 	for (size_t i = 0; i < FIELDS; i++)
 		check = mix64(check + fields[i]);
 	return (uint32_t)check;
 }
 
-void cursor_write(struct buffer *out, const struct cursor *cursor, uint32_t layer,
-                  const struct query *query)
+void cursor_write(struct buffer *out, const struct cursor *cursor, uint64_t scope)
 {
 	const uint64_t fields[FIELDS] = { cursor->version, cursor->position.key,
 		                          cursor->position.skip, cursor->listed, cursor->gap };
@@ -35,18 +41,17 @@ void cursor_write(struct buffer *out, const struct cursor *cursor, uint32_t laye
 		put_unsigned(out, fields[i]);
 		put_u8(out, '-');
 	}
-	put_unsigned(out, check_of(fields, layer, query));
+	put_unsigned(out, check_of(fields, scope));
 }
 
-bool cursor_read(struct cursor *cursor, struct bytes text, uint32_t layer,
-                 const struct query *query)
+bool cursor_read(struct cursor *cursor, struct bytes text, uint64_t scope)
 {
 	uint64_t fields[FIELDS], check;
 
 	for (size_t i = 0; i < FIELDS; i++)
 		if (!parse_unsigned(bytes_split(&text, '-'), &fields[i]))
 			return false;
-	if (!parse_unsigned(text, &check) || check != check_of(fields, layer, query) ||
+	if (!parse_unsigned(text, &check) || check != check_of(fields, scope) ||
 	    fields[2] > UINT32_MAX / 2 || fields[3] > UINT32_MAX || fields[4] > GAP_END)
 		return false;
 	*cursor = (struct cursor){

@@ -17,10 +17,11 @@ struct cursor {
 	enum gap gap;
 };
 
-/* The text needs no escaping in a URL or in JSON. */
-void cursor_write(struct buffer *out, const struct cursor *cursor, uint32_t layer,
-                  const struct query *query);
+/* Stands for all that a cursor belongs to. `filter` is 0, or a hash of one. */
+uint64_t cursor_scope(uint32_t layer, const struct query *query, uint64_t filter);
 
-/* False unless it is whole, and was written for this layer and query. */
-bool cursor_read(struct cursor *cursor, struct bytes text, uint32_t layer,
-                 const struct query *query);
+/* The text needs no escaping in a URL or in JSON. */
+void cursor_write(struct buffer *out, const struct cursor *cursor, uint64_t scope);
+
+/* False unless it is whole, and was written for this scope. */
+bool cursor_read(struct cursor *cursor, struct bytes text, uint64_t scope);

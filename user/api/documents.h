@@ -8,7 +8,10 @@ void document_landing(struct session *session);
 void document_conformance(struct session *session, bool writable);
 void document_collections(struct session *session);
 void document_collection(struct session *session, const struct version *version);
+/* schemas.c */
 void document_schema(struct session *session, const struct version *version);
+void document_feature_schema(struct session *session, const struct version *version);
+void document_queryables(struct session *session, const struct version *version);
 
 /* openapi.c */
 void document_openapi(struct session *session, bool writable);

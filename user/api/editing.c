@@ -113,9 +113,7 @@ static void read_condition(const struct request *request, struct edit *edit)
 	struct bytes tag = request_header(request, HEADER_IF_MATCH);
 
 	edit->is_conditional = tag.size && !bytes_equal(tag, LITERAL("*"));
-	bytes_skip(&tag, LITERAL("W/"));
-	if (!bytes_skip(&tag, LITERAL("\"")) ||
-	    !parse_unsigned(bytes_split(&tag, '"'), &edit->expected))
+	if (!request_read_tag(tag, &edit->expected))
 		edit->expected = 0;
 }
 

@@ -2,14 +2,15 @@
 #include "api/reply.h"
 #include "base/text.h"
 
-#define CRS84 "\"http://www.opengis.net/def/crs/OGC/1.3/CRS84\""
+#define CQL2_CLASS(name) "\"http://www.opengis.net/spec/cql2/1.0/conf/" name "\""
+#define OGC_RELATION(name) "http://www.opengis.net/def/rel/ogc/1.0/" name
 #define FEATURES_CLASS(part, name)                                                                 \
 	"\"http://www.opengis.net/spec/ogcapi-features-" #part "/1.0/conf/" name "\""
 
 static void send_json(struct session *session, const char *end)
 {
 	put_text(&session->body, end);
-	reply_end(session, 200, TYPE_JSON, "");
+	reply_document(session, TYPE_JSON);
 }
 
 void document_landing(struct session *session)
@@ -31,6 +32,12 @@ void document_conformance(struct session *session, bool writable)
 		FEATURES_CLASS(1, "core"),
 		FEATURES_CLASS(1, "oas30"),
 		FEATURES_CLASS(1, "geojson"),
+		FEATURES_CLASS(3, "queryables"),
+		FEATURES_CLASS(3, "filter"),
+		FEATURES_CLASS(3, "features-filter"),
+		CQL2_CLASS("basic-cql2"),
+		CQL2_CLASS("cql2-text"),
+		CQL2_CLASS("advanced-comparison-operators"),
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(classes); i++)
@@ -52,7 +59,7 @@ static void put_extent(struct buffer *body, struct rect extent)
 		put_u8(body, i ? ',' : '[');
 		put_number(body, sides[i]);
 	}
-	put_text(body, "]],\"crs\":" CRS84 "}}");
+	put_text(body, "]],\"crs\":\"" CRS84 "\"}}");
 }
 
 static void put_collection(struct session *session, const struct version *version)
@@ -64,15 +71,17 @@ static void put_collection(struct session *session, const struct version *versio
 	put_json_string(body, bytes_of(name));
 	put_text(body, ",\"title\":");
 	put_json_string(body, bytes_of(name));
-	put_text(body, ",\"itemType\":\"feature\",\"crs\":[" CRS84 "],\"itemCount\":");
+	put_text(body, ",\"itemType\":\"feature\",\"crs\":[\"" CRS84 "\"],\"itemCount\":");
 	put_unsigned(body, version->description.count);
 	if (!rect_is_empty(version->description.extent))
 		put_extent(body, version->description.extent);
 	put_text(body, ",\"links\":[");
 	reply_link(session, "self", TYPE_JSON, name, "");
 	reply_link(session, "items", TYPE_GEOJSON, name, "/items");
-	reply_link(session, "http://www.opengis.net/def/rel/ogc/1.0/schema", TYPE_SCHEMA, name,
-	           "/schema");
+	reply_link(session, OGC_RELATION("schema"), TYPE_SCHEMA, name, "/schema");
+	reply_link(session, OGC_RELATION("queryables"), TYPE_SCHEMA, name, "/queryables");
+	/* GDAL 3.6 knows only this spelling; relations are not case-sensitive. */
+	reply_link(session, "describedBy", TYPE_SCHEMA, name, "/feature-schema");
 	put_text(body, "]}");
 }
 
@@ -95,36 +104,4 @@ void document_collection(struct session *session, const struct version *version)
 {
 	put_collection(session, version);
 	send_json(session, "\n");
-}
-
-void document_schema(struct session *session, const struct version *version)
-{
-	static const char *const types[] = {
-		[FIELD_ANY] = ":{}",
-		[FIELD_BOOLEAN] = ":{\"type\":\"boolean\"}",
-		[FIELD_INTEGER] = ":{\"type\":\"integer\"}",
-		[FIELD_NUMBER] = ":{\"type\":\"number\"}",
-		[FIELD_STRING] = ":{\"type\":\"string\"}",
-		[FIELD_DATE] = ":{\"type\":\"string\",\"format\":\"date\"}",
-		[FIELD_DATE_TIME] = ":{\"type\":\"string\",\"format\":\"date-time\"}",
-		[FIELD_ARRAY] = ":{\"type\":\"array\"}",
-		[FIELD_OBJECT] = ":{\"type\":\"object\"}",
-	};
-	struct buffer *body = &session->body;
-
-	put_text(body, "{\"$schema\":\"https://json-schema.org/draft/2020-12/schema\",\"$id\":\"");
-	reply_base_url(session);
-	put_text(body, "/collections/");
-	put_url_encoded(body, bytes_of(version->head.name));
-	put_text(body, "/schema\",\"type\":\"object\",\"title\":");
-	put_json_string(body, bytes_of(version->head.name));
-	put_text(body, ",\"properties\":{");
-	vector_for_each(field, &version->description.fields) {
-		if (field != version->description.fields.at)
-			put_u8(body, ',');
-		put_json_string(body, field->name);
-		put_text(body, types[field->type]);
-	}
-	put_text(body, "}}\n");
-	reply_end(session, 200, TYPE_SCHEMA, "");
 }

@@ -20,6 +20,12 @@ static const struct {
 	  "\"type\":\"boolean\",\"default\":false" },
 	{ "datetime", "query", "An RFC 3339 time or interval. Features have no time, so all match",
 	  "\"type\":\"string\"" },
+	{ "filter", "query", "Only features for which this CQL2 expression is true",
+	  "\"type\":\"string\"" },
+	{ "filter-lang", "query", "The language of the filter",
+	  "\"type\":\"string\",\"enum\":[\"cql2-text\"],\"default\":\"cql2-text\"" },
+	{ "filter-crs", "query", "Accepted, though a filter has no geometry",
+	  "\"type\":\"string\",\"enum\":[\"" CRS84 "\"]" },
 	{ "cursor", "query", "From a next link", "\"type\":\"string\"" },
 };
 
@@ -37,8 +43,13 @@ static const struct operation {
 	  "collectionId" },
 	{ "/collections/{collectionId}/schema", "get", "getSchema", "A layer's fields", TYPE_SCHEMA,
 	  "collectionId" },
+	{ "/collections/{collectionId}/feature-schema", "get", "getFeatureSchema",
+	  "The same, as the schema of a GeoJSON feature", TYPE_SCHEMA, "collectionId" },
+	{ "/collections/{collectionId}/queryables", "get", "getQueryables",
+	  "What a filter can name", TYPE_SCHEMA, "collectionId" },
 	{ ITEMS, "get", "getFeatures", "A page of features", TYPE_GEOJSON,
-	  "collectionId limit bbox near radius partial datetime cursor" },
+	  "collectionId limit bbox near radius partial datetime filter filter-lang filter-crs "
+	  "cursor" },
 	{ NULL, "post", "createFeature", "Add a feature", NULL, "collectionId" },
 	{ ITEMS "/{featureId}", "get", "getFeature", "One feature", TYPE_GEOJSON,
 	  "collectionId featureId" },
@@ -118,5 +129,5 @@ void document_openapi(struct session *session, bool writable)
 		           parameters[i].schema);
 	put_text(body,
 	         "},\"securitySchemes\":{\"token\":{\"type\":\"http\",\"scheme\":\"bearer\"}}}}\n");
-	reply_end(session, 200, TYPE_OPENAPI, "");
+	reply_document(session, TYPE_OPENAPI);
 }

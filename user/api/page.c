@@ -1,7 +1,11 @@
 #include "api/page.h"
 
+#include <stdio.h>
+
 #include "api/page_json.h"
 #include "api/reply.h"
+#include "base/text.h"
+#include "endian_le.h"
 #include "tree/feature.h"
 
 enum {
@@ -9,6 +13,8 @@ enum {
 	WHOLE_MAX_BYTES = 256 * KIB,
 	CHUNK_BYTES = 32 * KIB,
 	MAX_VERSIONS_TRIED = 8,
+	/* After a filter has looked at this many, other clients have a turn. */
+	TURN_FEATURES = 1024,
 };
 
 /* Most next links are never followed, so one that has been counts for more. */
@@ -28,7 +34,7 @@ static const struct version *version_of(const struct session *session)
 
 static bool is_unfiltered(const struct page *page)
 {
-	return !page->query.has_window && !page->query.has_near;
+	return !page->query.has_window && !page->query.has_near && !page->filter;
 }
 
 static void send_part(struct session *session)
@@ -137,6 +143,48 @@ static void take_single(struct session *session, const struct version *version,
 	}
 }
 
+static bool is_wanted(const struct page *page, const struct version *version,
+                      const struct item *feature)
+{
+	if (page->filter)
+		return filter_matches(page->filter, item_text(feature));
+	return !is_unfiltered(page) || !is_sample(&version->description, feature->id);
+}
+
+/*
+ * Adds what is wanted of a batch, and returns whether nothing unseen belongs on the page. Under a
+ * filter the batch may hold more than the page does.
+ */
+static bool take_results(struct session *session, const struct version *version,
+                         const struct answer *answer)
+{
+	struct page *page = &session->page;
+	struct query asked = page->query;
+	size_t at = 0, used = 0;
+
+	for (; at < answer->count; at++) {
+		const struct result *result = &answer->results[at];
+
+		if (!is_wanted(page, version, result->item))
+			continue;
+		if (page->count == page->query.limit)
+			break;
+		add_feature(session, item_text(result->item), result->key, result->provenance);
+		used = at + 1;
+	}
+	page->examined += at;
+	page->more = answer->more || at < answer->count;
+	if (answer->state == ANSWER_INCOMPLETE && page->count == page->query.limit &&
+	    used <= answer->proven) {
+		page->more = true;
+		at = MIN(at, answer->proven);
+	}
+	asked.from = page->cursor.position;
+	page->cursor.position = walk_position(answer->results, &asked, at);
+	return answer->state == ANSWER_COMPLETE ||
+	       (page->count == page->query.limit && used <= answer->proven);
+}
+
 static void take_answer(struct session *session, const struct version *version,
                         const struct answer *answer, uint64_t now_us)
 {
@@ -153,20 +201,15 @@ static void take_answer(struct session *session, const struct version *version,
 		take_single(session, version, answer, now_us);
 		return;
 	}
-	for (const struct result *at = answer->results; at < answer->results + answer->count; at++)
-		if (!is_unfiltered(page) || !is_sample(&version->description, at->item->id))
-			add_feature(session, item_text(at->item), at->key, at->provenance);
-	for (size_t i = 0; i < answer->missing_count; i++)
-		add_missing(page, answer->missing[i]);
-	if (answer->state == ANSWER_INCOMPLETE) {
+	if (!take_results(session, version, answer)) {
+		for (size_t i = 0; i < answer->missing_count; i++)
+			add_missing(page, answer->missing[i]);
 		page->incomplete = true;
 		page->gap_is_ahead = page->query.has_near && !page->partial;
 		if (!page->gap_is_ahead)
 			page->cursor.gap = GAP_BEHIND;
 	}
-	page->cursor.position = answer->next;
-	page->more = answer->more &&
-	             (!is_unfiltered(page) || page->cursor.listed < version->description.count);
+	page->more &= !is_unfiltered(page) || page->cursor.listed < version->description.count;
 	page->done = !page->more || page->count == page->query.limit;
 }
 
@@ -179,6 +222,21 @@ static void refuse_gone(struct session *session)
 {
 	reply_problem(session, 410, &LITERAL("cursor"),
 	              "The cursor is on a version that is no longer kept; start the query again.");
+}
+
+/* A complete page follows from its URL and its version, so its tag is known before it is gathered.
+ */
+static uint64_t tag_of(const struct version *version, bool stale)
+{
+	return mix64(le64_load(version->head.root.hash.bytes) + version->head.version) + stale;
+}
+
+static void page_free(struct page *page)
+{
+	vector_free(&page->missing);
+	buffer_free(&page->name);
+	filter_free(page->filter);
+	page->filter = NULL;
 }
 
 static void finish(struct session *session, const struct version *version, uint64_t now_us)
@@ -207,10 +265,10 @@ static void finish(struct session *session, const struct version *version, uint6
 			matched = version->description.count;
 		else if (!has_next)
 			matched = page->cursor.listed;
+		page->tag = version ? tag_of(version, stale) : 0;
 		page_json_end(session, has_next, matched, stale);
 	}
-	vector_free(&page->missing);
-	buffer_free(&page->name);
+	page_free(page);
 }
 
 static const struct answer *ask(struct session *session, const struct version *version,
@@ -223,6 +281,10 @@ static const struct answer *ask(struct session *session, const struct version *v
 
 	request.query.from = page->cursor.position;
 	request.query.limit -= page->count;
+	/* Doubling takes few round trips, and fetches at most twice what the page needed. */
+	if (page->filter)
+		request.query.limit =
+			(uint32_t)MIN(MAX(request.query.limit, page->examined), BATCH_MAX_FEATURES);
 	return search_start(session->api->mesh, &request, &page->search, now_us);
 }
 
@@ -231,8 +293,20 @@ void page_go_on(struct session *session, uint64_t now_us)
 	const struct version *version = version_of(session);
 	struct page *page = &session->page;
 
-	while (version && !page->done) {
+	for (uint64_t examined = page->examined; version && !page->done;) {
 		const struct answer *answer;
+
+		/* A filter may read a whole layer and send nothing, which hides a client that has
+		 * gone. */
+		if (page->filter && session->ended && page->examined > PAGE_MAX_FEATURES) {
+			stop_short(page, ANSWER_BUSY, version->head.root.box);
+			break;
+		}
+		if (page->filter && page->examined >= examined + TURN_FEATURES) {
+			session_yield(session);
+			mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
+			return;
+		}
 
 		if (session->streaming)
 			send_part(session);
@@ -265,20 +339,47 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 	session_resume(session, now_us);
 }
 
+static bool take_filter(struct session *session, const struct version *version, struct bytes text)
+{
+	struct filter_error error;
+	char detail[sizeof(error.text) + 64];
+
+	session->page.filter = filter_parse(text, &version->description, &error);
+	if (session->page.filter)
+		return true;
+	snprintf(detail, sizeof(detail), "Parameter 'filter', character %zu, %s.", error.character,
+	         error.text);
+	reply_open_problem(session, 400, detail);
+	put_format(&session->body, ",\"parameter\":\"filter\",\"character\":%zu", error.character);
+	reply_close_problem(session, 400, "");
+	return false;
+}
+
+/* In the scratch buffer. An empty filter is none, as a form that was left blank means it. */
+static struct bytes filter_text(struct session *session, const struct parameters *parameters)
+{
+	buffer_clear(&session->api->scratch);
+	if (parameters->filter.size)
+		put_url_decoded(&session->api->scratch, parameters->filter, true);
+	return buffer_bytes(&session->api->scratch);
+}
+
 void page_start(struct session *session, const struct layer *layer,
                 const struct parameters *parameters, uint64_t now_us)
 {
 	const struct version *version = layer->versions[0];
 	struct page *page = &session->page;
 
+	struct bytes filter = filter_text(session, parameters);
+
 	*page = (struct page){ .layer = version->layer,
 		               .query = parameters->query,
 		               .partial = parameters->partial,
 		               .has_cursor = parameters->cursor.data,
 		               .cursor.version = version->head.version };
-	page->may_fall_back = !page->has_cursor && !is_unfiltered(page);
-	if (page->has_cursor &&
-	    !cursor_read(&page->cursor, parameters->cursor, page->layer, &page->query)) {
+	page->scope = cursor_scope(page->layer, &page->query,
+	                           filter.size ? feature_fingerprint(filter) : 0);
+	if (page->has_cursor && !cursor_read(&page->cursor, parameters->cursor, page->scope)) {
 		reply_problem(session, 400, &LITERAL("cursor"),
 		              "Parameter 'cursor' is not one of this query's; follow the next link "
 		              "as it is.");
@@ -291,6 +392,14 @@ void page_start(struct session *session, const struct layer *layer,
 	}
 	if (page->has_cursor)
 		mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
+	if (session->request.headers[HEADER_IF_NONE_MATCH].size &&
+	    reply_is_known(session, tag_of(version, mesh_version_is_stale(session->api->mesh,
+	                                                                  version, now_us))))
+		return;
+	session->has_tag = false;
+	if (parameters->filter.size && !take_filter(session, version, filter))
+		return;
+	page->may_fall_back = !page->has_cursor && !is_unfiltered(page);
 	page_json_begin(session);
 	page->done = page->cursor.gap == GAP_END;
 	if (!page->done && is_unfiltered(page))
@@ -326,6 +435,5 @@ void page_cancel(struct session *session, uint64_t now_us)
 	if (session->page.search)
 		search_cancel(session->page.search, now_us);
 	session->page.search = NULL;
-	vector_free(&session->page.missing);
-	buffer_free(&session->page.name);
+	page_free(&session->page);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "api/cursor.h"
+#include "api/filter.h"
 #include "api/parameters.h"
 #include "mesh/search.h"
 
@@ -14,7 +15,11 @@ struct page {
 	bool partial;
 	struct cursor cursor;
 	bool has_cursor;
-	struct buffer name; /* for /items/{id} */
+	uint64_t scope;        /* of its cursors */
+	uint64_t tag;          /* its ETag, if it is complete */
+	struct filter *filter; /* may be NULL */
+	uint64_t examined;     /* features, whether they matched or not */
+	struct buffer name;    /* for /items/{id} */
 
 	/* Until some of a first page has been sent, it may still try an older version. */
 	bool may_fall_back;

@@ -2,6 +2,7 @@
 
 #include "api/reply.h"
 #include "base/text.h"
+#include "tree/feature.h"
 
 void page_json_begin(struct session *session)
 {
@@ -81,6 +82,8 @@ static void end_with_cache_status(struct session *session, bool stale)
 	else if (page->waited && (page->from[FROM_ORIGIN] || page->from[FROM_PEERS]))
 		end = stpcpy(end, page->from[FROM_ORIGIN] ? "; detail=origin" : "; detail=peers");
 	stpcpy(end, "\r\n");
+	if (!page->incomplete && !session->streaming && reply_is_known(session, page->tag))
+		return;
 	put_cairn_member(&session->body, page, stale);
 	put_text(&session->body, "}\n");
 	reply_end(session, 200, TYPE_GEOJSON, headers);
@@ -132,7 +135,7 @@ static void put_next_link(struct session *session)
 		}
 	}
 	put_text(body, "cursor=");
-	cursor_write(body, &page->cursor, page->layer, &page->query);
+	cursor_write(body, &page->cursor, page->scope);
 	reply_close_link(session);
 }
 
@@ -159,6 +162,7 @@ void page_json_single(struct session *session, struct bytes text, bool stale)
 	const struct layer *layer =
 		catalog_tagged(mesh_catalog(session->api->mesh), session->page.layer);
 
+	session->page.tag = feature_fingerprint(text);
 	put_bytes(&session->body, opened(text));
 	put_text(&session->body, ",\"links\":[");
 	put_self_link(session);

@@ -79,6 +79,18 @@ static const char *read_datetime(struct parameters *parameters, struct bytes val
 	return datetime_is_valid(value) ? NULL : "must be an RFC 3339 time, or two with / between";
 }
 
+static const char *read_language(struct parameters *parameters, struct bytes value)
+{
+	return bytes_equal(value, LITERAL("cql2-text")) || bytes_equal(value, LITERAL("cql-text"))
+	               ? NULL
+	               : "must be cql2-text";
+}
+
+static const char *read_crs(struct parameters *parameters, struct bytes value)
+{
+	return bytes_equal(value, LITERAL(CRS84)) ? NULL : "must be " CRS84;
+}
+
 static const char *read_anything(struct parameters *parameters, struct bytes value)
 {
 	return NULL;
@@ -88,9 +100,12 @@ static const struct {
 	const char *name;
 	read_fn *read;
 } known[] = {
-	{ "f", read_anything },      { "bbox", read_bbox },         { "near", read_near },
-	{ "limit", read_limit },     { "radius", read_radius },     { "partial", read_partial },
+	{ "f", read_anything },      { "bbox", read_bbox },
+	{ "near", read_near },       { "limit", read_limit },
+	{ "radius", read_radius },   { "partial", read_partial },
 	{ "cursor", read_anything }, { "datetime", read_datetime },
+	{ "filter", read_anything }, { "filter-lang", read_language },
+	{ "filter-crs", read_crs },
 };
 
 static bool complain(struct parameters *parameters, struct bytes culprit, const char *complaint)
@@ -138,6 +153,8 @@ bool parameters_read(struct parameters *parameters, struct bytes query_string, b
 		given |= BIT(i);
 		if (bytes_equal(name, LITERAL("cursor")))
 			parameters->cursor = value;
+		if (bytes_equal(name, LITERAL("filter")))
+			parameters->filter = value;
 		if (!decode(&value, scratch))
 			return complain(parameters, name, "has a malformed % escape");
 		if (!complain(parameters, name, known[i].read(parameters, value)))

@@ -4,10 +4,12 @@
 #include "base/buffer.h"
 #include "tree/query.h"
 
+#define CRS84 "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
+
 struct parameters {
 	struct query query; /* from the start; its limit is the size of a page */
 	bool partial;
-	struct bytes cursor; /* as given; NULL data if there is none */
+	struct bytes cursor, filter; /* still percent-encoded; NULL data if there is none */
 
 	/* After a failure. The name may be in the scratch buffer. */
 	struct bytes culprit;

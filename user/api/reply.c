@@ -5,9 +5,11 @@
 #include <time.h>
 
 #include "base/text.h"
+#include "tree/feature.h"
 
 enum {
-	SPARE_MAX_BYTES = 64 * KIB
+	SPARE_MAX_BYTES = 64 * KIB,
+	GZIP_MIN_BYTES = 256,
 };
 
 static const char *reason_for(unsigned status)
@@ -58,7 +60,7 @@ void reply_begin(struct session *session)
 
 	api->counters.requests++;
 	session->answering = true;
-	session->streaming = false;
+	session->streaming = session->compressed = session->has_tag = false;
 	session->body = api->spare_body;
 	api->spare_body = (struct buffer){ 0 };
 	buffer_clear(&session->body);
@@ -79,6 +81,15 @@ static void put_head(struct session *session, unsigned status, const char *type,
 	         "Access-Control-Expose-Headers: Cache-Status, ETag, Location, Retry-After\r\n");
 	put_text(out, date_line(session->api));
 	put_text(out, headers);
+	if (session->has_tag) {
+		put_text(out, "Cache-Control: no-cache\r\nETag: W/\"");
+		put_unsigned(out, session->tag);
+		put_text(out, "\"\r\n");
+	}
+	if (type || session->has_tag)
+		put_text(out, "Vary: Accept-Encoding\r\n");
+	if (session->compressed)
+		put_text(out, "Content-Encoding: gzip\r\n");
 	if (type) {
 		put_text(out, "Content-Type: ");
 		put_text(out, type);
@@ -107,8 +118,22 @@ static void put_body(struct session *session)
 	buffer_clear(&session->body);
 }
 
+/* The first part decides for all. */
+static void compress(struct session *session, bool last)
+{
+	if (!session->streaming) {
+		session->compressed = session->body.size >= GZIP_MIN_BYTES &&
+		                      gzip_is_accepted(buffer_bytes(
+					      &session->request.headers[HEADER_ACCEPT_ENCODING]));
+		session->gzip = (struct gzip_progress){ 0 };
+	}
+	if (session->compressed && (session->body.size || last))
+		gzip_part(&session->api->gzip, &session->gzip, &session->body, last);
+}
+
 void reply_part(struct session *session, const char *type, const char *headers)
 {
+	compress(session, false);
 	if (!session->streaming) {
 		session->request.keep_alive &= !session->request.is_http_1_0;
 		put_head(session, 200, type, headers);
@@ -126,6 +151,7 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 	struct buffer *out = &session->stream->out;
 	struct api *api = session->api;
 
+	compress(session, true);
 	if (!session->streaming) {
 		put_head(session, status, type, headers);
 		if (type) {
@@ -148,6 +174,30 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 	session->body = (struct buffer){ 0 };
 	session->answering = false;
 	session->closing |= !session->request.keep_alive;
+}
+
+bool reply_is_known(struct session *session, uint64_t tag)
+{
+	struct bytes known = buffer_bytes(&session->request.headers[HEADER_IF_NONE_MATCH]);
+
+	session->tag = tag;
+	session->has_tag = true;
+	while (known.size) {
+		uint64_t theirs;
+
+		if (request_read_tag(bytes_split(&known, ','), &theirs) && theirs == tag) {
+			buffer_clear(&session->body);
+			reply_end(session, 304, NULL, "Cache-Status: Cairn; hit\r\n");
+			return true;
+		}
+	}
+	return false;
+}
+
+void reply_document(struct session *session, const char *type)
+{
+	if (!reply_is_known(session, feature_fingerprint(buffer_bytes(&session->body))))
+		reply_end(session, 200, type, "");
 }
 
 void reply_open_problem(struct session *session, unsigned status, const char *detail)

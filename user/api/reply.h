@@ -18,6 +18,12 @@ void reply_part(struct session *session, const char *type, const char *headers);
 /* Sends the rest. Once a part has gone, only the body counts. */
 void reply_end(struct session *session, unsigned status, const char *type, const char *headers);
 
+/* Gives the reply this ETag. If the client has it already, that is a 304, which is sent. */
+bool reply_is_known(struct session *session, uint64_t tag);
+
+/* Sends the body as a 200, with an ETag made from it. */
+void reply_document(struct session *session, const char *type);
+
 /* Replaces the body with a problem (RFC 9457) and sends it. `parameter` may be NULL. */
 void reply_problem(struct session *session, unsigned status, const struct bytes *parameter,
                    const char *format, ...) PRINTF_LIKE(4);

@@ -3,6 +3,7 @@
 #include <strings.h>
 
 #include "api/session.h"
+#include "base/text.h"
 
 enum {
 	HEADER_MAX_BYTES = 1100
@@ -48,6 +49,8 @@ static int on_header_field_complete(llhttp_t *parser)
 {
 	static const char names[HEADERS][24] = {
 		[HEADER_HOST] = "host",
+		[HEADER_ACCEPT_ENCODING] = "accept-encoding",
+		[HEADER_IF_NONE_MATCH] = "if-none-match",
 		[HEADER_FORWARDED_PROTO] = "x-forwarded-proto",
 		[HEADER_AUTHORIZATION] = "authorization",
 		[HEADER_EXPECT] = "expect",
@@ -134,6 +137,13 @@ const llhttp_settings_t request_parsing = {
 	.on_body = on_body,
 	.on_message_complete = on_message_complete,
 };
+
+bool request_read_tag(struct bytes text, uint64_t *tag)
+{
+	text = bytes_trim(text);
+	bytes_skip(&text, LITERAL("W/"));
+	return bytes_skip(&text, LITERAL("\"")) && parse_unsigned(bytes_split(&text, '"'), tag);
+}
 
 void request_drop_body(struct session *session)
 {

@@ -7,6 +7,8 @@
 
 enum header {
 	HEADER_HOST,
+	HEADER_ACCEPT_ENCODING,
+	HEADER_IF_NONE_MATCH,
 	HEADER_FORWARDED_PROTO,
 	HEADER_AUTHORIZATION,
 	HEADER_EXPECT,
@@ -38,6 +40,9 @@ static inline struct bytes request_header(const struct request *request, enum he
 {
 	return bytes_trim(buffer_bytes(&request->headers[header]));
 }
+
+/* False unless it is an ETag that Cairn could have made. */
+bool request_read_tag(struct bytes text, uint64_t *tag);
 
 void request_drop_body(struct session *session);
 void request_free(struct session *session);

@@ -137,6 +137,10 @@ static void route_layer(struct session *session, struct bytes path, uint64_t now
 		document_collection(session, layer->versions[0]);
 	else if (bytes_equal(path, LITERAL("schema")))
 		document_schema(session, layer->versions[0]);
+	else if (bytes_equal(path, LITERAL("feature-schema")))
+		document_feature_schema(session, layer->versions[0]);
+	else if (bytes_equal(path, LITERAL("queryables")))
+		document_queryables(session, layer->versions[0]);
 	else
 		refuse_path(session);
 }
@@ -177,7 +181,6 @@ void route_request(struct session *session, uint64_t now_us)
 	if (!host_is_valid(request))
 		reply_problem(session, 400, &LITERAL("Host"),
 		              "The Host header is not a host name.");
-
 	else if (bytes_skip(&path, LITERAL("/collections/")))
 		route_layer(session, path, now_us);
 	else if (is_reading(session))

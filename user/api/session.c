@@ -17,6 +17,7 @@ static void session_free(struct session *session, uint64_t now_us)
 	if (session->write)
 		write_cancel(session->write);
 	list_remove(&session->member);
+	list_remove(&session->in_yielded);
 	session->api->session_count--;
 	buffer_free(&session->unread);
 	request_free(session);
@@ -93,9 +94,14 @@ static size_t take_requests(struct session *session, struct bytes bytes, uint64_
 	return used;
 }
 
+void session_yield(struct session *session)
+{
+	list_append(&session->api->yielded, &session->in_yielded);
+}
+
 static bool waits_for_mesh(const struct session *session)
 {
-	return session->page.search || session->write;
+	return session->page.search || session->write || !list_empty(&session->in_yielded);
 }
 
 /* Ends each entry: sends what was written, and files the session under what it now waits for. */
@@ -180,6 +186,7 @@ void api_accept(struct api *api, struct stream *stream, uint64_t now_us)
 	session->active_us = now_us;
 	session->request.allowance = HTTP_MAX_HEAD_BYTES;
 	llhttp_init(&session->parser, HTTP_REQUEST, &request_parsing);
+	list_init(&session->in_yielded);
 	list_append(&api->timed, &session->member);
 	api->session_count++;
 	stream->handler = &handler;
@@ -197,6 +204,7 @@ struct api *api_new(struct mesh *mesh, const struct api_host *host)
 
 	list_init(&api->timed);
 	list_init(&api->working);
+	list_init(&api->yielded);
 	return api;
 }
 
@@ -212,6 +220,7 @@ void api_free(struct api *api, uint64_t now_us)
 		session_close(session, false, now_us);
 	buffer_free(&api->spare_body);
 	buffer_free(&api->scratch);
+	gzip_free(api->gzip);
 	free(api);
 }
 
@@ -219,6 +228,10 @@ void api_on_time(struct api *api, uint64_t now_us)
 {
 	struct session *session;
 
+	if (!list_empty(&api->yielded))
+		session_resume(
+			container_of(list_take_first(&api->yielded), struct session, in_yielded),
+			now_us);
 	list_for_each(session, &api->timed, member) {
 		if (now_us < session->active_us + CLIENT_TIMEOUT_US)
 			return;
@@ -228,6 +241,8 @@ void api_on_time(struct api *api, uint64_t now_us)
 
 uint64_t api_next_deadline_us(const struct api *api)
 {
+	if (!list_empty(&api->yielded))
+		return 0;
 	return list_empty(&api->timed)
 	               ? NEVER
 	               : list_first(&api->timed, struct session, member)->active_us +

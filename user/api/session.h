@@ -2,6 +2,7 @@
 #pragma once
 
 #include "api/api.h"
+#include "api/gzip.h"
 #include "api/page.h"
 #include "api/request.h"
 #include "base/list.h"
@@ -18,10 +19,12 @@ struct api {
 
 	struct list timed;   /* sessions that wait for their client, the longest first */
 	struct list working; /* those that wait for the mesh */
+	struct list yielded; /* those that have more to do, and have let the others go first */
 	unsigned session_count;
 	size_t body_bytes; /* of the requests that are being read */
 	struct api_counters counters;
 	struct buffer spare_body, scratch;
+	struct gzip *gzip;
 	uint64_t date_s;
 	char date[40];
 };
@@ -37,14 +40,22 @@ struct session {
 	struct buffer body;
 	struct page page;
 	struct write *write; /* while it waits for a verdict */
-	bool answering;      /* the reply is not all written */
-	bool streaming;      /* its head is, with no length */
-	bool ended;          /* the client will send no more */
+	struct list in_yielded;
+	struct gzip_progress gzip;
+	uint64_t tag;
+	bool has_tag; /* the reply gets an ETag */
+	bool compressed;
+	bool answering; /* the reply is not all written */
+	bool streaming; /* its head is, with no length */
+	bool ended;     /* the client will send no more */
 	bool closing;
 };
 
 /* Whether the client should read what it has been sent before it is sent more. */
 bool session_is_congested(const struct session *session);
+
+/* It will be resumed once the loop has had a turn. */
+void session_yield(struct session *session);
 
 /* Goes on after a wait. The session may be gone when this returns. */
 void session_resume(struct session *session, uint64_t now_us);

@@ -96,6 +96,7 @@ int command_query(int argc, char **argv)
 {
 	const char *layer = NULL, *bbox = NULL, *near = NULL, *radius = NULL, *url = DEFAULT_URL;
 	unsigned limit = PAGE_DEFAULT_FEATURES;
+	const char *filter = NULL;
 	bool as_json = false, partial = false;
 	const struct flag flags[] = {
 		{ "bbox", "W,S,E,N", "features that meet this window", FLAG_TEXT, &bbox },
@@ -103,6 +104,8 @@ int command_query(int argc, char **argv)
 		{ "radius", "M", "with --near: no farther than M metres", FLAG_TEXT, &radius },
 		{ "partial", NULL, "with --near: also those not proven nearest", FLAG_SWITCH,
 		  &partial },
+		{ "filter", "CQL2", "only those for which this is true, as in \"depth > 10\"",
+		  FLAG_TEXT, &filter },
 		{ "limit", "N", "how many features (10; at most 10000 are given)", FLAG_COUNT,
 		  &limit, 1, UINT32_MAX },
 		{ "json", NULL, "print the GeoJSON", FLAG_SWITCH, &as_json },
@@ -124,8 +127,8 @@ int command_query(int argc, char **argv)
 	int status;
 
 	options_parse(&line, argc, argv);
-	if (!bbox && !near)
-		options_refuse(&line, "give --bbox or --near");
+	if (!bbox && !near && !filter)
+		options_refuse(&line, "give --bbox, --near or --filter");
 	if (radius && !near)
 		options_refuse(&line, "--radius needs --near");
 	put_text(&target, "/collections/");
@@ -134,6 +137,7 @@ int command_query(int argc, char **argv)
 	add_parameter(&target, "bbox", bbox);
 	add_parameter(&target, "near", near);
 	add_parameter(&target, "radius", radius);
+	add_parameter(&target, "filter", filter);
 	add_parameter(&target, "partial", partial ? "true" : NULL);
 	status = remote_get(&remote, url, buffer_bytes(&target)) ? show(&remote, as_json)
 	                                                         : EXIT_FAILED;

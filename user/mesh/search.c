@@ -180,9 +180,10 @@ static void answer_from_walk(struct search *search, const struct walk *walk, enu
 		                   .results = walk->results.at,
 		                   .count = search->task.lenient ? walk->results.count
 		                                                 : walk->proven };
+	answer->proven = walk->proven;
 	answer->more = answer->count && (whole ? walk->more || walk->missing.count
 	                                       : walk->more && search->task.lenient);
-	answer->next = walk_position(walk, &search->task.query, answer->count);
+	answer->next = walk_position(walk->results.at, &search->task.query, answer->count);
 	if (!whole)
 		list_missing(searches, walk);
 	/* A key is only somebody's word; the feature that it leads to is proven. */

@@ -29,6 +29,7 @@ struct answer {
 	struct position next;
 	const struct box *missing; /* unseen; empty for a part that has no geometry */
 	size_t missing_count;
+	size_t proven; /* how many of the results nothing unseen can precede */
 };
 
 struct search_request {

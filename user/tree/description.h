@@ -17,6 +17,10 @@ enum field_type {
 	FIELD_OBJECT = 8,
 };
 
+enum {
+	NARROW_INTEGER_MAX_DIGITS = 9 /* a longer one may not fit 32 bits */
+};
+
 enum geometry_kind {
 	GEOMETRY_POINT = 1 << 0,
 	GEOMETRY_LINE = 1 << 1,

@@ -53,7 +53,8 @@ static uint16_t kind_of(struct bytes value)
 		for (size_t i = 1; i < value.size; i++)
 			if (!isdigit(value.data[i]))
 				return BIT(FIELD_NUMBER);
-		return value.size > 9 ? KIND_WIDE_INTEGER : BIT(FIELD_INTEGER);
+		return value.size > NARROW_INTEGER_MAX_DIGITS ? KIND_WIDE_INTEGER
+		                                              : BIT(FIELD_INTEGER);
 	}
 }
 

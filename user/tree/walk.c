@@ -466,16 +466,16 @@ struct lead lead_of_root(const struct entry *root, unsigned level)
 	return (struct lead){ .entry = *root, .certain = NEVER, .level = (uint8_t)level };
 }
 
-struct position walk_position(const struct walk *walk, const struct query *query, size_t count)
+struct position walk_position(const struct result *results, const struct query *query, size_t count)
 {
 	struct position position;
 
 	if (!count)
 		return query->from;
-	position = (struct position){ walk->results.at[count - 1].key, 0 };
+	position = (struct position){ results[count - 1].key, 0 };
 	if (!query->has_near)
 		return (struct position){ position.key + 1, 0 };
-	while (count && walk->results.at[--count].key == position.key)
+	while (count && results[--count].key == position.key)
 		position.skip++;
 	if (position.key == query->from.key)
 		position.skip += query->from.skip;

@@ -90,7 +90,8 @@ void walk_free(struct walk *walk);
 struct lead lead_of_root(const struct entry *root, unsigned level);
 
 /* The position that follows the first `count` results of a walk of `query`. */
-struct position walk_position(const struct walk *walk, const struct query *query, size_t count);
+struct position walk_position(const struct result *results, const struct query *query,
+                              size_t count);
 
 /* The path key of child `place` of a node at `level`. */
 static inline uint64_t path_key(uint64_t node_key, unsigned level, unsigned place)
