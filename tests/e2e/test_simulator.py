@@ -43,6 +43,10 @@ def test_chaos_changes_no_answer_and_the_mesh_recovers():
     assert chaos()[1].items() >= result.items()
 
 
+def test_chaos_survives_a_remainder_altered_into_a_lookup():
+    assert chaos("--seed", 168, "--answers", 50000)[0] == 0
+
+
 def test_the_check_of_chaos_fails_with_verification_off():
     status, result = chaos("--no-verify")
     assert status == 1 and result["wrong_answers"]

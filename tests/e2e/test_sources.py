@@ -174,9 +174,11 @@ def test_another_server_is_a_source(lab):
     cairn("import", source, "--store", lab.directory / "first", "--id", "ADM0_A3")
     server = lab.origin(lab.directory / "first")
     for address in (f"OAPIF:{server.url}", server.url):
-        (got,) = read_back(lab, address).values()
-        assert all(each["id"] == each["properties"]["ADM0_A3"] for each in got)
-        assert_same(got, list(by_python_json(source)), digits=12)
+        (got,) = map(list, read_back(lab, address).values())
+        for each in got:
+            # GDAL's driver shows a string id as a field too.
+            assert each["id"] == each["properties"].pop("id") == each["properties"]["ADM0_A3"]
+        assert_same(got, list(by_python_json(source)))
 
 
 def test_a_terminal_gets_a_progress_line(grid, tmp_path):

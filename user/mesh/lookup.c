@@ -37,10 +37,11 @@ static bool aim_at_stored(struct search *search, struct locator *locator)
 
 static void look_here(struct search *search)
 {
+	const struct mesh_store *store = search->mesh->driver->store;
 	struct locator locator = { .source = &search->source,
 		                   .name = buffer_bytes(&search->task.name) };
 
-	if ((!mesh_is_origin(search->mesh) || aim_at_stored(search, &locator)) &&
+	if ((!store || !store->find || aim_at_stored(search, &locator)) &&
 	    locate(&locator, &search->task.leads.at[0]))
 		lookup_found(search, locator.key);
 	else

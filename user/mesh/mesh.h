@@ -59,7 +59,8 @@ struct mesh_store {
 	bool (*load)(struct mesh_store *store, uint32_t layer, uint32_t id, struct buffer *body);
 	/*
 	 * The serial id of the feature whose id has this JSON text, in the version with this root
-	 * if that can be told, and otherwise in the latest; 0 if there is none.
+	 * if that can be told, and otherwise in the latest; 0 if there is none. If this is NULL,
+	 * the whole tree is searched.
 	 */
 	uint32_t (*find)(struct mesh_store *store, uint32_t layer, uint32_t root,
 	                 struct bytes feature_id);
