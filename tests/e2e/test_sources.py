@@ -156,7 +156,16 @@ SPRINGS = [("Škoda <b>&\"'", 24.9412345, 60.1712345), ("水井", -26.25, -1.5)]
 def test_other_formats(lab, suffix):
     with (lab.directory / "in.csv").open("w") as file:
         csv.writer(file).writerows([("name", "x", "y"), *SPRINGS])
-    options = "-oo X_POSSIBLE_NAMES=x -oo Y_POSSIBLE_NAMES=y -a_srs EPSG:4326 -nlt POINT".split()
+    options = [
+        "-oo",
+        "X_POSSIBLE_NAMES=x",
+        "-oo",
+        "Y_POSSIBLE_NAMES=y",
+        "-a_srs",
+        "EPSG:4326",
+        "-nlt",
+        "POINT",
+    ]
     options += {"gpx": ["-select", "name"], "shp.zip": ["-lco", "ENCODING=UTF-8"]}.get(suffix, [])
     Host().run("ogr2ogr", *options, lab.directory / f"out.{suffix}", lab.directory / "in.csv")
     (features,) = read_back(lab, lab.directory / f"out.{suffix}").values()
@@ -173,8 +182,9 @@ def test_another_server_is_a_source(lab):
     source = data_file(COUNTRIES)
     cairn("import", source, "--store", lab.directory / "first", "--id", "ADM0_A3")
     server = lab.origin(lab.directory / "first")
-    for address in (f"OAPIF:{server.url}", server.url):
-        (got,) = map(list, read_back(lab, address).values())
+    items = f"{server.url}/collections/{source.stem}/items"
+    for address in (f"OAPIF:{server.url}", server.url, items):
+        (got,) = read_back(lab, address).values()
         for each in got:
             # GDAL's driver shows a string id as a field too.
             assert each["id"] == each["properties"].pop("id") == each["properties"]["ADM0_A3"]

@@ -55,8 +55,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	while (in.rest.size) {
 		uint8_t choice = read_u8(&in);
 		struct bytes body = fuzz_piece(&in);
-		struct sat_command command = { choice / 8 % SAT_REKEY, choice % PEERS, (uint32_t)body.size,
-			                       key_of(choice % PEERS) };
+		struct sat_command command = { choice / 8 % SAT_REKEY, choice % PEERS,
+			                       (uint32_t)body.size, key_of(choice % PEERS) };
 		bool is_raw = command.operation == SAT_DATAGRAM && choice & 4;
 
 		memcpy(command.body, body.data, body.size);

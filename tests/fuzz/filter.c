@@ -4,7 +4,7 @@
 
 static const char sample[] =
 	"{\"type\":\"Feature\",\"id\":7,\"geometry\":null,\"properties\":{\"a\":\"x\\\"\\u0000é\","
-        "\"n\":-2,\"t\":\"2020-02-29T01:02:03Z\",\"any\":[1,{}]}}";
+	"\"n\":-2,\"t\":\"2020-02-29T01:02:03Z\",\"any\":[1,{}]}}";
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -174,6 +174,26 @@ static bool import_layers(struct dataset *dataset)
 	return import->layers || fail(&import->fault, "%s: it has no features", import->shown);
 }
 
+/* Left to itself, GDAL takes a server's landing page, or a layer's first page, for all there is. */
+static GDALDatasetH open_server(const char *url)
+{
+	const char *items = strstr(url, "/items");
+	bool is_whole = items && (!strcmp(items, "/items") || !strcmp(items, "/items?f=json"));
+	int size = (int)(is_whole ? (size_t)(items - url) : strlen(url));
+	GDALDatasetH server = NULL;
+
+	if ((STARTS_WITH_CI(url, "http://") || STARTS_WITH_CI(url, "https://")) &&
+	    (!items || is_whole))
+		server = GDALOpenEx(CPLSPrintf("OAPIF:%.*s", size, url), GDAL_OF_VECTOR, NULL, NULL,
+		                    NULL);
+	if (server && !GDALDatasetGetLayerCount(server)) {
+		GDALClose(server);
+		server = NULL;
+	}
+	CPLErrorReset();
+	return server;
+}
+
 bool import_dataset(struct import *import, const char *path)
 {
 	GDALDriverH driver = GDALIdentifyDriverEx(path, GDAL_OF_VECTOR, NULL, NULL);
@@ -189,9 +209,10 @@ bool import_dataset(struct import *import, const char *path)
 	CPLSetConfigOption("OGR_XLS_FIELD_TYPES", "STRING");
 	CPLSetConfigOption("OGR_ODS_FIELD_TYPES", "STRING");
 	CPLSetConfigOption("SHAPE_ENCODING", import->encoding);
-	CPLErrorReset();
-	dataset.handle = GDALOpenEx(path, GDAL_OF_VECTOR | GDAL_OF_VERBOSE_ERROR, NULL,
-	                            is_csv ? no_header : NULL, NULL);
+	dataset.handle = open_server(path);
+	if (!dataset.handle)
+		dataset.handle = GDALOpenEx(path, GDAL_OF_VECTOR | GDAL_OF_VERBOSE_ERROR, NULL,
+		                            is_csv ? no_header : NULL, NULL);
 	if (!dataset.handle)
 		return fail(&import->fault, "%s: GDAL cannot read it: %s", import->shown,
 		            import->shown == import->source ||

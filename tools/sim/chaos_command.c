@@ -119,9 +119,9 @@ int scenario_chaos(int argc, char **argv)
 		.operand = "SCENARIO",
 		.operand_value = &request.scenario,
 		.about = "The scenario chaos reads and writes through ten gateways amid "
-		         "partitions, loss,\n"
+			 "partitions, loss,\n"
 			 "restarts, clock jumps and liars. It fails if an answer differs from the "
-		         "version that\n"
+			 "version that\n"
 			 "it names, or if one is incomplete after the faults have ended.",
 		.example = "cairn sim chaos --answers 1e7",
 		.flags = flags,

@@ -136,7 +136,7 @@ static void parse(struct request *request, int argc, char **argv)
 		.operand = "SCENARIO",
 		.operand_value = &request->scenario,
 		.about = "The scenario secc compares caching schemes in the setting of Zhu, Lee "
-		         "and Lee,\n"
+			 "and Lee,\n"
 			 "\"Collaborative Caching for Spatial Queries in Mobile P2P Networks\".",
 		.example = "cairn sim secc --seeds 5 --sweep cache --plot cache.svg",
 		.flags = flags,

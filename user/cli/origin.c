@@ -120,7 +120,7 @@ static void parse(struct origin *origin, int argc, char **argv)
 		.name = "origin",
 		.about = "Serves a store to gateways, and publishes each import as it is made.\n"
 			 "It stays in the foreground, and stops on SIGTERM. On SIGHUP it reads the "
-		         "mesh key\n"
+			 "mesh key\n"
 			 "and the write token again.",
 		.example = "cairn origin --store maps.cairn --mesh-key mesh.key",
 		.flags = flags,
