@@ -76,9 +76,8 @@ $(BUILD)/cairn: $(BUILD)/user/cli/main.o $(BUILD)/libcairn.a
 	$(LINK) $(LIBS)
 
 # The importer is a program of its own so that only it links GDAL.
-IMPORT_SOURCES := $(wildcard tools/import/*.c user/base/*.c user/geo/*.c user/tree/*.c \
-	user/store/*.c) user/cli/options.c user/cli/log.c
-$(BUILD)/cairn-import: $(call objects,$(sort $(IMPORT_SOURCES)))
+IMPORT_SOURCES := $(wildcard tools/import/*.c)
+$(BUILD)/cairn-import: $(call objects,$(IMPORT_SOURCES)) $(BUILD)/libcairn.a
 	$(LINK) -lgdal $(LIBS)
 
 SIM_PROGRAM := $(addprefix tools/sim/,main.c key_memo.c gullible.c)

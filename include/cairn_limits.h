@@ -60,6 +60,16 @@ enum {
 	FILTER_MAX_TERMS = 4096,
 	FILTER_PATTERN_MAX_BYTES = 256,
 
+	/* Joins */
+	JOIN_MAX_PROBES = 1024,
+	JOIN_MAX_PAIRS = 5000000,
+	JOIN_MAX_SCANNED = 1000000, /* features of one side of an attribute join */
+	JOIN_MAX_KEYS = 8,
+	JOIN_MAX_JOBS = 64,
+	JOIN_MAX_TRAVERSALS = 32,
+	MAX_CALLS = 64,
+	CALL_MAX_BYTES = 132 * KIB,
+
 	/* HTTP */
 	HTTP_MAX_CONNECTIONS = 8192,
 	MAX_LINGERING = 256, /* connections that are closed and still sending */

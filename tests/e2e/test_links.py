@@ -94,7 +94,7 @@ def test_askers_that_do_not_read_are_refused_and_then_forgotten(lab, grid):
     origin = lab.origin(grid)
     with closing(sqlite3.connect(grid)) as store:
         (root_id,) = store.execute("SELECT next_id - 1 FROM layers").fetchone()
-    tag = origin.status["layers"][0]["tag"]
+    layer = origin.status["layers"][0]
     links = []
 
     def is_refused():
@@ -102,10 +102,10 @@ def test_askers_that_do_not_read_are_refused_and_then_forgotten(lab, grid):
         assert len(links) < 30
         links.append(Link.dial(origin.origin_port, lab.mesh_key, receive_buffer=4096).greet())
         for ask_id in range(500):
-            links[-1].send(ASK, ask_for_all(ask_id, tag, root_id, 3))
+            links[-1].send(ASK, ask_for_all(ask_id, layer, root_id, 3))
         probe = Link.dial(origin.origin_port, lab.mesh_key).greet()
         with probe.connection:
-            probe.send(ASK, ask_for_all(0, tag, root_id, 3))
+            probe.send(ASK, ask_for_all(0, layer, root_id, 3))
             while (frame := probe.receive())[0] != END:
                 pass
         return frame[1][-1] == BUSY

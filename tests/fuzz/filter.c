@@ -1,5 +1,5 @@
 /* A filter is refused at a place within it, or is false of all that its negation is true of. */
-#include "api/filter.h"
+#include "filter/filter.h"
 #include "fuzz.h"
 
 static const char sample[] =

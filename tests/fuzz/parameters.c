@@ -10,7 +10,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct parameters parameters;
 	struct buffer scratch = { 0 };
 
-	if (parameters_read(&parameters, fuzz_input(data, size).rest, true, &scratch)) {
+	if (parameters_read(&parameters, fuzz_input(data, size).rest, FOR_ITEMS | FOR_JOIN,
+	                    &scratch)) {
 		sent.query = parameters.query;
 		require(sent.query.limit && vector_push(&sent.leads, (struct lead){ 0 }));
 		buffer_clear(&scratch);

@@ -117,7 +117,7 @@ static struct item *find(struct tree_source *source, uint32_t id, unsigned level
 
 void holder_init(struct holder *holder, const struct forest *forest)
 {
-	*holder = (struct holder){ .source = { find }, .forest = forest };
+	*holder = (struct holder){ .source = { find }, .forest = forest, .depth = FORM_DEPTH_FULL };
 }
 
 void holder_take(struct holder *holder, uint32_t id)
@@ -147,6 +147,9 @@ void holder_help(struct holder *helper, struct holder *asker, bool brief)
 	struct lead root = root_of(asker->forest);
 	struct buffer wire = { 0 };
 
+	struct sieve sieve;
+
+	sent.depth = (uint8_t)asker->depth;
 	sent.query = asker->walk.remainder;
 	vector_for_each(lead, &asker->walk.missing)
 		assert_true(vector_push(&sent.leads, *lead));
@@ -158,9 +161,19 @@ void holder_help(struct holder *helper, struct holder *asker, bool brief)
 	         &(struct walk_plan){ got.query, got.leads.at, got.leads.count, got.marks.at,
 	                              got.marks.count, got.budget_bytes, .serving = true },
 	         &helper->source);
+	sieve_init(&sieve, &got.query);
 	vector_for_each(sighting, &helper->walk.touched) {
+		struct form form;
+
 		buffer_clear(&wire);
-		item_encode(&wire, sighting->item);
+		if (sighting->item->level) {
+			item_form(sighting->item, &form);
+			form_coarsen(&form, sieve_form(&sieve, sighting->item, helper->walk.bound,
+			                               got.depth));
+			form_encode(&wire, &form);
+		} else {
+			item_encode(&wire, sighting->item);
+		}
 		assert_true(view_merge(&asker->view, &root, 1, *sighting, buffer_bytes(&wire)) <=
 		            MERGE_DUPLICATE);
 	}

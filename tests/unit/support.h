@@ -11,6 +11,7 @@
 #include <cmocka.h>
 
 #include "mesh/view.h"
+#include "tree/sieve.h"
 
 /* A group's set-up. */
 int start_sodium(void **state);
@@ -44,6 +45,7 @@ struct holder {
 	struct tree_source source;
 	const struct forest *forest;
 	bool holds[FOREST_MAX_IDS];
+	unsigned depth; /* of the forms that it asks for */
 	struct view view;
 	struct walk walk;
 };

@@ -1,4 +1,5 @@
 /* Seeded properties of walking and merging, on random trees, caches and queries. */
+#include "mesh/forms.h"
 #include "support.h"
 
 enum {
@@ -107,7 +108,21 @@ static void assert_in_order(const struct forest *forest, struct point from, uint
 	assert_true(gap > 1e-6 || (gap > -1e-6 && first < second));
 }
 
-static void one_round_trip_to_the_origin_completes_each_page(void **state)
+/* It holds only what a few earlier queries brought, each in a form of its own. */
+static void gather_forms(struct holder *client, struct holder *origin, uint64_t *seed)
+{
+	holder_init(client, origin->forest);
+	for (uint64_t left = draw(seed, 4); left; left--) {
+		struct query query = random_query(seed);
+
+		client->depth = (unsigned)draw(seed, 3);
+		holder_query(client, &query);
+		if (client->walk.missing.count)
+			holder_help(origin, client, true);
+	}
+}
+
+static void page_through(bool compact)
 {
 	for (uint64_t trial = 0; trial < TRIALS / 3; trial++) {
 		uint64_t seed = trial;
@@ -121,6 +136,8 @@ static void one_round_trip_to_the_origin_completes_each_page(void **state)
 		memset(origin.holds, true, sizeof(origin.holds));
 		while (more) {
 			fill(&client, forest, &seed);
+			if (compact)
+				gather_forms(&client, &origin, &seed);
 			holder_query(&client, &query);
 			if (client.walk.missing.count)
 				holder_help(&origin, &client, true);
@@ -141,6 +158,72 @@ static void one_round_trip_to_the_origin_completes_each_page(void **state)
 			assert_int_equal(listed[id], matches(&query, forest->points[id]));
 		holder_free(&origin);
 		forest_free(forest);
+	}
+}
+
+static void one_round_trip_to_the_origin_completes_each_page(void **state)
+{
+	page_through(false);
+}
+
+static void one_round_trip_refines_every_super_entry_that_a_page_needs(void **state)
+{
+	page_through(true);
+}
+
+static void forms_of_one_node_are_verified_and_merge_into_the_whole(void **state)
+{
+	uint64_t seed = 1;
+	struct forest *forest = forest_random(&seed, 7, 8);
+	struct lead root = lead_of_root(&forest->entries[forest->root], 1);
+	const struct sighting *whole = &forest->at[forest->root];
+	struct buffer body = { 0 };
+	struct view view = { 0 };
+	struct form form;
+
+	/* Seven entries split as ((2 2) (2 1)). */
+	for (const uint32_t *starts = IDS(0x11, 0x1f, 0x71); *starts; starts++) {
+		item_form(whole->item, &form);
+		form_coarsen(&form, *starts);
+		buffer_clear(&body);
+		form_encode(&body, &form);
+		for (size_t bit = 0; bit < 8 * body.size; bit++) {
+			body.data[bit / 8] ^= (uint8_t)BIT(bit % 8);
+			assert_int_equal(view_merge(&view, &root, 1, *whole, buffer_bytes(&body)),
+			                 MERGE_REJECTED);
+			body.data[bit / 8] ^= (uint8_t)BIT(bit % 8);
+		}
+		assert_int_equal(view_merge(&view, &root, 1, *whole, buffer_bytes(&body)),
+		                 MERGE_ADDED);
+		assert_int_equal(view_merge(&view, &root, 1, *whole, buffer_bytes(&body)),
+		                 MERGE_DUPLICATE);
+	}
+	assert_int_equal(view.last->sighting.item->size, whole->item->size);
+	assert_memory_equal(view.last->sighting.item->content, whole->item->content,
+	                    whole->item->size);
+	buffer_free(&body);
+	view_clear(&view);
+	forest_free(forest);
+}
+
+static unsigned depth_after(struct forms *forms, size_t false_misses)
+{
+	for (unsigned query = 0; query < 100; query++)
+		forms_note(forms, 1000, false_misses);
+	return forms->depth;
+}
+
+static void the_depth_follows_changes_of_over_a_fifth_in_false_misses(void **state)
+{
+	const size_t misses[] = { 100, 81, 64, 50, 59, 72, 72 };
+	const unsigned depths[] = { 5, 5, 4, 3, 3, 4, 4 };
+	struct forms adaptive, fixed;
+
+	forms_init(&adaptive, FORMS_ADAPTIVE);
+	forms_init(&fixed, FORMS_COMPACT);
+	for (size_t i = 0; i < ARRAY_SIZE(misses); i++) {
+		assert_int_equal(depth_after(&adaptive, misses[i]), depths[i]);
+		assert_int_equal(depth_after(&fixed, misses[i]), 0);
 	}
 }
 
@@ -178,6 +261,9 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(merging_partial_results_equals_querying_the_union_of_the_caches),
 		cmocka_unit_test(one_round_trip_to_the_origin_completes_each_page),
+		cmocka_unit_test(one_round_trip_refines_every_super_entry_that_a_page_needs),
+		cmocka_unit_test(forms_of_one_node_are_verified_and_merge_into_the_whole),
+		cmocka_unit_test(the_depth_follows_changes_of_over_a_fifth_in_false_misses),
 		cmocka_unit_test(no_changed_bit_of_an_item_is_merged),
 	};
 

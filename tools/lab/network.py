@@ -122,7 +122,7 @@ class Lab(ExitStack):
         node.wait_for_hops(1)
         return node
 
-    def _chain(self, count: int) -> list[Host]:
+    def chain(self, count: int) -> list[Host]:
         hosts = [self.host() for _ in range(count)]
         for nearer, farther in itertools.pairwise(hosts):
             self.cable(nearer, "far", farther, "near")
@@ -137,7 +137,7 @@ class Lab(ExitStack):
         self, store: Path, count: int, *flags: object, origin_flags: tuple[object, ...] = ()
     ) -> tuple[Node, list[Node]]:
         """origin -- gateway 0 -- gateway 1 -- ..., where each hears only the next."""
-        hosts = self._chain(count)
+        hosts = self.chain(count)
         origin = self._origin_beyond(hosts[0], store, *origin_flags)
         gateways = []
         for index, host in enumerate(hosts):

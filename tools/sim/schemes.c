@@ -13,23 +13,15 @@ static void ask_all(struct sat *sat, uint32_t layer, const struct lead *leads, s
 
 static const struct helper_policy flooding = { .assign = ask_all, .floods = true };
 
-/* The share of the queries since it was cached that have used it. */
-static double grd3_benefit(const struct item *item, const struct appraisal *appraisal)
-{
-	return item->residence.hits / ((double)(appraisal->clock - item->residence.born) + 1);
-}
-
-static const struct replacement_policy grd3 = { .benefit = grd3_benefit, .window = UINT16_MAX };
-
 const struct scheme schemes[SCHEME_COUNT] = {
-	{ "cc-ic", NULL, &grd3, .by_items = true },
-	{ "cc-pc", NULL, &grd3 },
-	{ "secc-fl", &flooding, &grd3 },
-	{ "secc-fa", &flooding, &grd3, .unbounded = true },
+	{ "cc-ic", NULL, &replacement_grd3, .by_items = true },
+	{ "cc-pc", NULL, &replacement_grd3 },
+	{ "secc-fl", &flooding, &replacement_grd3 },
+	{ "secc-fa", &flooding, &replacement_grd3, .unbounded = true },
 	{ "secc-ps", &helpers_by_signature, &replacement_ccr, .periodic = true },
 	{ "secc-as", &helpers_by_signature, &replacement_ccr },
 	{ "default", .as_shipped = true },
-	{ "secc-as-grd3", &helpers_by_signature, &grd3 },
+	{ "secc-as-grd3", &helpers_by_signature, &replacement_grd3 },
 };
 
 struct mesh_settings scheme_settings(const struct scheme *scheme, const struct model *model)
@@ -43,6 +35,7 @@ struct mesh_settings scheme_settings(const struct scheme *scheme, const struct m
 	 */
 	settings.relay_helpers = settings.relay_caches = false;
 	settings.uplink_weight = 0;
+	settings.forms = FORMS_FULL;
 	settings.advertise = scheme->helpers == &helpers_by_signature;
 	settings.replacement = scheme->replacement;
 	if (scheme->helpers)

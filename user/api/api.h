@@ -12,6 +12,7 @@ struct api_host {
 	const char *authority; /* ADDR:PORT, for links when a request names no host */
 	uint64_t unix_s;       /* the wall clock, for the Date header */
 	unsigned max_connections;
+	const struct relation_engine *relations;
 };
 
 /* NULL when memory has run out. */

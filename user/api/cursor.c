@@ -4,7 +4,8 @@
 #include "endian_le.h"
 
 enum {
-	FIELDS = 5
+	PLAIN_FIELDS = 5,
+	JOIN_FIELDS = 10,
 };
 
 uint64_t cursor_scope(uint32_t layer, const struct query *query, uint64_t filter)
@@ -24,38 +25,53 @@ uint64_t cursor_scope(uint32_t layer, const struct query *query, uint64_t filter
 }
 
 /* It catches mistakes. A forged cursor can do no more than start a page somewhere else. */
-static uint64_t check_of(const uint64_t fields[FIELDS], uint64_t scope)
+static uint64_t check_of(const uint64_t *fields, size_t count, uint64_t scope)
 {
 	uint64_t check = scope;
-	for (size_t i = 0; i < FIELDS; i++)
+
+	for (size_t i = 0; i < count; i++)
 		check = mix64(check + fields[i]);
 	return (uint32_t)check;
 }
 
 void cursor_write(struct buffer *out, const struct cursor *cursor, uint64_t scope)
 {
-	const uint64_t fields[FIELDS] = { cursor->version, cursor->position.key,
-		                          cursor->position.skip, cursor->listed, cursor->gap };
+	const uint64_t fields[] = { cursor->version,
+		                    cursor->position.key,
+		                    cursor->position.skip,
+		                    cursor->listed,
+		                    cursor->gap,
+		                    cursor->right_version,
+		                    cursor->pair.block_size,
+		                    cursor->pair.block_key,
+		                    cursor->pair.inner_key,
+		                    cursor->pair.outer_key };
+	size_t count = cursor->is_of_join ? JOIN_FIELDS : PLAIN_FIELDS;
 
-	for (size_t i = 0; i < FIELDS; i++) {
+	for (size_t i = 0; i < count; i++) {
 		put_unsigned(out, fields[i]);
 		put_u8(out, '-');
 	}
-	put_unsigned(out, check_of(fields, scope));
+	put_unsigned(out, check_of(fields, count, scope));
 }
 
 bool cursor_read(struct cursor *cursor, struct bytes text, uint64_t scope)
 {
-	uint64_t fields[FIELDS], check;
+	size_t count = cursor->is_of_join ? JOIN_FIELDS : PLAIN_FIELDS;
+	uint64_t fields[JOIN_FIELDS] = { 0 }, check;
 
-	for (size_t i = 0; i < FIELDS; i++)
+	for (size_t i = 0; i < count; i++)
 		if (!parse_unsigned(bytes_split(&text, '-'), &fields[i]))
 			return false;
-	if (!parse_unsigned(text, &check) || check != check_of(fields, scope) ||
+	if (!parse_unsigned(text, &check) || check != check_of(fields, count, scope) ||
 	    fields[2] > UINT32_MAX / 2 || fields[3] > UINT32_MAX || fields[4] > GAP_END)
 		return false;
-	*cursor = (struct cursor){
-		fields[0], { fields[1], (uint32_t)fields[2] }, fields[3], (enum gap)fields[4]
-	};
+	*cursor = (struct cursor){ fields[0],
+		                   { fields[1], (uint32_t)fields[2] },
+		                   fields[3],
+		                   (enum gap)fields[4],
+		                   cursor->is_of_join,
+		                   fields[5],
+		                   { fields[6], fields[7], fields[8], fields[9] } };
 	return true;
 }

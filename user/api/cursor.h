@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/buffer.h"
-#include "tree/query.h"
+#include "join/traversal.h"
 
 enum gap {
 	GAP_NONE,
@@ -15,6 +15,10 @@ struct cursor {
 	struct position position;
 	uint64_t listed; /* how many features the earlier pages had */
 	enum gap gap;
+	/* A join's has these too. Set `is_of_join` before reading one. */
+	bool is_of_join;
+	uint64_t right_version;
+	struct pair_position pair;
 };
 
 /* Stands for all that a cursor belongs to. `filter` is 0, or a hash of one. */

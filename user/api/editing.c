@@ -41,10 +41,7 @@ static void reply_done(struct session *session, const struct verdict *verdict)
 	put_text(&session->body, "Location: ");
 	reply_base_url(session);
 	put_text(&session->body, "/collections/");
-	put_url_encoded(&session->body, bytes_of(catalog_tagged(mesh_catalog(session->api->mesh),
-	                                                        session->page.layer)
-	                                                 ->versions[0]
-	                                                 ->head.name));
+	put_url_encoded(&session->body, bytes_of(reply_layer_id(session, session->page.layer)));
 	put_text(&session->body, "/items/");
 	put_url_encoded(&session->body,
 	                verdict->text[0] == '"' ? json_unquote(id, &session->api->scratch) : id);

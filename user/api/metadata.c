@@ -64,7 +64,7 @@ static void put_extent(struct buffer *body, struct rect extent)
 
 static void put_collection(struct session *session, const struct version *version)
 {
-	const char *name = version->head.name;
+	const char *name = reply_layer_id(session, version->layer);
 	struct buffer *body = &session->body;
 
 	put_text(body, "{\"id\":");

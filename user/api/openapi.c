@@ -26,6 +26,20 @@ static const struct {
 	  "\"type\":\"string\",\"enum\":[\"cql2-text\"],\"default\":\"cql2-text\"" },
 	{ "filter-crs", "query", "Accepted, though a filter has no geometry",
 	  "\"type\":\"string\",\"enum\":[\"" CRS84 "\"]" },
+	{ "left", "query", "The layer whose geometries the pairs have", "\"type\":\"string\"" },
+	{ "right", "query", "The other layer, or the same", "\"type\":\"string\"" },
+	{ "within", "query",
+	  "Pair features this many metres apart or less; 0 for those that intersect",
+	  "\"type\":\"number\",\"minimum\":0" },
+	{ "on", "query", "Pair features whose fields are equal: LEFT:RIGHT[,...]",
+	  "\"type\":\"string\"" },
+	{ "left-filter", "query", "CQL2 for the left layer", "\"type\":\"string\"" },
+	{ "right-filter", "query", "CQL2 for the right layer", "\"type\":\"string\"" },
+	{ "fields", "query", "Only these, as in left.name,right.code", "\"type\":\"string\"" },
+	{ "plan", "query", "Join at the gateway, the right origin or the left origin",
+	  "\"type\":\"string\",\"enum\":[\"P1\",\"P2\",\"P3\"]" },
+	{ "explain", "query", "Say how the join was run",
+	  "\"type\":\"boolean\",\"default\":false" },
 	{ "cursor", "query", "From a next link", "\"type\":\"string\"" },
 };
 
@@ -55,6 +69,8 @@ static const struct operation {
 	  "collectionId featureId" },
 	{ NULL, "put", "replaceFeature", "Replace a feature", NULL, "collectionId featureId" },
 	{ NULL, "delete", "deleteFeature", "Remove a feature", NULL, "collectionId featureId" },
+	{ "/join", "get", "getPairs", "A page of pairs of features", TYPE_GEOJSON,
+	  "left right within on bbox left-filter right-filter fields plan explain limit cursor" },
 	{ "/status", "get", "getStatus", "The state of this node", TYPE_JSON, "" },
 };
 

@@ -1,7 +1,6 @@
 #include "api/page.h"
 
-#include <stdio.h>
-
+#include "api/join.h"
 #include "api/page_json.h"
 #include "api/reply.h"
 #include "base/text.h"
@@ -9,17 +8,10 @@
 #include "tree/feature.h"
 
 enum {
-	/* A longer page is sent in chunks. */
-	WHOLE_MAX_BYTES = 256 * KIB,
-	CHUNK_BYTES = 32 * KIB,
 	MAX_VERSIONS_TRIED = 8,
 	/* After a filter has looked at this many, other clients have a turn. */
 	TURN_FEATURES = 1024,
 };
-
-/* Most next links are never followed, so one that has been counts for more. */
-#define HOLD_FOR_LINK_US (600 * SECOND_US)
-#define HOLD_FOR_CLIENT_US (DEFAULT_GRACE_S * SECOND_US)
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us);
 
@@ -37,18 +29,11 @@ static bool is_unfiltered(const struct page *page)
 	return !page->query.has_window && !page->query.has_near && !page->filter;
 }
 
-static void send_part(struct session *session)
-{
-	reply_part(session, TYPE_GEOJSON, "Cache-Status: Cairn; detail=streamed\r\n");
-}
-
 static void add_feature(struct session *session, struct bytes text, uint64_t key,
                         enum provenance provenance)
 {
 	struct page *page = &session->page;
 
-	if (session->body.size > (session->streaming ? CHUNK_BYTES : WHOLE_MAX_BYTES))
-		send_part(session);
 	page_json_feature(session, text, key);
 	page->count++;
 	page->from[provenance]++;
@@ -67,15 +52,7 @@ static void add_samples(struct session *session, const struct description *descr
 	page->done = !page->more || page->count == page->query.limit;
 }
 
-static bool is_sample(const struct description *description, uint32_t id)
-{
-	vector_for_each(sample, &description->samples)
-		if (sample->id == id)
-			return true;
-	return false;
-}
-
-static void add_missing(struct page *page, struct box box)
+void page_add_missing(struct page *page, struct box box)
 {
 	const size_t last = REMAINDER_MAX_ENTRIES - 1;
 
@@ -85,12 +62,11 @@ static void add_missing(struct page *page, struct box box)
 		page->trouble = ANSWER_BUSY;
 }
 
-/* Ends the page early. What it lacks lies ahead of the cursor, so the next link still works. */
-static void stop_short(struct page *page, enum answer_state trouble, struct box unseen)
+void page_stop_short(struct page *page, enum answer_state trouble, struct box unseen)
 {
 	page->trouble = trouble;
 	page->incomplete = page->gap_is_ahead = page->done = true;
-	add_missing(page, unseen);
+	page_add_missing(page, unseen);
 }
 
 /*
@@ -148,7 +124,7 @@ static bool is_wanted(const struct page *page, const struct version *version,
 {
 	if (page->filter)
 		return filter_matches(page->filter, item_text(feature));
-	return !is_unfiltered(page) || !is_sample(&version->description, feature->id);
+	return !is_unfiltered(page) || !description_has_sample(&version->description, feature->id);
 }
 
 /*
@@ -194,7 +170,7 @@ static void take_answer(struct session *session, const struct version *version,
 	    fall_back(session, answer))
 		return;
 	if (answer->state == ANSWER_BUSY || answer->state == ANSWER_TOO_LARGE) {
-		stop_short(page, answer->state, version->head.root.box);
+		page_stop_short(page, answer->state, version->head.root.box);
 		return;
 	}
 	if (page->name.size) {
@@ -203,7 +179,7 @@ static void take_answer(struct session *session, const struct version *version,
 	}
 	if (!take_results(session, version, answer)) {
 		for (size_t i = 0; i < answer->missing_count; i++)
-			add_missing(page, answer->missing[i]);
+			page_add_missing(page, answer->missing[i]);
 		page->incomplete = true;
 		page->gap_is_ahead = page->query.has_near && !page->partial;
 		if (!page->gap_is_ahead)
@@ -218,7 +194,7 @@ static bool is_gone(const struct session *session, const struct version *version
 	return !version || mesh_version_is_retired(session->api->mesh, version);
 }
 
-static void refuse_gone(struct session *session)
+void page_refuse_gone(struct session *session)
 {
 	reply_problem(session, 410, &LITERAL("cursor"),
 	              "The cursor is on a version that is no longer kept; start the query again.");
@@ -231,44 +207,54 @@ static uint64_t tag_of(const struct version *version, bool stale)
 	return mix64(le64_load(version->head.root.hash.bytes) + version->head.version) + stale;
 }
 
-static void page_free(struct page *page)
+static void page_free(struct page *page, uint64_t now_us)
 {
+	join_free(page->join, now_us);
+	page->join = NULL;
 	vector_free(&page->missing);
 	buffer_free(&page->name);
 	filter_free(page->filter);
 	page->filter = NULL;
 }
 
-static void finish(struct session *session, const struct version *version, uint64_t now_us)
+void page_finish(struct session *session, const struct page_ending *ending, uint64_t now_us)
 {
 	struct api_counters *counters = &session->api->counters;
 	struct page *page = &session->page;
-	bool stale = !version || mesh_version_is_stale(session->api->mesh, version, now_us);
-	bool has_next = page->more || page->gap_is_ahead || page->cursor.gap;
-	uint64_t matched = NEVER;
+	bool has_next = page_has_next(page);
 
 	counters->pages++;
 	counters->incomplete_pages += page->incomplete;
 	for (size_t i = 0; i < PROVENANCES; i++)
 		counters->features[i] += page->from[i];
-	if (version && has_next)
-		mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_LINK_US);
-	if (page->incomplete && page->has_cursor && !session->streaming &&
-	    is_gone(session, version)) {
-		refuse_gone(session);
+	if (page->incomplete && page->has_cursor && !session->streaming && ending->is_gone) {
+		page_refuse_gone(session);
 	} else if (!page->count && (page->incomplete || page->cursor.gap)) {
-		page_json_failure(session, stale);
+		page_json_failure(session, ending->stale);
 	} else {
 		if (has_next && !page->more && !page->gap_is_ahead)
 			page->cursor.gap = GAP_END;
-		if (version && is_unfiltered(page))
-			matched = version->description.count;
-		else if (!has_next)
-			matched = page->cursor.listed;
-		page->tag = version ? tag_of(version, stale) : 0;
-		page_json_end(session, has_next, matched, stale);
+		page_json_end(session, has_next,
+		              ending->matched == NEVER && !has_next ? page->cursor.listed
+		                                                    : ending->matched,
+		              ending->stale);
 	}
-	page_free(page);
+	page_free(page, now_us);
+}
+
+static void finish(struct session *session, const struct version *version, uint64_t now_us)
+{
+	struct page *page = &session->page;
+	struct page_ending ending = {
+		.stale = !version || mesh_version_is_stale(session->api->mesh, version, now_us),
+		.is_gone = page->incomplete && is_gone(session, version),
+		.matched = version && is_unfiltered(page) ? version->description.count : NEVER,
+	};
+
+	if (version && page_has_next(page))
+		mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_LINK_US);
+	page->tag = version ? tag_of(version, ending.stale) : 0;
+	page_finish(session, &ending, now_us);
 }
 
 static const struct answer *ask(struct session *session, const struct version *version,
@@ -299,7 +285,7 @@ void page_go_on(struct session *session, uint64_t now_us)
 		/* A filter may read a whole layer and send nothing, which hides a client that has
 		 * gone. */
 		if (page->filter && session->ended && page->examined > PAGE_MAX_FEATURES) {
-			stop_short(page, ANSWER_BUSY, version->head.root.box);
+			page_stop_short(page, ANSWER_BUSY, version->head.root.box);
 			break;
 		}
 		if (page->filter && page->examined >= examined + TURN_FEATURES) {
@@ -309,7 +295,7 @@ void page_go_on(struct session *session, uint64_t now_us)
 		}
 
 		if (session->streaming)
-			send_part(session);
+			page_json_send_part(session);
 		if (session_is_congested(session))
 			return;
 		answer = ask(session, version, now_us);
@@ -322,7 +308,7 @@ void page_go_on(struct session *session, uint64_t now_us)
 			version = version_of(session);
 	}
 	if (!page->done)
-		stop_short(page, ANSWER_INCOMPLETE, BOX_EMPTY);
+		page_stop_short(page, ANSWER_INCOMPLETE, BOX_EMPTY);
 	if (session->answering)
 		finish(session, version, now_us);
 }
@@ -342,17 +328,11 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 static bool take_filter(struct session *session, const struct version *version, struct bytes text)
 {
 	struct filter_error error;
-	char detail[sizeof(error.text) + 64];
 
 	session->page.filter = filter_parse(text, &version->description, &error);
-	if (session->page.filter)
-		return true;
-	snprintf(detail, sizeof(detail), "Parameter 'filter', character %zu, %s.", error.character,
-	         error.text);
-	reply_open_problem(session, 400, detail);
-	put_format(&session->body, ",\"parameter\":\"filter\",\"character\":%zu", error.character);
-	reply_close_problem(session, 400, "");
-	return false;
+	if (!session->page.filter)
+		reply_bad_filter(session, "filter", &error);
+	return session->page.filter;
 }
 
 /* In the scratch buffer. An empty filter is none, as a form that was left blank means it. */
@@ -387,7 +367,7 @@ void page_start(struct session *session, const struct layer *layer,
 	}
 	version = layer_version(layer, page->cursor.version);
 	if (is_gone(session, version)) {
-		refuse_gone(session);
+		page_refuse_gone(session);
 		return;
 	}
 	if (page->has_cursor)
@@ -426,7 +406,7 @@ void page_start_single(struct session *session, const struct layer *layer, struc
 	}
 	put_bytes(&session->page.name, name);
 	if (session->page.name.failed)
-		stop_short(&session->page, ANSWER_BUSY, BOX_EMPTY);
+		page_stop_short(&session->page, ANSWER_BUSY, BOX_EMPTY);
 	page_go_on(session, now_us);
 }
 
@@ -435,5 +415,5 @@ void page_cancel(struct session *session, uint64_t now_us)
 	if (session->page.search)
 		search_cancel(session->page.search, now_us);
 	session->page.search = NULL;
-	page_free(&session->page);
+	page_free(&session->page, now_us);
 }

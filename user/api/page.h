@@ -2,14 +2,20 @@
 #pragma once
 
 #include "api/cursor.h"
-#include "api/filter.h"
 #include "api/parameters.h"
+#include "filter/filter.h"
 #include "mesh/search.h"
+
+/* How long a version is kept for a next link. Most are never followed, so one that has been counts
+ * for more. */
+#define HOLD_FOR_LINK_US (600 * SECOND_US)
+#define HOLD_FOR_CLIENT_US (DEFAULT_GRACE_S * SECOND_US)
 
 struct session;
 
 struct page {
 	struct search *search; /* while it waits for the mesh */
+	struct join *join;     /* NULL unless it is a page of pairs */
 	uint32_t layer;
 	struct query query; /* its limit is the size of the page */
 	bool partial;
@@ -46,5 +52,22 @@ void page_start_single(struct session *session, const struct layer *layer, struc
 
 /* Writes on until the page ends, the mesh must be waited for, or the client must catch up. */
 void page_go_on(struct session *session, uint64_t now_us);
+
+static inline bool page_has_next(const struct page *page)
+{
+	return page->more || page->gap_is_ahead || page->cursor.gap;
+}
+
+/* The rest is shared with joins. */
+struct page_ending {
+	bool stale, is_gone;
+	uint64_t matched; /* NEVER if it is not known */
+};
+
+void page_add_missing(struct page *page, struct box box);
+/* Ends the page early. What it lacks lies ahead of the cursor, so the next link still works. */
+void page_stop_short(struct page *page, enum answer_state trouble, struct box unseen);
+void page_refuse_gone(struct session *session);
+void page_finish(struct session *session, const struct page_ending *ending, uint64_t now_us);
 
 void page_cancel(struct session *session, uint64_t now_us);

@@ -1,8 +1,28 @@
 #include "api/page_json.h"
 
+#include "api/join.h"
 #include "api/reply.h"
 #include "base/text.h"
 #include "tree/feature.h"
+
+enum {
+	/* A longer page is sent in chunks. */
+	WHOLE_MAX_BYTES = 256 * KIB,
+	CHUNK_BYTES = 32 * KIB,
+};
+
+void page_json_send_part(struct session *session)
+{
+	reply_part(session, TYPE_GEOJSON, "Cache-Status: Cairn; detail=streamed\r\n");
+}
+
+void page_json_separate(struct session *session)
+{
+	if (session->body.size > (session->streaming ? CHUNK_BYTES : WHOLE_MAX_BYTES))
+		page_json_send_part(session);
+	if (session->page.count)
+		put_u8(&session->body, ',');
+}
 
 void page_json_begin(struct session *session)
 {
@@ -20,8 +40,7 @@ void page_json_feature(struct session *session, struct bytes text, uint64_t key)
 	struct buffer *body = &session->body;
 	char end[] = ".000}";
 
-	if (session->page.count)
-		put_u8(body, ',');
+	page_json_separate(session);
 	if (!session->page.query.has_near) {
 		put_bytes(body, text);
 		return;
@@ -54,6 +73,10 @@ static void put_cairn_member(struct buffer *body, const struct page *page, bool 
 	put_text(body, page->incomplete ? ",\"cairn\":{\"complete\":false,\"version\":"
 	                                : ",\"cairn\":{\"complete\":true,\"version\":");
 	put_unsigned(body, page->cursor.version);
+	if (page->join) {
+		put_text(body, ",\"right_version\":");
+		put_unsigned(body, page->cursor.right_version);
+	}
 	put_text(body, stale ? ",\"stale\":true,\"from\":{\"local\":"
 	                     : ",\"stale\":false,\"from\":{\"local\":");
 	put_unsigned(body, page->from[FROM_LOCAL]);
@@ -149,6 +172,8 @@ void page_json_end(struct session *session, bool has_next, uint64_t matched, boo
 		put_text(body, ",\"numberMatched\":");
 		put_unsigned(body, matched);
 	}
+	if (session->page.join)
+		join_put_explanation(session);
 	put_text(body, ",\"links\":[");
 	put_self_link(session);
 	if (has_next)
@@ -159,14 +184,13 @@ void page_json_end(struct session *session, bool has_next, uint64_t matched, boo
 
 void page_json_single(struct session *session, struct bytes text, bool stale)
 {
-	const struct layer *layer =
-		catalog_tagged(mesh_catalog(session->api->mesh), session->page.layer);
 
 	session->page.tag = feature_fingerprint(text);
 	put_bytes(&session->body, opened(text));
 	put_text(&session->body, ",\"links\":[");
 	put_self_link(session);
-	reply_link(session, "collection", TYPE_JSON, layer->versions[0]->head.name, "");
+	reply_link(session, "collection", TYPE_JSON, reply_layer_id(session, session->page.layer),
+	           "");
 	put_u8(&session->body, ']');
 	end_with_cache_status(session, stale);
 }
@@ -180,6 +204,10 @@ void page_json_failure(struct session *session, bool stale)
 
 	if (page->trouble == ANSWER_BUSY) {
 		detail = "Too many queries are waiting for the uplink; try again shortly.";
+	} else if (page->trouble == ANSWER_TOO_LARGE && page->join) {
+		detail = "This join is more work than a gateway takes on. Narrow it with bbox, "
+			 "left-filter or right-filter, a smaller within, or fewer fields.";
+		status = 422;
 	} else if (page->trouble == ANSWER_TOO_LARGE) {
 		detail = "This query needs more of the layer at once than a gateway will hold; "
 			 "too many features lie at the same distance.";

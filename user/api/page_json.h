@@ -4,6 +4,10 @@
 #include "api/session.h"
 
 void page_json_begin(struct session *session);
+/* Sends what there is so far, in chunks from now on. */
+void page_json_send_part(struct session *session);
+/* Comes before each feature. */
+void page_json_separate(struct session *session);
 /* A nearest query's `key` is the feature's distance in millimetres. */
 void page_json_feature(struct session *session, struct bytes text, uint64_t key);
 

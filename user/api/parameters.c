@@ -1,6 +1,6 @@
 #include "api/parameters.h"
 
-#include "api/datetime.h"
+#include "base/datetime.h"
 #include "base/text.h"
 #include "cairn_limits.h"
 
@@ -65,12 +65,37 @@ static const char *read_limit(struct parameters *parameters, struct bytes value)
 	return NULL;
 }
 
+static const char *read_truth(bool *truth, struct bytes value)
+{
+	*truth = bytes_equal(value, LITERAL("true"));
+	return *truth || bytes_equal(value, LITERAL("false")) ? NULL : "must be true or false";
+}
+
 static const char *read_partial(struct parameters *parameters, struct bytes value)
 {
-	parameters->partial = bytes_equal(value, LITERAL("true"));
-	return parameters->partial || bytes_equal(value, LITERAL("false"))
-	               ? NULL
-	               : "must be true or false";
+	return read_truth(&parameters->partial, value);
+}
+
+static const char *read_explain(struct parameters *parameters, struct bytes value)
+{
+	return read_truth(&parameters->explain, value);
+}
+
+static const char *read_within(struct parameters *parameters, struct bytes value)
+{
+	if (!parse_number(value, &parameters->within_m) || parameters->within_m < 0)
+		return "must be a number of metres, 0 or more";
+	parameters->within_m = MIN(parameters->within_m, RADIUS_ENOUGH_M);
+	return NULL;
+}
+
+static const char *read_plan(struct parameters *parameters, struct bytes value)
+{
+	if (value.size != 2 || (value.data[0] | 0x20) != 'p' || value.data[1] < '1' ||
+	    value.data[1] > '3')
+		return "must be P1, P2 or P3";
+	parameters->plan = (enum plan_kind)(value.data[1] - '0');
+	return NULL;
 }
 
 /* A layer has no time of its own, and a feature with no time matches any. */
@@ -91,21 +116,34 @@ static const char *read_crs(struct parameters *parameters, struct bytes value)
 	return bytes_equal(value, LITERAL(CRS84)) ? NULL : "must be " CRS84;
 }
 
-static const char *read_anything(struct parameters *parameters, struct bytes value)
-{
-	return NULL;
-}
+#define TEXT(member) NULL, offsetof(struct parameters, member)
 
 static const struct {
 	const char *name;
+	unsigned routes; /* 0 for all */
 	read_fn *read;
+	size_t text_at; /* where it is kept as it came; or 0 */
 } known[] = {
-	{ "f", read_anything },      { "bbox", read_bbox },
-	{ "near", read_near },       { "limit", read_limit },
-	{ "radius", read_radius },   { "partial", read_partial },
-	{ "cursor", read_anything }, { "datetime", read_datetime },
-	{ "filter", read_anything }, { "filter-lang", read_language },
-	{ "filter-crs", read_crs },
+	{ "f" },
+	{ "bbox", FOR_ITEMS | FOR_JOIN, read_bbox },
+	{ "near", FOR_ITEMS, read_near },
+	{ "limit", FOR_ITEMS | FOR_JOIN, read_limit },
+	{ "radius", FOR_ITEMS, read_radius },
+	{ "partial", FOR_ITEMS, read_partial },
+	{ "cursor", FOR_ITEMS | FOR_JOIN, TEXT(cursor) },
+	{ "datetime", FOR_ITEMS, read_datetime },
+	{ "filter", FOR_ITEMS, TEXT(filter) },
+	{ "filter-lang", FOR_ITEMS | FOR_JOIN, read_language },
+	{ "filter-crs", FOR_ITEMS, read_crs },
+	{ "left", FOR_JOIN, TEXT(layers[LEFT]) },
+	{ "right", FOR_JOIN, TEXT(layers[RIGHT]) },
+	{ "left-filter", FOR_JOIN, TEXT(filters[LEFT]) },
+	{ "right-filter", FOR_JOIN, TEXT(filters[RIGHT]) },
+	{ "on", FOR_JOIN, TEXT(on) },
+	{ "fields", FOR_JOIN, TEXT(fields) },
+	{ "within", FOR_JOIN, read_within },
+	{ "plan", FOR_JOIN, read_plan },
+	{ "explain", FOR_JOIN, read_explain },
 };
 
 static bool complain(struct parameters *parameters, struct bytes culprit, const char *complaint)
@@ -126,14 +164,15 @@ static bool decode(struct bytes *text, struct buffer *scratch)
 	return true;
 }
 
-bool parameters_read(struct parameters *parameters, struct bytes query_string, bool for_items,
-                     struct buffer *scratch)
+bool parameters_read(struct parameters *parameters, struct bytes query_string,
+                     enum parameters_for route, struct buffer *scratch)
 {
-	size_t count = for_items ? ARRAY_SIZE(known) : 1;
+	const size_t count = ARRAY_SIZE(known);
 	uint32_t given = 0;
 
 	*parameters =
-		(struct parameters){ .query = { .until = NEVER, .limit = PAGE_DEFAULT_FEATURES } };
+		(struct parameters){ .query = { .until = NEVER, .limit = PAGE_DEFAULT_FEATURES },
+		                     .within_m = -1 };
 	while (query_string.size) {
 		struct bytes value = bytes_split(&query_string, '&'), name;
 		size_t i = 0;
@@ -144,20 +183,18 @@ bool parameters_read(struct parameters *parameters, struct bytes query_string, b
 		decode(&name, scratch);
 		while (i < count && !bytes_equal(name, bytes_of(known[i].name)))
 			i++;
-		if (i == count)
+		if (i == count || (known[i].routes && !(known[i].routes & route)))
 			return complain(parameters, name,
 			                "is not known here; /api lists those that are");
 		name = bytes_of(known[i].name);
 		if (given & BIT(i))
 			return complain(parameters, name, "is given twice");
 		given |= BIT(i);
-		if (bytes_equal(name, LITERAL("cursor")))
-			parameters->cursor = value;
-		if (bytes_equal(name, LITERAL("filter")))
-			parameters->filter = value;
+		if (known[i].text_at)
+			memcpy((char *)parameters + known[i].text_at, &value, sizeof(value));
 		if (!decode(&value, scratch))
 			return complain(parameters, name, "has a malformed % escape");
-		if (!complain(parameters, name, known[i].read(parameters, value)))
+		if (known[i].read && !complain(parameters, name, known[i].read(parameters, value)))
 			return false;
 	}
 	if (parameters->query.until != NEVER && !parameters->query.has_near)

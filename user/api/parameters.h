@@ -2,20 +2,32 @@
 #pragma once
 
 #include "base/buffer.h"
-#include "tree/query.h"
+#include "join/plan.h"
 
 #define CRS84 "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
+
+/* A bit for each route that takes more than `f`. */
+enum parameters_for {
+	FOR_DOCUMENT = 0,
+	FOR_ITEMS = 1 << 0,
+	FOR_JOIN = 1 << 1,
+};
 
 struct parameters {
 	struct query query; /* from the start; its limit is the size of a page */
 	bool partial;
-	struct bytes cursor, filter; /* still percent-encoded; NULL data if there is none */
+	/* Texts are still percent-encoded, and have NULL data if they were not given. */
+	struct bytes cursor, filter;
+
+	struct bytes layers[SIDES], filters[SIDES], on, fields;
+	double within_m; /* negative if it was not given */
+	enum plan_kind plan;
+	bool explain;
 
 	/* After a failure. The name may be in the scratch buffer. */
 	struct bytes culprit;
 	const char *complaint;
 };
 
-/* Only a request for items takes more than `f`. */
-bool parameters_read(struct parameters *parameters, struct bytes query_string, bool for_items,
-                     struct buffer *scratch);
+bool parameters_read(struct parameters *parameters, struct bytes query_string,
+                     enum parameters_for route, struct buffer *scratch);

@@ -28,6 +28,16 @@ void reply_document(struct session *session, const char *type);
 void reply_problem(struct session *session, unsigned status, const struct bytes *parameter,
                    const char *format, ...) PRINTF_LIKE(4);
 void reply_too_large(struct session *session);
+void reply_unknown_layers(struct session *session);
+/* A problem with the layer `name`, which lists the layers of that name, or all. */
+void reply_layers(struct session *session, unsigned status, const char *parameter,
+                  struct bytes name, const char *complaint, bool only_namesakes);
+/* A problem with the member `known`, whose JSON strings are given. It frees both buffers. */
+void reply_choices(struct session *session, unsigned status, const char *parameter,
+                   struct buffer *detail, struct buffer *known);
+/* A 400 for a filter. */
+void reply_bad_filter(struct session *session, const char *parameter,
+                      const struct filter_error *error);
 /* The same in two steps, so that more members can go between. */
 void reply_open_problem(struct session *session, unsigned status, const char *detail);
 void reply_close_problem(struct session *session, unsigned status, const char *headers);
@@ -42,6 +52,12 @@ static inline void reply_close_link(struct session *session)
 /* A whole link to `path`, below the layer's collection if `layer` is not NULL. */
 void reply_link(struct session *session, const char *relation, const char *type, const char *layer,
                 const char *path);
+
+/* What clients call the layer with this tag. */
+static inline const char *reply_layer_id(const struct session *session, uint32_t tag)
+{
+	return catalog_tagged(mesh_catalog(session->api->mesh), tag)->id;
+}
 
 /* The scheme and the host that the client used. They need no escaping. */
 void reply_base_url(struct session *session);

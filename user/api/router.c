@@ -3,6 +3,7 @@
 
 #include "api/documents.h"
 #include "api/editing.h"
+#include "api/join.h"
 #include "api/reply.h"
 #include "base/text.h"
 
@@ -50,9 +51,10 @@ static void split_target(struct request *request)
 	}
 }
 
-static bool read_parameters(struct session *session, struct parameters *parameters, bool for_items)
+static bool read_parameters(struct session *session, struct parameters *parameters,
+                            enum parameters_for route)
 {
-	if (parameters_read(parameters, session->request.query, for_items, &session->api->scratch))
+	if (parameters_read(parameters, session->request.query, route, &session->api->scratch))
 		return true;
 	reply_problem(session, 400, &parameters->culprit, "Parameter '%.*s' %s.",
 	              shown(parameters->culprit), parameters->culprit.data, parameters->complaint);
@@ -70,13 +72,6 @@ static bool decode_segment(struct session *session, struct bytes segment, const 
 	reply_problem(session, 400, &parameter, "The %s in the path has a malformed %% escape.",
 	              what);
 	return false;
-}
-
-static void refuse_unknown_layers(struct session *session)
-{
-	reply_problem(session, 503, NULL,
-	              "This gateway has not yet heard which layers there are; no origin has been "
-	              "in reach.");
 }
 
 static void refuse_path(struct session *session)
@@ -118,15 +113,19 @@ static void route_layer(struct session *session, struct bytes path, uint64_t now
 	for_items = bytes_equal(path, LITERAL("items"));
 	if (!layer && session->request.method == HTTP_OPTIONS)
 		editing_answer(session, NULL, LITERAL(""), now_us);
+	else if (!layer && catalog_has_clash(mesh_catalog(mesh), name))
+		reply_layers(session, 409, "collectionId", name, "is a layer of several origins",
+		             true);
 	else if (!layer && mesh_knows_layers(mesh))
 		reply_problem(session, 404, &LITERAL("collectionId"),
 		              "There is no layer '%.*s'; /collections lists those that there are.",
 		              shown(name), name.data);
 	else if (session->request.method != HTTP_OPTIONS &&
-	         !read_parameters(session, &parameters, for_items && is_reading(session)))
+	         !read_parameters(session, &parameters,
+	                          for_items && is_reading(session) ? FOR_ITEMS : FOR_DOCUMENT))
 		return;
 	else if (!layer)
-		refuse_unknown_layers(session);
+		reply_unknown_layers(session);
 	else if (bytes_skip(&path, LITERAL("items/")))
 		route_feature(session, layer, path, now_us);
 	else if (!is_reading(session))
@@ -151,9 +150,13 @@ static void route_top(struct session *session, struct bytes path, uint64_t now_u
 	bool collections = bytes_equal(path, LITERAL("/collections"));
 	struct parameters parameters;
 
-	if (!read_parameters(session, &parameters, false))
+	bool is_join = bytes_equal(path, LITERAL("/join"));
+
+	if (!read_parameters(session, &parameters, is_join ? FOR_JOIN : FOR_DOCUMENT))
 		return;
-	if (!path.size)
+	if (is_join)
+		join_start(session, &parameters, now_us);
+	else if (!path.size)
 		document_landing(session);
 	else if (bytes_equal(path, LITERAL("/api")))
 		document_openapi(session, editing_is_possible(session, now_us));
@@ -164,7 +167,7 @@ static void route_top(struct session *session, struct bytes path, uint64_t now_u
 	else if (collections && (mesh_catalog(mesh)->layers.count || mesh_knows_layers(mesh)))
 		document_collections(session);
 	else if (collections)
-		refuse_unknown_layers(session);
+		reply_unknown_layers(session);
 	else
 		refuse_path(session);
 }

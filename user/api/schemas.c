@@ -12,9 +12,9 @@ static void open_schema(struct session *session, const struct version *version, 
 	put_text(body, "{\"$schema\":\"https://json-schema.org/draft/2020-12/schema\",\"$id\":\"");
 	reply_base_url(session);
 	put_text(body, "/collections/");
-	put_url_encoded(body, bytes_of(version->head.name));
+	put_url_encoded(body, bytes_of(reply_layer_id(session, version->layer)));
 	put_format(body, "/%s\",\"type\":\"object\",\"title\":", route);
-	put_json_string(body, bytes_of(version->head.name));
+	put_json_string(body, bytes_of(reply_layer_id(session, version->layer)));
 	put_text(body, ",\"properties\":{");
 }
 

@@ -1,6 +1,7 @@
 /* HTTP/1.1 connections: keep-alive, pipelining, and the limits on both. */
 #include "api/session.h"
 
+#include "api/join.h"
 #include "api/reply.h"
 #include "mesh/writes.h"
 
@@ -101,7 +102,8 @@ void session_yield(struct session *session)
 
 static bool waits_for_mesh(const struct session *session)
 {
-	return session->page.search || session->write || !list_empty(&session->in_yielded);
+	return session->page.search || session->write || !list_empty(&session->in_yielded) ||
+	       (session->page.join && session->page.join->waits);
 }
 
 /* Ends each entry: sends what was written, and files the session under what it now waits for. */
@@ -126,7 +128,7 @@ void session_resume(struct session *session, uint64_t now_us)
 {
 	session->active_us = now_us;
 	if (session->answering && !waits_for_mesh(session))
-		page_go_on(session, now_us);
+		(session->page.join ? join_go_on : page_go_on)(session, now_us);
 	buffer_consume(&session->unread,
 	               take_requests(session, buffer_bytes(&session->unread), now_us));
 	if (!session->unread.size)
@@ -201,6 +203,7 @@ struct api *api_new(struct mesh *mesh, const struct api_host *host)
 		return NULL;
 	api->mesh = mesh;
 	api->host = host;
+	jobs_init(&api->jobs, mesh, host->relations);
 
 	list_init(&api->timed);
 	list_init(&api->working);
@@ -218,6 +221,7 @@ void api_free(struct api *api, uint64_t now_us)
 		session_close(session, false, now_us);
 	list_for_each(session, &api->working, member)
 		session_close(session, false, now_us);
+	jobs_free(&api->jobs, now_us);
 	buffer_free(&api->spare_body);
 	buffer_free(&api->scratch);
 	gzip_free(api->gzip);
@@ -228,6 +232,9 @@ void api_on_time(struct api *api, uint64_t now_us)
 {
 	struct session *session;
 
+	if (jobs_on_time(&api->jobs, now_us))
+		list_for_each(session, &api->working, member)
+			join_poll(session);
 	if (!list_empty(&api->yielded))
 		session_resume(
 			container_of(list_take_first(&api->yielded), struct session, in_yielded),
@@ -243,8 +250,8 @@ uint64_t api_next_deadline_us(const struct api *api)
 {
 	if (!list_empty(&api->yielded))
 		return 0;
-	return list_empty(&api->timed)
-	               ? NEVER
-	               : list_first(&api->timed, struct session, member)->active_us +
-	                         CLIENT_TIMEOUT_US;
+	if (list_empty(&api->timed))
+		return api->jobs.deadline_us;
+	return MIN(api->jobs.deadline_us,
+	           list_first(&api->timed, struct session, member)->active_us + CLIENT_TIMEOUT_US);
 }

@@ -23,6 +23,8 @@ struct api {
 	unsigned session_count;
 	size_t body_bytes; /* of the requests that are being read */
 	struct api_counters counters;
+	struct jobs jobs;
+	unsigned traversals;
 	struct buffer spare_body, scratch;
 	struct gzip *gzip;
 	uint64_t date_s;

@@ -76,11 +76,32 @@ static void put_layers(struct buffer *body, const struct mesh *mesh, uint64_t no
 		const struct version *version = layer->versions[0];
 
 		put_text(body, layer == catalog->layers.at ? "{" : ",{");
-		put_string(body, "name", version->head.name);
+		put_string(body, "name", layer->id);
 		put_count(body, "tag", version->layer);
+		put_count(body, "origin", version->origin);
+		put_flag(body, "name_clashes", layer->clashes);
 		PUT_FIELD(body, &version->head, version);
 		put_count(body, "features", version->description.count);
 		put_flag(body, "stale", mesh_version_is_stale(mesh, version, now_us));
+		put_u8(body, '}');
+	}
+	put_u8(body, ']');
+}
+
+static void put_origins(struct buffer *body, const struct mesh *mesh)
+{
+	const struct mesh_settings *settings = mesh_settings(mesh);
+
+	put_raw(body, "origins", "[");
+	for (unsigned i = 0; i < settings->trusted_count; i++) {
+		uint32_t tag = origin_tag(&settings->trusted[i]);
+
+		put_text(body, i ? ",{\"key\":\"" : "{\"key\":\"");
+		for (size_t at = 0; at < PUBLIC_KEY_BYTES; at++)
+			put_format(body, "%02x", settings->trusted[i].bytes[at]);
+		put_u8(body, '"');
+		put_count(body, "tag", tag);
+		put_hops(body, mesh_hops(mesh, tag));
 		put_u8(body, '}');
 	}
 	put_u8(body, ']');
@@ -163,6 +184,12 @@ void document_status(struct session *session, uint64_t now_us)
 	PUT_FIELD(body, &status.cache, nodes);
 	PUT_FIELD(body, &status, evictions);
 	put_u8(body, '}');
+	put_raw(body, "index", "{");
+	PUT_FIELD(body, &status.forms, depth);
+	put_count(body, "cached_results", status.forms.cached);
+	PUT_FIELD(body, &status.forms, false_misses);
+	put_u8(body, '}');
+	put_origins(body, api->mesh);
 	put_layers(body, api->mesh, now_us);
 	put_queries(body, api, &status);
 	put_traffic(body, &status);

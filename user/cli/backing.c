@@ -25,9 +25,15 @@ static uint32_t find(struct mesh_store *operations, uint32_t layer, uint32_t roo
 	return store_find(backing_of(operations)->store, layer, root, feature_id);
 }
 
+static const struct layer *own_layer(const struct backing *backing, const char *name)
+{
+	return catalog_tagged(mesh_catalog(backing->mesh),
+	                      layer_tag(store_public_key(backing->store), name));
+}
+
 static const struct head *own_head(const struct backing *backing, const char *name)
 {
-	return &catalog_named(mesh_catalog(backing->mesh), bytes_of(name))->versions[0]->head;
+	return &own_layer(backing, name)->versions[0]->head;
 }
 
 static struct head *rival_of(struct backing *backing, const char *name)
@@ -131,6 +137,7 @@ bool backing_open(struct backing *backing, const struct backing_settings *settin
 		return false;
 	backing->can_sign =
 		store_signing_key(backing->store, &backing->signing_key, &backing->key_fault);
+	backing->operations.key = backing->can_sign ? &backing->signing_key : NULL;
 	return backing->can_sign || !(settings->takes_writes || settings->restored) ||
 	       fail(fault, "%s", backing->key_fault.text);
 }
@@ -183,9 +190,8 @@ static void judge_rivals(struct backing *backing, uint64_t now_us)
 	for (size_t i = backing->rivals.count; i-- && now_us >= backing->supersede_after_us;) {
 		struct head *rival = &backing->rivals.at[i];
 		const struct head *own = own_head(backing, rival->name);
-		const struct layer *layer =
-			catalog_named(mesh_catalog(backing->mesh), bytes_of(rival->name));
-		const struct version *same = layer_version(layer, rival->version);
+		const struct version *same =
+			layer_version(own_layer(backing, rival->name), rival->version);
 		struct fault fault;
 		bool busy;
 
@@ -211,5 +217,6 @@ void backing_poll(struct backing *backing, uint64_t unix_s, uint64_t now_us)
 		log_line("warning: %s", fault.text);
 	judge_rivals(backing, now_us);
 	vector_for_each(layer, &mesh_catalog(backing->mesh)->layers)
-		renew(backing, &publisher, layer->versions[0]->head, unix_s);
+		if (mesh_serves(backing->mesh, layer->versions[0]->origin))
+			renew(backing, &publisher, layer->versions[0]->head, unix_s);
 }

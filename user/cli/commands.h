@@ -6,6 +6,7 @@ int command_pubkey(int argc, char **argv);
 int command_origin(int argc, char **argv);
 int command_gateway(int argc, char **argv);
 int command_query(int argc, char **argv);
+int command_join(int argc, char **argv);
 int command_status(int argc, char **argv);
 
 /* Runs the program cairn-NAME that lies beside this one, or on the PATH. */

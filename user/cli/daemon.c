@@ -12,6 +12,7 @@
 #include "cli/log.h"
 #include "mesh/catalog.h"
 #include "store/keyfile.h"
+#include "store/relate.h"
 
 /* Clients that come at once wait this long, at most, for the first word from an origin. */
 #define STARTING_US (3 * SECOND_US)
@@ -34,12 +35,6 @@ static bool read_keys(struct keyring *keys, const char *path, struct fault *faul
 	       fail(fault, "%s; 'cairn keygen' prints a mesh key (--mesh-key)", fault->text);
 }
 
-bool daemon_identify(struct mesh_settings *settings, const char *key_path, struct fault *fault)
-{
-	randombytes_buf(&settings->boot, sizeof(settings->boot));
-	return read_keys(&settings->keys, key_path, fault);
-}
-
 static void draw_random(struct mesh_driver *driver, void *out, size_t size)
 {
 	randombytes_buf(out, size);
@@ -56,7 +51,7 @@ static void reload(struct daemon *daemon, uint64_t now_us)
 	struct fault fault;
 
 	if (!read_keys(&keys, daemon->key_path, &fault) ||
-	    (daemon->reload && !daemon->reload(daemon, &fault))) {
+	    !hosting_reload(&daemon->hosting, &fault)) {
 		log_line("warning: the keys stay as they were: %s", fault.text);
 	} else {
 		mesh_set_keys(daemon->mesh, &keys, now_us);
@@ -110,7 +105,8 @@ static unsigned connections_allowed(unsigned links)
 	                     HTTP_MAX_CONNECTIONS);
 }
 
-bool daemon_open(struct daemon *daemon, const struct endpoint *http, struct fault *fault)
+bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const struct endpoint *http,
+                 struct fault *fault)
 {
 #ifdef M_MMAP_THRESHOLD
 	/* Large buffers come and go. In the heap they would leave holes that the cache then splits.
@@ -121,7 +117,14 @@ bool daemon_open(struct daemon *daemon, const struct endpoint *http, struct faul
 	daemon->chore_due_us = NEVER;
 	daemon->host = (struct api_host){ .datapath = "none",
 		                          .io = "io_uring",
-		                          .authority = daemon->authority };
+		                          .authority = daemon->authority,
+		                          .relations = &relations_in_sqlite };
+	randombytes_buf(&settings->boot, sizeof(settings->boot));
+	if (!read_keys(&settings->keys, daemon->key_path, fault) ||
+	    !hosting_open(&daemon->hosting, settings, fault))
+		return false;
+	if (daemon->hosting.store.path)
+		daemon->driver.store = &daemon->hosting.backing.operations;
 	daemon->driver.random = draw_random;
 	daemon->driver.log = log_for_mesh;
 	daemon->driver.codec = codec_new();
@@ -146,7 +149,8 @@ bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *setting
 		connections_allowed(daemon->driver.store ? ORIGIN_MAX_LINKS : GATEWAY_MAX_LINKS);
 	daemon->mesh = mesh_new(settings, &daemon->driver, loop_now_us(daemon->loop));
 	daemon->api = daemon->mesh ? api_new(daemon->mesh, &daemon->host) : NULL;
-	return daemon->api || fail(fault, "out of memory");
+	return daemon->api ? hosting_start(&daemon->hosting, daemon->loop, daemon->mesh, fault)
+	                   : fail(fault, "out of memory");
 }
 
 static void on_client(void *context, struct stream *stream, int fd, uint64_t now_us)
@@ -169,10 +173,12 @@ static bool serve_http(struct daemon *daemon, struct fault *fault)
 /* Runs the timers that are due, and returns when the next one is. */
 static uint64_t keep_time(struct daemon *daemon, uint64_t now_us)
 {
-	uint64_t state_us = state_on_time(&daemon->state, now_us), mesh_us, api_us;
+	uint64_t state_us = state_on_time(&daemon->state, now_us), store_us, mesh_us, api_us;
 
 	daemon->host.unix_s = (uint64_t)time(NULL);
 	mesh_set_wall_clock(daemon->mesh, daemon->host.unix_s, now_us);
+	store_us = hosting_on_time(&daemon->hosting, daemon->host.unix_s, now_us);
+	state_us = MIN(state_us, store_us);
 	if (now_us >= daemon->chore_due_us) {
 		daemon->chore_due_us = NEVER;
 		daemon->chore(daemon, now_us);
@@ -213,6 +219,7 @@ void daemon_close(struct daemon *daemon)
 		api_free(daemon->api, loop_now_us(daemon->loop));
 	state_close(&daemon->state);
 	mesh_free(daemon->mesh);
+	hosting_close(&daemon->hosting);
 	loop_free(daemon->loop);
 	codec_free(daemon->driver.codec);
 	if (daemon->signals >= 0)

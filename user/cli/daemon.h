@@ -2,7 +2,7 @@
 #pragma once
 
 #include "api/api.h"
-#include "cli/options.h"
+#include "cli/hosting.h"
 #include "cli/state.h"
 #include "io/loop.h"
 
@@ -21,24 +21,29 @@ struct daemon {
 	int signals, http_listener;
 	bool stopping;
 	const char *key_path; /* the mesh key is read again on SIGHUP */
-	bool (*reload)(struct daemon *daemon,
-	               struct fault *fault); /* and this is called; may be NULL */
+	struct hosting hosting;
 
 	/* The command's own timer. It sets `chore_due_us` again if it has more to do. */
 	void (*chore)(struct daemon *daemon, uint64_t now_us);
 	uint64_t chore_due_us;
 };
 
+#define JOIN_MEMORY_FLAG(settings)                                                                 \
+	{                                                                                          \
+		"join-memory", "SIZE", "for the tables of attribute joins (64M)", FLAG_SIZE,       \
+			&(settings)->join_bytes, 0, 4e9                                            \
+	}
+
 /* Exits on wrong usage. */
 struct endpoint daemon_endpoint(const struct command_line *line, const char *flag, const char *text,
                                 unsigned default_port);
 
-/* Reads the mesh key and draws a boot id. */
-bool daemon_identify(struct mesh_settings *settings, const char *key_path, struct fault *fault);
-
-/* Fills in the common part of the driver. `http` may be NULL. Owes daemon_close() even if it fails.
+/*
+ * Puts the keys and a boot id in the settings, and fills in the common part of the driver. `http`
+ * may be NULL. Owes daemon_close() even if it fails.
  */
-bool daemon_open(struct daemon *daemon, const struct endpoint *http, struct fault *fault);
+bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const struct endpoint *http,
+                 struct fault *fault);
 bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *settings,
                       struct fault *fault);
 

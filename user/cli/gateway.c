@@ -121,7 +121,7 @@ static bool start(struct gateway *gateway, struct fault *fault)
 	}
 	if (options->interfaces.count)
 		return join_mesh(gateway, fault);
-	if (!options->settings.uplink_count)
+	if (!options->settings.uplink_count && !daemon->driver.store)
 		log_line("warning: with neither --origin nor --mesh, there is nobody to ask for "
 		         "data");
 	return daemon_make_mesh(daemon, &options->settings, fault);
@@ -145,9 +145,9 @@ int command_gateway(int argc, char **argv)
 
 	gateway_options_parse(&gateway.options, argc, argv);
 	gateway.daemon.key_path = gateway.options.key_path;
-	if (!daemon_identify(&gateway.options.settings, gateway.options.key_path, &fault))
-		return log_failure(&fault);
-	served = daemon_open(&gateway.daemon, &gateway.options.http, &fault) &&
+	gateway.daemon.hosting = gateway.options.hosting;
+	served = daemon_open(&gateway.daemon, &gateway.options.settings, &gateway.options.http,
+	                     &fault) &&
 	         start(&gateway, &fault) && restore(&gateway, &fault) &&
 	         daemon_run(&gateway.daemon, &fault);
 	daemon_close(&gateway.daemon);

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "cli/daemon.h"
+#include "mesh/cache.h"
 #include "store/keyfile.h"
 
 static void add_trusted(const struct command_line *line, struct mesh_settings *settings,
@@ -46,22 +47,53 @@ static void check_interfaces(const struct command_line *line, const struct texts
 	}
 }
 
+/* What the flags say, where it is not yet what the options need. */
+struct words {
+	unsigned beacon_policy, datapath, forms, replacement;
+	struct texts trusted, origins;
+	const char *http;
+};
+
+static void interpret(const struct command_line *line, const struct words *words,
+                      struct gateway_options *options)
+{
+	static const struct replacement_policy *const replacements[] = { &replacement_ccr,
+		                                                         &replacement_grd3 };
+	struct mesh_settings *settings = &options->settings;
+	struct hosting *hosting = &options->hosting;
+
+	if (!words->trusted.count && !hosting->store.path)
+		options_refuse(line, "--trust PUBKEY is required");
+	if (!hosting->store.path && (hosting->token_path || hosting->store.restored))
+		options_refuse(line, "--write-token and --restored need --store");
+	settings->beacon_policy = words->beacon_policy;
+	settings->forms = words->forms;
+	settings->replacement = replacements[words->replacement];
+	options->datapath = words->datapath;
+	options->http = daemon_endpoint(line, "http", words->http, HTTP_PORT);
+	hosting->listen = daemon_endpoint(line, "listen", hosting->listen_text, ORIGIN_PORT);
+	for (unsigned i = 0; i < words->trusted.count; i++)
+		add_trusted(line, settings, words->trusted.at[i]);
+	for (unsigned i = 0; i < words->origins.count; i++)
+		add_origin(line, options, words->origins.at[i]);
+	check_interfaces(line, &options->interfaces);
+}
+
 void gateway_options_parse(struct gateway_options *options, int argc, char **argv)
 {
 	struct mesh_settings *settings = &options->settings;
-	unsigned policy = BEACON_ADAPTIVE, datapath = DATAPATH_NATIVE;
-	struct texts trusted = { 0 }, origins = { 0 };
-	const char *http = "127.0.0.1:7462";
+	struct words words = { .http = "127.0.0.1:7462" };
 	const struct flag flags[] = {
 		{ "mesh-key", "FILE", "the key that 'cairn keygen' printed", FLAG_TEXT,
 		  &options->key_path, .required = true },
 		{ "trust", "PUBKEY", "what 'cairn pubkey' printed, or a file of it; repeatable",
-		  FLAG_TEXTS, &trusted, .max = MAX_ORIGINS, .required = true },
+		  FLAG_TEXTS, &words.trusted, .max = MAX_ORIGINS },
 		{ "mesh", "IFACE", "find neighbors on this interface; repeatable", FLAG_TEXTS,
 		  &options->interfaces, .max = MAX_INTERFACES },
 		{ "origin", "HOST:PORT", "an origin to connect to; repeatable", FLAG_TEXTS,
-		  &origins, .max = MAX_UPLINKS },
-		{ "http", "ADDR:PORT", "where clients connect (127.0.0.1:7462)", FLAG_TEXT, &http },
+		  &words.origins, .max = MAX_UPLINKS },
+		{ "http", "ADDR:PORT", "where clients connect (127.0.0.1:7462)", FLAG_TEXT,
+		  &words.http },
 		{ "cache-size", "SIZE", "memory for cached data (64M)", FLAG_SIZE,
 		  &settings->cache_bytes, 0, (double)(SIZE_MAX / 2) },
 		{ "state-dir", "DIR", "keep the cache there over restarts", FLAG_TEXT,
@@ -71,12 +103,13 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 		{ "pin-dir", "DIR", "where the BPF maps are pinned (/sys/fs/bpf/cairn)", FLAG_TEXT,
 		  &options->pin_directory },
 		{ "datapath", "xdp-native|xdp-generic|socket",
-		  "the first way to try of taking beacons (xdp-native)", FLAG_CHOICE, &datapath },
+		  "the first way to try of taking beacons (xdp-native)", FLAG_CHOICE,
+		  &words.datapath },
 		{ "beacon-interval", "SECONDS", "between heartbeats (2)", FLAG_SECONDS,
 		  &settings->beacon_interval_us, 0.05, 3600 },
 		{ "beacon-policy", "adaptive|periodic",
 		  "changes go out at once, or with the heartbeat (adaptive)", FLAG_CHOICE,
-		  &policy },
+		  &words.beacon_policy },
 		{ "lambda", "HOPS", "how far away a helper may be (3)", FLAG_COUNT,
 		  &settings->lambda, 0, MAX_LAMBDA },
 		{ "uplink-weight", "HOPS", "how many hops more than one the uplink counts for (1)",
@@ -85,6 +118,14 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 		  FLAG_SECONDS, &settings->origin_timeout_us, 0.1, 3600 },
 		{ "helper-timeout", "SECONDS", "the same for a silent neighbor (1)", FLAG_SECONDS,
 		  &settings->helper_timeout_us, 0.05, 60 },
+		{ "index-form", "adaptive|full|compact",
+		  "how much of an index node is fetched (adaptive)", FLAG_CHOICE, &words.forms },
+		{ "replacement", "ccr|grd3", "what the cache drops first (ccr)", FLAG_CHOICE,
+		  &words.replacement },
+		JOIN_MEMORY_FLAG(settings),
+		{ "store", "FILE", "be the origin of this store too; the next flags are for that",
+		  FLAG_TEXT, &options->hosting.store.path },
+		HOSTING_FLAGS(&options->hosting),
 		{ 0 },
 	};
 	const struct command_line line = {
@@ -103,14 +144,8 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 	};
 
 	*options = (struct gateway_options){ mesh_defaults(), .pin_directory = "/sys/fs/bpf/cairn",
-		                             .save_interval_us = 60 * SECOND_US };
+		                             .save_interval_us = 60 * SECOND_US,
+		                             .hosting = HOSTING_DEFAULTS };
 	options_parse(&line, argc, argv);
-	settings->beacon_policy = policy;
-	options->datapath = datapath;
-	options->http = daemon_endpoint(&line, "http", http, HTTP_PORT);
-	for (unsigned i = 0; i < trusted.count; i++)
-		add_trusted(&line, settings, trusted.at[i]);
-	for (unsigned i = 0; i < origins.count; i++)
-		add_origin(&line, options, origins.at[i]);
-	check_interfaces(&line, &options->interfaces);
+	interpret(&line, &words, options);
 }

@@ -1,7 +1,7 @@
 /* The command line of a gateway. */
 #pragma once
 
-#include "cli/options.h"
+#include "cli/hosting.h"
 #include "io/datapath.h"
 
 struct gateway_options {
@@ -11,6 +11,7 @@ struct gateway_options {
 	struct texts interfaces;
 	struct endpoint origins[MAX_UPLINKS], http;
 	enum datapath_mode datapath;
+	struct hosting hosting;
 };
 
 /* Exits after --help, and on wrong usage. */

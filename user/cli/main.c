@@ -18,6 +18,7 @@ static const struct {
 	{ "gateway", "answer queries from the cache, the neighbors and the origin",
 	  command_gateway },
 	{ "query", "ask a gateway for features", command_query },
+	{ "join", "pair the features of two layers, by distance or by fields", command_join },
 	{ "status", "show a gateway's state", command_status },
 	{ "sim", "run the same core on simulated radios", command_sibling },
 };

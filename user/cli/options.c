@@ -175,7 +175,9 @@ void options_parse(const struct command_line *line, int argc, char **argv)
 		} else if (!flags_ended && word[0] == '-' && word[1]) {
 			last = take_flag(line, argv, &at);
 			given |= UINT64_C(1) << (last - line->flags);
-		} else if (line->operand && !*line->operand_value) {
+		} else if (line->operands && line->operands->count < TEXTS_MAX) {
+			line->operands->at[line->operands->count++] = word;
+		} else if (line->operand_value && !*line->operand_value) {
 			*line->operand_value = word;
 		} else if (last && last->kind == FLAG_TEXTS) {
 			set_value(line, last, word);
@@ -183,7 +185,7 @@ void options_parse(const struct command_line *line, int argc, char **argv)
 			options_refuse(line, "unexpected argument '%s'", word);
 		}
 	}
-	if (line->operand && !*line->operand_value)
+	if (line->operand_value && !*line->operand_value)
 		options_refuse(line, "%s is missing", line->operand);
 	for (const struct flag *flag = line->flags; flag->name; flag++)
 		if (flag->required && !(given >> (flag - line->flags) & 1))

@@ -45,6 +45,7 @@ struct command_line {
 	const char *name;    /* "import" */
 	const char *operand; /* the name of the one operand, if there is one */
 	const char **operand_value;
+	struct texts *operands; /* in its place, for any number of them */
 	const char *about;
 	const char *example;
 	const struct flag *flags; /* at most 64 */

@@ -11,14 +11,6 @@ enum {
 	SUMMARY_BYTES = 72
 };
 
-static void add_parameter(struct buffer *target, const char *name, const char *value)
-{
-	if (!value)
-		return;
-	put_format(target, "&%s=", name);
-	put_url_encoded(target, bytes_of(value));
-}
-
 /* As many of the properties as fit on a line, a name first. */
 static void put_summary(struct buffer *line, json_object *properties)
 {
@@ -74,24 +66,6 @@ static void print_page(json_object *page, bool complete)
 	                                                       : "");
 }
 
-static int show(const struct remote *remote, bool as_json)
-{
-	bool complete = json_object_get_boolean(json_at(remote->json, "cairn.complete"));
-
-	if (as_json && (remote->status == 200 || remote->status == 503))
-		fwrite(remote->body.data, 1, remote->body.size, stdout);
-	if (remote->status != 200)
-		return remote_report_problem(remote);
-	if (!as_json)
-		print_page(remote->json, complete);
-	if (complete)
-		return EXIT_DONE;
-	fflush(stdout);
-	log_line("the answer is incomplete: %zu boxes could not be seen (--json lists them)",
-	         json_length(json_at(remote->json, "cairn.missing")));
-	return EXIT_INCOMPLETE;
-}
-
 int command_query(int argc, char **argv)
 {
 	const char *layer = NULL, *bbox = NULL, *near = NULL, *radius = NULL, *url = DEFAULT_URL;
@@ -134,13 +108,14 @@ int command_query(int argc, char **argv)
 	put_text(&target, "/collections/");
 	put_url_encoded(&target, bytes_of(layer));
 	put_format(&target, "/items?limit=%u", limit);
-	add_parameter(&target, "bbox", bbox);
-	add_parameter(&target, "near", near);
-	add_parameter(&target, "radius", radius);
-	add_parameter(&target, "filter", filter);
-	add_parameter(&target, "partial", partial ? "true" : NULL);
-	status = remote_get(&remote, url, buffer_bytes(&target)) ? show(&remote, as_json)
-	                                                         : EXIT_FAILED;
+	remote_add_parameter(&target, "bbox", bbox);
+	remote_add_parameter(&target, "near", near);
+	remote_add_parameter(&target, "radius", radius);
+	remote_add_parameter(&target, "filter", filter);
+	remote_add_parameter(&target, "partial", partial ? "true" : NULL);
+	status = remote_get(&remote, url, buffer_bytes(&target))
+	                 ? remote_show_page(&remote, as_json, print_page)
+	                 : EXIT_FAILED;
 	remote_free(&remote);
 	buffer_free(&target);
 	return status;

@@ -51,6 +51,33 @@ int remote_report_problem(const struct remote *remote)
 	return remote->status == 400 ? EXIT_USAGE : EXIT_FAILED;
 }
 
+void remote_add_parameter(struct buffer *target, const char *name, const char *value)
+{
+	if (!value)
+		return;
+	put_format(target, "&%s=", name);
+	put_url_encoded(target, bytes_of(value));
+}
+
+int remote_show_page(const struct remote *remote, bool as_json,
+                     void (*print)(json_object *page, bool complete))
+{
+	bool complete = json_object_get_boolean(json_at(remote->json, "cairn.complete"));
+
+	if (as_json && (remote->status == 200 || remote->status == 503))
+		fwrite(remote->body.data, 1, remote->body.size, stdout);
+	if (remote->status != 200)
+		return remote_report_problem(remote);
+	if (!as_json)
+		print(remote->json, complete);
+	if (complete)
+		return EXIT_DONE;
+	fflush(stdout);
+	log_line("the answer is incomplete: %zu boxes could not be seen (--json lists them)",
+	         json_length(json_at(remote->json, "cairn.missing")));
+	return EXIT_INCOMPLETE;
+}
+
 json_object *json_at(json_object *object, const char *path)
 {
 	for (struct bytes rest = bytes_of(path); rest.size && object;) {

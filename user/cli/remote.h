@@ -17,6 +17,13 @@ struct remote {
 bool remote_get(struct remote *remote, const char *url, struct bytes target);
 void remote_free(struct remote *remote);
 
+/* Adds "&name=value" to a URL, unless the value is NULL. */
+void remote_add_parameter(struct buffer *target, const char *name, const char *value);
+
+/* Prints a page as JSON or through `print`, and returns the exit status that it calls for. */
+int remote_show_page(const struct remote *remote, bool as_json,
+                     void (*print)(json_object *page, bool complete));
+
 /* Logs what a problem reply says, and returns the exit status that it calls for. */
 int remote_report_problem(const struct remote *remote);
 

@@ -43,6 +43,11 @@ static inline struct rect rect_union(struct rect a, struct rect b)
 		              MAX(a.north, b.north) };
 }
 
+static inline bool rect_meets(struct rect a, struct rect b)
+{
+	return a.west <= b.east && a.east >= b.west && a.south <= b.north && a.north >= b.south;
+}
+
 static inline bool box_is_empty(struct box box)
 {
 	return box.west > box.east;

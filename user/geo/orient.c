@@ -70,3 +70,10 @@ bool edge_crosses_ray(struct point a, struct point b, struct point from)
 		return false;
 	return orientation(a, b, from) == (b.lat > a.lat ? 1 : -1);
 }
+
+bool edges_meet(struct point a, struct point b, struct point c, struct point d)
+{
+	return rect_meets(rect_between(a, b), rect_between(c, d)) &&
+	       orientation(a, b, c) * orientation(a, b, d) <= 0 &&
+	       orientation(c, d, a) * orientation(c, d, b) <= 0;
+}

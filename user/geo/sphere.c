@@ -85,14 +85,44 @@ static double sine_floor(double x)
 	return x - x * x * x * (1.0 / 6);
 }
 
-double distance_floor_m(const struct vantage *from, struct rect rect)
+static double cosine_floor(struct rect rect)
 {
 	double to_pole = 90 - MAX(-rect.south, rect.north);
-	double cosines = from->cos_lat * sine_floor(MAX(to_pole, 0) * DEGREE);
+
+	return sine_floor(MAX(to_pole, 0) * DEGREE);
+}
+
+double distance_floor_m(const struct vantage *from, struct rect rect)
+{
+	double cosines = from->cos_lat * cosine_floor(rect);
 	double north = sine_floor(latitude_gap(from->at.lat, rect) * (DEGREE / 2));
 	double east = sine_floor(longitude_gap(from->at.lon, rect) * (DEGREE / 2));
 
 	return 2 * EARTH_RADIUS_M * sqrt(north * north + cosines * east * east);
+}
+
+double distance_floor_between_m(struct rect a, struct rect b)
+{
+	double half_width = (a.east - a.west) / 2,
+	       lat_gap = MAX(a.south - b.north, b.south - a.north);
+	struct rect wider = { b.west - half_width, 0, b.east + half_width, 0 };
+	double north = sine_floor(MAX(lat_gap, 0) * (DEGREE / 2));
+	double east = sine_floor(longitude_gap(longitude_wrap(a.west + half_width), wider) *
+	                         (DEGREE / 2));
+
+	return 2 * EARTH_RADIUS_M *
+	       sqrt(north * north + cosine_floor(a) * cosine_floor(b) * east * east);
+}
+
+struct rect rect_grown(struct rect rect, double metres)
+{
+	double angle = metres / EARTH_RADIUS_M, up = angle / DEGREE;
+	double farthest = MAX(-rect.south, rect.north);
+	double across =
+		farthest + up < 89.9 ? asin(sin(angle) / cos(farthest * DEGREE)) / DEGREE : 180;
+
+	return (struct rect){ rect.west - across, rect.south - up, rect.east + across,
+		              rect.north + up };
 }
 
 static float float_sine_floor(float x)
@@ -204,6 +234,14 @@ static bool approach_edge(struct shape_visitor *visitor, struct point a, struct 
 	else
 		approach_pieces(approach, a, b);
 	return false;
+}
+
+double distance_to_edge_m(const struct vantage *from, struct point a, struct point b)
+{
+	struct approach approach = { .from = from, .best_m = INFINITY };
+
+	approach_edge(&approach.visitor, a, b, false);
+	return approach.best_m;
 }
 
 static bool approach_interior(struct shape_visitor *visitor)

@@ -23,6 +23,15 @@ double distance_across_rect_m(const struct vantage *from, struct rect rect);
 /* Never above distance_to_rect_m(), and close to it nearby. Takes no trigonometry. */
 double distance_floor_m(const struct vantage *from, struct rect rect);
 
+/* The same, between the nearest points of two rectangles. */
+double distance_floor_between_m(struct rect a, struct rect b);
+
+/* A window, as window_init() takes it, that holds every place within `metres` of the rectangle. */
+struct rect rect_grown(struct rect rect, double metres);
+
+/* To the nearest point of an edge that is straight in longitude and latitude. */
+double distance_to_edge_m(const struct vantage *from, struct point a, struct point b);
+
 enum {
 	BOX_RUN = 32
 };

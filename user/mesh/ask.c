@@ -12,6 +12,7 @@ struct ask {
 	struct link *link;
 	uint32_t id;
 	bool forward, gained;
+	unsigned hops;
 	uint64_t sent_us, wait_us;
 	uint64_t progress_us; /* when items came for it, or for one ahead of it on the link */
 	size_t allowed_bytes;
@@ -57,6 +58,7 @@ bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64
 		             .link = link,
 		             .id = ++link->last_ask_id,
 		             .forward = out->forward,
+		             .hops = out->forward ? routes_hops_over(link, out->origin, now_us) : 1,
 		             .sent_us = now_us,
 		             .wait_us = wait_us,
 		             .progress_us = now_us,
@@ -157,6 +159,7 @@ bool ask_take_items(struct link *link, struct reader *in, uint64_t now_us)
 	link->progress_us = search->progress_us = now_us;
 	for (struct list *at = &ask->in_link; at != &link->asks; at = at->next)
 		container_of(at, struct ask, in_link)->progress_us = now_us;
+	search->byte_hops += link->frame_bytes * ask->hops;
 	put_bytes(&ask->partial, in->rest);
 	search->overflowed |= ask->partial.failed;
 	genuine = in->rest.size <= ask->allowed_bytes && merge_records(ask);

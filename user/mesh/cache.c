@@ -62,7 +62,9 @@ static void set_parent(struct cache *cache, struct item *item, struct item *pare
 
 static struct item *child_of(const struct cache *cache, const struct item *node, unsigned place)
 {
-	return cache_get(cache, node->residence.layer, node->content[place].id);
+	const struct entry *entry = item_entry(node, place);
+
+	return entry ? cache_get(cache, node->residence.layer, entry->id) : NULL;
 }
 
 static void evict(struct cache *cache, struct item *item)
@@ -87,10 +89,10 @@ static void evict(struct cache *cache, struct item *item)
 /* Versions share subtrees. Each goes to its newest parent, so that the old path can be evicted. */
 static void adopt_children(struct cache *cache, struct item *node)
 {
-	for (unsigned place = 0; place < item_children(node); place++) {
+	for (unsigned place = 0; place < node->count; place++) {
 		struct item *child = child_of(cache, node, place);
 
-		if (item_is(child, node->level - 1U, &node->content[place].hash) &&
+		if (child && item_is(child, node->level - 1U, &item_entry(node, place)->hash) &&
 		    (!child->residence.parent || child->residence.parent->id < node->id))
 			set_parent(cache, child, node, place);
 	}
@@ -103,8 +105,30 @@ static bool is_rooted(const struct cache *cache, const struct catalog *catalog, 
 
 	if (!sighting->parent)
 		return catalog_has_root(catalog, layer, &sighting->item->hash);
-	return parent && sighting->place < item_children(parent) &&
-	       item_is(sighting->item, parent->level - 1U, &parent->content[sighting->place].hash);
+	return parent && item_entry(parent, sighting->place) &&
+	       item_is(sighting->item, parent->level - 1U,
+	               &item_entry(parent, sighting->place)->hash);
+}
+
+/* The merged form takes over the place of the cached one. */
+static void refine(struct cache *cache, struct item *node, struct item *other)
+{
+	struct item *finer = item_is_refined_by(node, other) ? item_merge(node, other) : NULL;
+
+	if (!finer)
+		return;
+	table_probe(&cache->items, table_key(node->residence.layer, node->id))->value = finer;
+	list_remove(&node->residence.recency);
+	finer->residence = node->residence;
+	list_append(&cache->recency, &finer->residence.recency);
+	cache->unsaved += finer->residence.saved;
+	finer->residence.saved = false;
+	cache->occupancy.bytes += cost(finer) - cost(node);
+	for_each_bit(place, node->residence.held)
+		child_of(cache, finer, place)->residence.parent = finer;
+	node->residence = (struct residence){ 0 };
+	item_release(node);
+	adopt_children(cache, finer);
 }
 
 void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t layer,
@@ -116,8 +140,10 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 	    !is_rooted(cache, catalog, layer, sighting))
 		return;
 	namesake = cache_get(cache, layer, item->id);
-	if (item_is(namesake, item->level, &item->hash))
+	if (item_is(namesake, item->level, &item->hash)) {
+		refine(cache, namesake, item);
 		return;
+	}
 	/* A store that was made anew under the same key uses its ids again. */
 	if (namesake)
 		evict(cache, namesake);

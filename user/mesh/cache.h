@@ -35,6 +35,8 @@ struct replacement_policy {
 
 /* Collaborative cache replacement. */
 extern const struct replacement_policy replacement_ccr;
+/* That of proactive caching, which takes no account of neighbors. */
+extern const struct replacement_policy replacement_grd3;
 
 void cache_init(struct cache *cache, size_t limit_bytes, struct holdings *holdings);
 void cache_free(struct cache *cache);

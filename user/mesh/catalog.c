@@ -1,13 +1,52 @@
 #include "mesh/catalog.h"
 
+#include <stdio.h>
+
 #include "endian_le.h"
+
+static void qualify(char *id, size_t size, const struct head *head)
+{
+	const uint8_t *key = head->key.bytes;
+
+	snprintf(id, size, "%s@%02x%02x%02x%02x", head->name, key[0], key[1], key[2], key[3]);
+}
 
 const struct layer *catalog_named(const struct catalog *catalog, struct bytes name)
 {
+	char id[sizeof(catalog->layers.at->id)];
+
 	vector_for_each(layer, &catalog->layers)
-		if (bytes_equal(bytes_of(layer->versions[0]->head.name), name))
+		if (bytes_equal(bytes_of(layer->id), name))
 			return layer;
+	vector_for_each(layer, &catalog->layers) {
+		qualify(id, sizeof(id), &layer->versions[0]->head);
+		if (bytes_equal(bytes_of(id), name))
+			return layer;
+	}
 	return NULL;
+}
+
+bool catalog_has_clash(const struct catalog *catalog, struct bytes name)
+{
+	vector_for_each(layer, &catalog->layers)
+		if (layer->clashes && bytes_equal(bytes_of(layer->versions[0]->head.name), name))
+			return true;
+	return false;
+}
+
+static void name_newest_layer(struct catalog *catalog)
+{
+	struct layer *newest = &catalog->layers.at[catalog->layers.count - 1];
+	const char *name = newest->versions[0]->head.name;
+
+	snprintf(newest->id, sizeof(newest->id), "%s", name);
+	vector_for_each(layer, &catalog->layers) {
+		if (strcmp(layer->versions[0]->head.name, name) != 0 ||
+		    (layer == newest && !newest->clashes))
+			continue;
+		layer->clashes = newest->clashes = true;
+		qualify(layer->id, sizeof(layer->id), &layer->versions[0]->head);
+	}
 }
 
 static struct layer *find_layer(const struct catalog *catalog, uint32_t tag)
@@ -179,7 +218,9 @@ enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
 		return CATALOG_REFUSED;
 	if (layer) {
 		put_in_front(layer, version, now_us);
-	} else if (!vector_push(&catalog->layers, (struct layer){ { version } })) {
+	} else if (vector_push(&catalog->layers, (struct layer){ { version } })) {
+		name_newest_layer(catalog);
+	} else {
 		version_free(version);
 		return CATALOG_REFUSED;
 	}

@@ -18,8 +18,16 @@ struct version {
 	bool restored; /* it was learnt before the last start */
 };
 
+enum {
+	/* An at sign, and the first eight digits of the origin's public key */
+	LAYER_QUALIFIER_BYTES = 9
+};
+
 struct layer {
 	struct version *versions[VERSIONS_HELD]; /* newest first; then NULL */
+	/* What clients call it: its name, qualified if another origin has a layer of that name. */
+	char id[LAYER_NAME_MAX_BYTES + LAYER_QUALIFIER_BYTES + 1];
+	bool clashes;
 };
 
 struct catalog {
@@ -41,10 +49,13 @@ bool mesh_version_is_retired(const struct mesh *mesh, const struct version *vers
 /* Keeps a version that a client will come back to, unless many others are wanted for longer. */
 void mesh_hold_version(struct mesh *mesh, const struct version *version, uint64_t until_us);
 
-/* Each returns NULL if there is none. */
+/* Each returns NULL if there is none. A qualified name works whether or not there is a clash. */
 const struct layer *catalog_named(const struct catalog *catalog, struct bytes name);
 const struct layer *catalog_tagged(const struct catalog *catalog, uint32_t tag);
 const struct version *layer_version(const struct layer *layer, uint64_t number);
+
+/* Whether several origins have a layer of this name. */
+bool catalog_has_clash(const struct catalog *catalog, struct bytes name);
 
 /* The next older one that is kept. */
 const struct version *layer_version_before(const struct layer *layer, uint64_t number);

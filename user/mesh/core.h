@@ -3,6 +3,7 @@
 
 #include "mesh/beacons.h"
 #include "mesh/cache.h"
+#include "mesh/call_state.h"
 #include "mesh/gossip.h"
 #include "mesh/neighbors.h"
 #include "mesh/offenders.h"
@@ -24,10 +25,12 @@ struct mesh {
 	struct catalog catalog;
 	uint32_t announced_heads, saved_heads;
 	struct cache cache;
+	struct forms forms;
 	struct holdings holdings;
 	struct beacons beacons;
 	struct searches searches;
 	struct writes writes;
+	struct calls calls;
 
 	struct list links;
 	unsigned link_count;

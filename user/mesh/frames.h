@@ -19,6 +19,8 @@ enum frame_type {
 	FRAME_RIVAL = 15,
 	FRAME_WRITE = 16,
 	FRAME_WRITTEN = 17,
+	FRAME_CALL = 18,
+	FRAME_RETURN = 19,
 	FRAME_TYPES,
 	/* A receiver ignores a type from here up that it does not know. */
 	FRAME_FIRST_OPTIONAL = 64,

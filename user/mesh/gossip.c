@@ -29,8 +29,8 @@ static void pull(struct link *link, uint64_t now_us)
 	link->pulled_us = now_us;
 	link->pulled_heads = link->hello.heads;
 	link->shown_heads = mesh->catalog.digest;
-	put_varint(out, mesh->settings.trusted_count);
-	for (unsigned i = 0; i < mesh->settings.trusted_count; i++)
+	put_varint(out, mesh->settings.trusted_count - mesh_is_origin(mesh));
+	for (unsigned i = mesh_is_origin(mesh); i < mesh->settings.trusted_count; i++)
 		put_u32(out, mesh->routes[i].origin);
 	put_varint(out, mesh->catalog.layers.count);
 	vector_for_each(layer, &mesh->catalog.layers) {
@@ -55,7 +55,8 @@ void gossip_note_heads(struct link *link, uint32_t heads, uint64_t now_us)
 	               (link->hello.origin && link->shown_heads != link->mesh->catalog.digest);
 
 	link->hello.heads = heads;
-	if (!mesh_is_origin(link->mesh) && !link->pulling && heads && is_news &&
+	if (link->mesh->settings.trusted_count > mesh_is_origin(link->mesh) &&
+	    link->kind != LINK_DOWNLINK && !link->pulling && heads && is_news &&
 	    heads != link->mesh->catalog.digest)
 		pull(link, now_us);
 }
@@ -85,17 +86,32 @@ void gossip_announce(struct mesh *mesh, uint64_t now_us)
 			gossip_note_heads(link, link->hello.heads, now_us);
 }
 
-enum catalog_added gossip_adopt(struct mesh *mesh, struct bytes signed_head,
+/* An origin takes its own heads from its store alone, so `first_key` may pass over its key. */
+static enum catalog_added adopt(struct mesh *mesh, unsigned first_key, struct bytes signed_head,
                                 struct bytes description, uint64_t now_us)
 {
+	size_t layers = mesh->catalog.layers.count;
+	enum catalog_added added = CATALOG_REFUSED;
 	struct head head;
 
 	if (!head_open(&head, signed_head))
 		return CATALOG_REFUSED;
-	for (unsigned i = 0; i < mesh->settings.trusted_count; i++)
+	for (unsigned i = first_key; i < mesh->settings.trusted_count; i++)
 		if (!memcmp(&head.key, &mesh->settings.trusted[i], sizeof(head.key)))
-			return catalog_add(&mesh->catalog, &head, signed_head, description, now_us);
-	return CATALOG_REFUSED;
+			added = catalog_add(&mesh->catalog, &head, signed_head, description,
+			                    now_us);
+	if (mesh->catalog.layers.count > layers && mesh->catalog.layers.at[layers].clashes)
+		mesh_log(mesh,
+		         "warning: several origins have a layer '%s'; each is served under "
+		         "a longer name, such as '%s'",
+		         head.name, mesh->catalog.layers.at[layers].id);
+	return added;
+}
+
+enum catalog_added gossip_adopt(struct mesh *mesh, struct bytes signed_head,
+                                struct bytes description, uint64_t now_us)
+{
+	return adopt(mesh, 0, signed_head, description, now_us);
 }
 
 bool gossip_take_news(struct link *link, struct reader *in, uint64_t now_us)
@@ -181,7 +197,8 @@ bool gossip_take_head(struct link *link, struct reader *in, uint64_t now_us)
 	if (in->failed || !link->pulling)
 		return false;
 	link->pulled_us = now_us;
-	if (gossip_adopt(link->mesh, head, in->rest, now_us) != CATALOG_REFUSED)
+	if (adopt(link->mesh, mesh_is_origin(link->mesh), head, in->rest, now_us) !=
+	    CATALOG_REFUSED)
 		return true;
 	/* A description may be left out for one that another link has replaced since. */
 	if (in->rest.size && link->mesh->catalog.layers.count < MAX_LAYERS)

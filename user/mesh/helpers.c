@@ -73,6 +73,14 @@ static signature_t survey_lead(struct survey *survey, const struct lead *lead)
 	                     : signature_of_child(&survey->signatures, survey->layer, lead->parent,
 	                                          lead->place));
 
+	signature_t refiners = 0;
+
+	/* One that holds a child has the node refined that far. */
+	for_each_bit(place, lead->places)
+		refiners |= signature_of_child(&survey->signatures, survey->layer, lead->entry.id,
+		                               place);
+	if (refiners & holders)
+		holders &= refiners;
 	survey->wanted[survey->count++] = holders;
 	/* With one holder there is nothing to choose. */
 	if (lead->level && holders & (holders - 1))

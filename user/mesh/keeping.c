@@ -40,9 +40,11 @@ static void restore_subtree(struct restorer *restorer, const struct entry *entry
 	if (cache_get(&restorer->mesh->cache, restorer->layer, entry->id))
 		return;
 	item = restore_item(restorer, entry, level, where);
-	for (unsigned place = 0; item && place < item_children(item); place++)
-		restore_subtree(restorer, &item->content[place], level - 1,
-		                (struct sighting){ .parent = item->id, .place = (uint8_t)place });
+	for (unsigned place = 0; item && place < item->count; place++)
+		if (item_entry(item, place))
+			restore_subtree(
+				restorer, item_entry(item, place), level - 1,
+				(struct sighting){ .parent = item->id, .place = (uint8_t)place });
 }
 
 size_t mesh_restore(struct mesh *mesh, struct keeper *keeper)
@@ -102,7 +104,8 @@ static bool save_heads(struct mesh *mesh, struct keeper *keeper)
 	bool saved = keeper->drop_heads(keeper);
 
 	vector_for_each(layer, &mesh->catalog.layers)
-		saved = saved && save_layer(mesh, keeper, layer);
+		saved = saved && (mesh_serves(mesh, layer->versions[0]->origin) ||
+		                  save_layer(mesh, keeper, layer));
 	mesh->saved_heads = mesh->catalog.digest;
 	return saved;
 }

@@ -38,6 +38,7 @@ static void count_bytes(struct link *link, size_t sent, size_t received)
 static void flush(struct link *link, size_t size_before, uint64_t now_us)
 {
 	count_bytes(link, link->stream->out.size - size_before, 0);
+	link->sent_bytes += link->stream->out.size - size_before;
 	link->sent_us = now_us;
 	link->stream->driver->flush(link->stream);
 }
@@ -212,6 +213,7 @@ static size_t read_frame(struct link *link, uint8_t *data, size_t size, uint64_t
 	               : seal_open(&link->seal, data, length)))
 		return refuse(link, greeting ? "it has another mesh key (--mesh-key)"
 		                             : "it sent a frame that is not authentic");
+	link->frame_bytes = SEAL_LENGTH_BYTES + length;
 	if (!take_frame(link, BYTES(data + SEAL_LENGTH_BYTES, length - SEAL_TAG_BYTES), now_us))
 		return refuse(link, "it sent a malformed frame");
 	return SEAL_LENGTH_BYTES + length;

@@ -44,6 +44,8 @@ struct link {
 	char failure[128];
 	struct seal seal;
 	struct buffer in;
+	uint64_t sent_bytes;
+	size_t frame_bytes; /* what the frame in hand took on the wire */
 	struct hello hello;
 	unsigned uplink;
 

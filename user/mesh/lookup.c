@@ -37,11 +37,12 @@ static bool aim_at_stored(struct search *search, struct locator *locator)
 
 static void look_here(struct search *search)
 {
-	const struct mesh_store *store = search->mesh->driver->store;
+	bool is_indexed =
+		mesh_serves(search->mesh, search->task.origin) && search->mesh->driver->store->find;
 	struct locator locator = { .source = &search->source,
 		                   .name = buffer_bytes(&search->task.name) };
 
-	if ((!store || !store->find || aim_at_stored(search, &locator)) &&
+	if ((!is_indexed || aim_at_stored(search, &locator)) &&
 	    locate(&locator, &search->task.leads.at[0]))
 		lookup_found(search, locator.key);
 	else

@@ -12,6 +12,7 @@ struct mesh_settings mesh_defaults(void)
 {
 	return (struct mesh_settings){ .cache_bytes = 64 * MIB,
 		                       .lambda = 3,
+		                       .join_bytes = 64 * MIB,
 		                       .uplink_weight = 1,
 		                       .origin_timeout_us = 5 * SECOND_US,
 		                       .helper_timeout_us = SECOND_US,
@@ -38,6 +39,8 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	mesh->beacons.identity = sat_identity_of(&settings->keys, settings->boot);
 	list_init(&mesh->writes.all);
 	list_init(&mesh->links);
+	list_init(&mesh->calls.all);
+	forms_init(&mesh->forms, settings->forms);
 	searches_init(&mesh->searches);
 	holdings_init(&mesh->holdings, settings->advertise ? driver->sat : NULL);
 	cache_init(&mesh->cache, settings->cache_bytes, &mesh->holdings);
@@ -45,9 +48,11 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 		driver->sat->stats->cache = mesh->cache.occupancy;
 	for (unsigned i = 0; i < settings->trusted_count; i++)
 		mesh->routes[i] =
-			(struct peer_route){ origin_tag(&settings->trusted[i]),
-			                     mesh_is_origin(mesh) ? 0 : NO_ROUTE,
-			                     .writable = driver->store && driver->store->write };
+			(struct peer_route){ origin_tag(&settings->trusted[i]), NO_ROUTE };
+	if (driver->store) {
+		mesh->routes[0].hops = 0;
+		mesh->routes[0].writable = driver->store->write != NULL;
+	}
 	return mesh;
 }
 
@@ -59,6 +64,7 @@ void mesh_free(struct mesh *mesh)
 		return;
 	searches_free(mesh);
 	writes_free(mesh);
+	calls_free(mesh);
 	list_for_each(link, &mesh->links, member)
 		link_free(link);
 	cache_free(&mesh->cache);
@@ -113,6 +119,11 @@ void mesh_trim_cache(struct mesh *mesh, uint32_t origin)
 		mesh->driver->sat->stats->cache = mesh->cache.occupancy;
 }
 
+bool mesh_serves(const struct mesh *mesh, uint32_t origin)
+{
+	return mesh_is_origin(mesh) && mesh->routes[0].origin == origin;
+}
+
 bool mesh_trusts(const struct mesh *mesh, uint32_t origin)
 {
 	for (unsigned i = 0; i < mesh->settings.trusted_count; i++)
@@ -147,6 +158,8 @@ bool mesh_take_frame(struct link *link, uint8_t type, struct reader *in, uint64_
 		[FRAME_RIVAL] = rivals_take,
 		[FRAME_WRITE] = writes_take,
 		[FRAME_WRITTEN] = writes_take_verdict,
+		[FRAME_CALL] = calls_take,
+		[FRAME_RETURN] = calls_take_return,
 	};
 
 	return type < ARRAY_SIZE(takers) && takers[type] && takers[type](link, in, now_us);
@@ -180,6 +193,7 @@ static void reap_links(struct mesh *mesh, uint64_t now_us)
 			report_failure(link, now_us);
 		asks_link_gone(link, now_us);
 		writes_link_gone(link);
+		calls_link_gone(link);
 		list_for_each(search, &link->relays, in_asker)
 			search_cancel(search, now_us);
 		neighbors_link_gone(link, now_us);
@@ -190,7 +204,7 @@ static void reap_links(struct mesh *mesh, uint64_t now_us)
 static bool is_unsettled(const struct mesh *mesh)
 {
 	return mesh->links_failed || mesh->routes_changed ||
-	       !list_empty(&mesh->searches.runnable) || mesh->writes.due ||
+	       !list_empty(&mesh->searches.runnable) || mesh->writes.due || mesh->calls.due ||
 	       mesh->announced_heads != mesh->catalog.digest;
 }
 
@@ -203,6 +217,8 @@ void mesh_settle(struct mesh *mesh, uint64_t now_us)
 			routes_update(mesh, now_us);
 		else if (mesh->writes.due)
 			writes_run(mesh, now_us);
+		else if (mesh->calls.due)
+			calls_run(mesh, now_us);
 		else if (!searches_run_one(mesh, now_us))
 			gossip_announce(mesh, now_us);
 	}
@@ -282,6 +298,7 @@ void mesh_on_time(struct mesh *mesh, uint64_t now_us)
 		}
 		searches_on_time(mesh, now_us);
 		mesh->writes.due = !list_empty(&mesh->writes.all);
+		mesh->calls.due = !list_empty(&mesh->calls.all);
 		uplinks_poll(mesh, now_us);
 	}
 	mesh_settle(mesh, now_us);

@@ -8,6 +8,7 @@
 
 #include "base/stream.h"
 #include "mesh/codec.h"
+#include "mesh/forms.h"
 #include "mesh/keys.h"
 #include "mesh/sat.h"
 #include "tree/edit.h"
@@ -31,7 +32,7 @@ enum beacon_policy {
 struct mesh_settings {
 	struct keyring keys;
 	struct write_key write_key;             /* of an origin whose store can `write` */
-	struct public_key trusted[MAX_ORIGINS]; /* an origin trusts its own key alone */
+	struct public_key trusted[MAX_ORIGINS]; /* an origin's own key is the first */
 	unsigned trusted_count;
 	const char *uplinks[MAX_UPLINKS]; /* the names of the origins to dial, for messages */
 	unsigned uplink_count;
@@ -46,6 +47,8 @@ struct mesh_settings {
 	bool advertise;       /* beacons say what the cache holds */
 	bool relay_helpers;   /* a remainder that passes through is put to the helpers here too */
 	bool relay_caches;    /* neighbors' queries fill and refresh this cache */
+	enum form_policy forms;
+	size_t join_bytes; /* for the tables of all attribute joins together */
 	const struct helper_policy *helpers;
 	const struct replacement_policy *replacement;
 };
@@ -69,6 +72,7 @@ struct mesh_store {
 	/* Tells of a head that has this store's signature, and that the store has never had. May be
 	 * NULL. */
 	void (*rival)(struct mesh_store *store, const struct head *head);
+	const struct signing_key *key; /* for what the origin computes; NULL if it has none */
 };
 
 /* None of these may call back into the mesh. */
@@ -83,7 +87,7 @@ struct mesh_driver {
 
 	struct codec *codec;
 	struct sat *sat;          /* NULL with no mesh interface */
-	struct mesh_store *store; /* NULL in a gateway */
+	struct mesh_store *store; /* NULL unless it is an origin */
 };
 
 /* The driver outlives the mesh, and sodium_init() precedes it. NULL when memory has run out. */
@@ -133,6 +137,14 @@ void mesh_on_news(struct mesh *mesh, const struct sat_news *news, uint64_t now_u
 
 void mesh_on_time(struct mesh *mesh, uint64_t now_us);
 uint64_t mesh_next_deadline_us(const struct mesh *mesh);
+
+/* Whether it is itself the origin with this tag. */
+bool mesh_serves(const struct mesh *mesh, uint32_t origin);
+
+/* How far it is to the origin with this tag, or with 0 to the nearest; or NO_ROUTE. */
+unsigned mesh_hops(const struct mesh *mesh, uint32_t origin);
+
+const struct mesh_settings *mesh_settings(const struct mesh *mesh);
 
 /* Whether a first attempt to reach an origin is under way, so that no layer is known yet. */
 bool mesh_is_starting(const struct mesh *mesh);

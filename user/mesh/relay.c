@@ -1,5 +1,6 @@
 /* Serves a remainder that came over a link, as a helper, a hop on the way or the origin. */
 #include "mesh/core.h"
+#include "tree/sieve.h"
 
 /* What was done for a request. */
 enum deed {
@@ -47,7 +48,8 @@ static bool claim(struct mesh *mesh, struct remainder *task, const struct link *
 	size_t kept = 0;
 
 	if (task->forward) {
-		if (!mesh_is_origin(mesh) && was_done(mesh, task->request, DEED_FORWARDED, 0) &&
+		if (!mesh_serves(mesh, task->origin) &&
+		    was_done(mesh, task->request, DEED_FORWARDED, 0) &&
 		    !was_done(mesh, task->request, DEED_FORWARDED_FOR, link->serial))
 			return false;
 		note(mesh, task->request, DEED_FORWARDED, 0);
@@ -58,7 +60,8 @@ static bool claim(struct mesh *mesh, struct remainder *task, const struct link *
 		return false;
 	note_relayed(mesh, task->request, task->reach);
 	vector_for_each(lead, &task->leads)
-		if (task->reach || !was_done(mesh, task->request, DEED_SENT, lead->entry.id))
+		if (task->reach || lead->places ||
+		    !was_done(mesh, task->request, DEED_SENT, lead->entry.id))
 			task->leads.at[kept++] = *lead;
 	task->leads.count = kept;
 	return kept;
@@ -132,15 +135,20 @@ static void reply_flush(struct reply *reply)
 	reply_begin(reply);
 }
 
-static void reply_item(struct reply *reply, const struct sighting *sighting)
+static void reply_item(struct reply *reply, const struct sighting *sighting, uint32_t starts)
 {
 	struct mesh *mesh = reply->search->mesh;
 	struct reader body = { .rest = item_text(sighting->item) };
 	struct buffer *out = &mesh->composed;
 
 	if (sighting->item->level) {
+		struct form form;
+
+		item_form(sighting->item, &form);
+		if (starts != form.starts)
+			form_coarsen(&form, starts);
 		buffer_clear(&mesh->loaded);
-		item_encode(&mesh->loaded, sighting->item);
+		form_encode(&mesh->loaded, &form);
 		out->failed |= mesh->loaded.failed;
 		body.rest = buffer_bytes(&mesh->loaded);
 	}
@@ -190,18 +198,32 @@ void relay_send_touched(struct search *search, const struct walk *walk, uint64_t
 {
 	struct reply reply = { .search = search, .now_us = now_us };
 
+	struct sieve sieve;
+
+	sieve_init(&sieve, &search->task.query);
 	reply_begin(&reply);
 	vector_for_each(sighting, &walk->touched) {
 		struct viewed *viewed = view_get(&search->view, sighting->item->id);
+		const struct item *item = sighting->item;
+		uint32_t starts =
+			item->level ? sieve_form(&sieve, item, walk->bound, search->task.depth) : 0;
 
-		if (viewed && viewed->withheld)
+		if (viewed &&
+		    (viewed->withheld || (viewed->sent && !(starts & ~viewed->sent_starts))))
 			continue;
-		if (!viewed || !viewed->sent)
-			reply_item(&reply, sighting);
-		if (viewed)
+		reply_item(&reply, sighting, starts);
+		if (viewed) {
 			viewed->sent = true;
+			viewed->sent_starts |= starts;
+		}
 	}
 	reply_flush(&reply);
+}
+
+static bool is_named(const struct viewed *parent, unsigned place)
+{
+	return parent->sent_starts & BIT(place) &&
+	       part_places(parent->sent_starts, parent->sighting.item->count, place) == BIT(place);
 }
 
 void relay_pass_on(struct search *search, struct viewed *first, uint64_t now_us)
@@ -215,9 +237,11 @@ void relay_pass_on(struct search *search, struct viewed *first, uint64_t now_us)
 		const struct viewed *parent = view_get(&search->view, viewed->sighting.parent);
 
 		/* The asker could not verify a child whose parent has been held back. */
-		viewed->sent = !parent || parent->sent;
+		viewed->sent =
+			!parent || (parent->sent && is_named(parent, viewed->sighting.place));
+		viewed->sent_starts = viewed->sent ? viewed->sighting.item->starts : 0;
 		if (viewed->sent)
-			reply_item(&reply, &viewed->sighting);
+			reply_item(&reply, &viewed->sighting, viewed->sent_starts);
 	}
 	reply_flush(&reply);
 }

@@ -19,9 +19,11 @@ struct remainder {
 	 * all.
 	 */
 	uint32_t horizon;
+	uint8_t depth; /* of the compact forms wanted, up to FORM_DEPTH_FULL */
 	struct query query;
-	struct buffer
-		name; /* if not empty, only the path key of the feature with this id is wanted */
+	VECTOR(struct box) probes; /* the query's, unless it borrows them */
+	/* If not empty, only the path key of the feature with this id is wanted. */
+	struct buffer name;
 	VECTOR(struct lead) leads;
 	VECTOR(uint64_t) marks;
 };

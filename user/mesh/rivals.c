@@ -7,8 +7,8 @@ static bool is_rival(const struct mesh *mesh, uint32_t tag, uint64_t number, uin
 	const struct layer *layer = catalog_tagged(&mesh->catalog, tag);
 	const struct version *own = layer ? layer_version(layer, number) : NULL;
 
-	if (!layer || !mesh_is_origin(mesh) || !mesh->driver->store->rival ||
-	    number < layer->versions[0]->head.oldest)
+	if (!layer || !mesh_serves(mesh, layer->versions[0]->origin) ||
+	    !mesh->driver->store->rival || number < layer->versions[0]->head.oldest)
 		return false;
 	return own ? own->head.made_us != made_us : number > layer->versions[0]->head.version;
 }

@@ -46,6 +46,7 @@ static struct remainder *prepare(struct search *search, bool forward, uint8_t re
 	out->reach = reach;
 	out->patience_us = search->mesh->settings.helper_timeout_us;
 	out->budget_bytes = task->budget_bytes;
+	out->depth = task->depth;
 	out->query = task->query;
 	out->horizon = 0;
 	buffer_clear(&out->name);
@@ -106,7 +107,8 @@ static signature_t usable_helpers(const struct search *search, uint64_t now_us)
 	for (unsigned slot = 0; slot < MAX_NEIGHBORS; slot++) {
 		const struct link *link = search->mesh->neighbors[slot];
 
-		if (link != search->asker && link_is_prompt(link, now_us) && !link->hello.origin)
+		if (link != search->asker && link_is_prompt(link, now_us) &&
+		    link->hello.origin != search->task.origin)
 			usable |= BIT(slot);
 	}
 	return usable & ~search->spent;
@@ -215,7 +217,7 @@ bool rounds_forward(struct search *search, uint64_t now_us)
 		return false;
 	begin_asking(search);
 	out = prepare(search, true, (uint8_t)(search->task.reach - 1));
-	out->brief = link->hello.origin;
+	out->brief = link->hello.origin == search->task.origin;
 	out->patience_us = whole_us - lost_us;
 	/* An uplink has no beacons to show that it is there, so it gets half if there is a choice.
 	 */

@@ -95,9 +95,7 @@ void routes_update(struct mesh *mesh, uint64_t now_us)
 	unsigned before = routes_hops(mesh, 0), after;
 
 	mesh->routes_changed = false;
-	if (mesh_is_origin(mesh))
-		return;
-	for (unsigned i = 0; i < mesh->settings.trusted_count; i++) {
+	for (unsigned i = mesh_is_origin(mesh); i < mesh->settings.trusted_count; i++) {
 		struct peer_route *route = &mesh->routes[i];
 		const struct link *link = routes_pick(mesh, route->origin, NULL, now_us);
 		struct peer_route best = route_over(link, route->origin, now_us);

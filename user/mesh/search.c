@@ -25,13 +25,33 @@ static struct item *load(struct search *search, uint32_t id, unsigned level,
 	return viewed ? viewed->sighting.item : NULL;
 }
 
+/* While a search waits, others may bring finer forms of a node that it holds. */
+static const struct viewed *refined(struct search *search, const struct viewed *viewed)
+{
+	const struct item *node = viewed->sighting.item;
+	const struct viewed *lent = search->borrowed ? view_get(search->borrowed, node->id) : NULL;
+	struct item *others[] = { cache_get(&search->mesh->cache, search->task.layer, node->id),
+		                  lent ? lent->sighting.item : NULL };
+	struct sighting sighting = viewed->sighting;
+
+	for (size_t i = 0; i < ARRAY_SIZE(others); i++) {
+		sighting.item = others[i];
+		if (item_is(sighting.item, node->level, &node->hash))
+			search->overflowed |= !view_add(&search->view, &sighting);
+	}
+	return view_get(&search->view, node->id);
+}
+
 static struct item *find(struct tree_source *source, uint32_t id, unsigned level,
                          const struct hash *hash, uint8_t *provenance)
 {
 	struct search *search = container_of(source, struct search, source);
 	const struct viewed *viewed = view_get(&search->view, id);
-	bool is_origin = mesh_is_origin(search->mesh);
 	struct item *item;
+	bool is_origin;
+
+	if (viewed && item_is_compact(viewed->sighting.item))
+		viewed = refined(search, viewed);
 
 	if (!viewed && search->borrowed)
 		viewed = view_get(search->borrowed, id);
@@ -39,6 +59,7 @@ static struct item *find(struct tree_source *source, uint32_t id, unsigned level
 		*provenance = viewed->sighting.provenance;
 		return viewed->sighting.item;
 	}
+	is_origin = mesh_serves(search->mesh, search->task.origin);
 	*provenance = is_origin ? FROM_ORIGIN : FROM_LOCAL;
 	item = cache_get(&search->mesh->cache, search->task.layer, id);
 	if (item_is(item, level, hash))
@@ -70,6 +91,7 @@ struct search *search_new(struct mesh *mesh)
 		                   .task = search->task,
 		                   .fetching = search->fetching,
 		                   .round = 1,
+		                   .proven_at_once = SIZE_MAX,
 		                   .stalled_us = NEVER };
 	list_init(&search->member);
 	list_init(&search->in_line);
@@ -170,6 +192,20 @@ static void list_missing(struct searches *searches, const struct walk *walk)
 		searches->answer = (struct answer){ .state = ANSWER_BUSY };
 }
 
+static void count_false_misses(struct search *search, const struct walk *walk)
+{
+	struct answer *answer = &search->mesh->searches.answer;
+	size_t cached = walk->results.count;
+
+	if (search->proven_at_once != SIZE_MAX) {
+		vector_for_each(result, &walk->results)
+			cached -= result->provenance != FROM_LOCAL;
+		answer->false_misses =
+			forms_false_misses(walk, &search->task.query, search->proven_at_once);
+	}
+	forms_note(&search->mesh->forms, cached, answer->false_misses);
+}
+
 static void answer_from_walk(struct search *search, const struct walk *walk, enum ask_end end)
 {
 	struct searches *searches = &search->mesh->searches;
@@ -181,10 +217,13 @@ static void answer_from_walk(struct search *search, const struct walk *walk, enu
 		                   .count = search->task.lenient ? walk->results.count
 		                                                 : walk->proven };
 	answer->proven = walk->proven;
+	answer->byte_hops = search->byte_hops;
 	answer->more = answer->count && (whole ? walk->more || walk->missing.count
 	                                       : walk->more && search->task.lenient);
 	answer->next = walk_position(walk->results.at, &search->task.query, answer->count);
-	if (!whole)
+	if (whole)
+		count_false_misses(search, walk);
+	else
 		list_missing(searches, walk);
 	/* A key is only somebody's word; the feature that it leads to is proven. */
 	if (search->lookup == LOOKUP_FOUND) {
@@ -257,10 +296,13 @@ static enum turn pursue(struct search *search, const struct walk *walk, uint64_t
 	if (client ? search->forwarded && walk->proven
 	           : search->forwarded || walk->bytes >= search->task.budget_bytes)
 		return TURN_CUT;
+	if (search->local_only)
+		return TURN_GIVE_UP;
 	if (search->must_not_wait)
 		return TURN_BUSY;
-	if (search->task.brief || mesh_is_origin(mesh))
+	if (search->task.brief || mesh_serves(mesh, search->task.origin))
 		return TURN_GIVE_UP;
+	search->proven_at_once = MIN(search->proven_at_once, walk->proven);
 	if (client && !search->offline && !routes_pick(mesh, search->task.origin, NULL, now_us)) {
 		go_offline(search);
 		return TURN_AGAIN;
@@ -352,12 +394,18 @@ static bool set_task(struct search *search, const struct search_request *request
 		                    .reach = MAX_HOPS,
 		                    .patience_us = mesh_patience_us(search->mesh),
 		                    .budget_bytes = BATCH_MAX_BYTES,
+		                    .depth = (uint8_t)search->mesh->forms.depth,
 		                    .query = request->query,
+		                    .probes = task->probes,
 		                    .name = task->name,
 		                    .leads = task->leads,
 		                    .marks = task->marks };
 	task->query.limit = MIN(task->query.limit, BATCH_MAX_FEATURES);
-	task->leads.count = task->marks.count = 0;
+	task->leads.count = task->marks.count = task->probes.count = 0;
+	for (uint32_t i = 0; i < request->query.probe_count; i++)
+		if (!vector_push(&task->probes, request->query.probes[i]))
+			return false;
+	task->query.probes = task->probes.at;
 	buffer_clear(&task->name);
 	if (request->name.size) {
 		put_bytes(&task->name, request->name);
@@ -384,6 +432,7 @@ const struct answer *search_start(struct mesh *mesh, const struct search_request
 	 */
 	search->must_not_wait = !search_enlist(search);
 	search->partial = request->partial;
+	search->local_only = request->local_only;
 	if (!request->version->used)
 		catalog_edit(&mesh->catalog, request->version)->used = true;
 	if (step(search, now_us))

@@ -29,7 +29,9 @@ struct answer {
 	struct position next;
 	const struct box *missing; /* unseen; empty for a part that has no geometry */
 	size_t missing_count;
-	size_t proven; /* how many of the results nothing unseen can precede */
+	uint64_t byte_hops;  /* what came for it on the wire, times the hops that it came over */
+	size_t false_misses; /* cached results that had to wait for more of the index */
+	size_t proven;       /* how many of the results nothing unseen can precede */
 };
 
 struct search_request {
@@ -45,6 +47,7 @@ struct search_request {
 	/* For an answer that had to wait. It may start another search once it is done with this. */
 	void (*on_answer)(void *context, const struct answer *answer, uint64_t now_us);
 	void *context;
+	bool local_only; /* nobody is asked */
 };
 
 struct search;

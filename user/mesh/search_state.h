@@ -25,6 +25,8 @@ struct search {
 	void (*on_answer)(void *context, const struct answer *answer, uint64_t now_us);
 	void *context;
 	bool partial;
+	bool local_only;
+	size_t proven_at_once; /* results, before its first wait; SIZE_MAX if it has not waited */
 
 	/* For a relay */
 	struct link *asker;
@@ -41,6 +43,7 @@ struct search {
 	bool gained, cut, forwarded;
 	bool stops_at_horizon;
 	bool overflowed;
+	uint64_t byte_hops;
 
 	/* rounds.c */
 	unsigned round, pass, failures;

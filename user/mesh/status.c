@@ -11,6 +11,16 @@ const struct mesh_counters *mesh_counters(const struct mesh *mesh)
 	return &mesh->counters;
 }
 
+const struct mesh_settings *mesh_settings(const struct mesh *mesh)
+{
+	return &mesh->settings;
+}
+
+unsigned mesh_hops(const struct mesh *mesh, uint32_t origin)
+{
+	return routes_hops(mesh, origin);
+}
+
 static bool knows_origin(const struct mesh *mesh, uint32_t origin)
 {
 	vector_for_each(layer, &mesh->catalog.layers)
@@ -31,9 +41,7 @@ static bool is_pulling(const struct mesh *mesh)
 
 bool mesh_knows_layers(const struct mesh *mesh)
 {
-	if (mesh_is_origin(mesh))
-		return true;
-	for (unsigned i = 0; i < mesh->settings.trusted_count; i++)
+	for (unsigned i = mesh_is_origin(mesh); i < mesh->settings.trusted_count; i++)
 		if (!knows_origin(mesh, mesh->routes[i].origin))
 			return false;
 	return !is_pulling(mesh);
@@ -104,6 +112,7 @@ void mesh_status(struct mesh *mesh, struct mesh_status *status, uint64_t now_us)
 	*status = (struct mesh_status){ .is_origin = mesh_is_origin(mesh),
 		                        .hops_to_origin = routes_hops(mesh, 0),
 		                        .cache = mesh->cache.occupancy,
+		                        .forms = mesh->forms,
 		                        .links = mesh->link_count,
 		                        .searches = mesh->searches.count,
 		                        .counters = mesh->counters };

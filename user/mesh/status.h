@@ -41,6 +41,7 @@ struct mesh_status {
 	unsigned neighbor_count;
 	struct cache_occupancy cache;
 	uint64_t evictions;
+	struct forms forms;
 	unsigned links, searches;
 	struct mesh_counters counters;
 	struct sat_stats beacons; /* zeros with no mesh interface */

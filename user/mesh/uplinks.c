@@ -65,7 +65,8 @@ void uplinks_poll(struct mesh *mesh, uint64_t now_us)
 
 		if (is_relayed(mesh, uplink, now_us)) {
 			if (uplink->link && list_empty(&uplink->link->asks) &&
-			    !uplink->link->pulling && list_empty(&mesh->writes.all))
+			    !uplink->link->pulling && list_empty(&mesh->writes.all) &&
+			    list_empty(&mesh->calls.all))
 				link_fail(uplink->link, "");
 		} else if (!uplink->link && now_us >= uplink->dial_due_us) {
 			dial(mesh, i, now_us);

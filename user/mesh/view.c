@@ -1,14 +1,10 @@
 #include "mesh/view.h"
 
-struct viewed *view_add(struct view *view, const struct sighting *sighting)
+static struct viewed *append(struct view *view, const struct sighting *sighting)
 {
 	struct item *item = sighting->item;
-	struct viewed *viewed = view_get(view, item->id);
-	size_t bytes = view->bytes + sizeof(*viewed) + sizeof(*item) + item->size;
-
-	if (viewed && item_is(viewed->sighting.item, item->level, &item->hash))
-		return viewed;
-	viewed = bytes <= VIEW_MAX_BYTES ? malloc(sizeof(*viewed)) : NULL;
+	size_t bytes = view->bytes + sizeof(struct viewed) + sizeof(*item) + item->size;
+	struct viewed *viewed = bytes <= VIEW_MAX_BYTES ? malloc(sizeof(*viewed)) : NULL;
 	if (!viewed || !table_put(&view->by_id, item->id, viewed)) {
 		free(viewed);
 		return NULL;
@@ -18,6 +14,21 @@ struct viewed *view_add(struct view *view, const struct sighting *sighting)
 	*(view->last ? &view->last->next : &view->first) = viewed;
 	view->last = viewed;
 	view->bytes = bytes;
+	return viewed;
+}
+
+struct viewed *view_add(struct view *view, const struct sighting *sighting)
+{
+	struct viewed *viewed = view_get(view, sighting->item->id);
+	struct sighting merged = *sighting;
+
+	if (!viewed || !item_is(viewed->sighting.item, merged.item->level, &merged.item->hash))
+		return append(view, sighting);
+	if (!item_is_refined_by(viewed->sighting.item, merged.item))
+		return viewed;
+	merged.item = item_merge(viewed->sighting.item, merged.item);
+	viewed = merged.item ? append(view, &merged) : NULL;
+	item_release(merged.item);
 	return viewed;
 }
 
@@ -38,9 +49,9 @@ static const struct entry *expected_entry(const struct view *view, const struct 
 {
 	const struct viewed *parent = view_get(view, where->parent);
 
-	if (parent && where->place < item_children(parent->sighting.item)) {
+	if (parent && item_entry(parent->sighting.item, where->place)) {
 		*level = parent->sighting.item->level - 1U;
-		return &parent->sighting.item->content[where->place];
+		return item_entry(parent->sighting.item, where->place);
 	}
 	for (const struct lead *lead = leads; lead < leads + lead_count; lead++) {
 		if (lead->parent == where->parent && lead->place == where->place && !lead->brief) {
@@ -61,11 +72,15 @@ enum merge_outcome view_merge(struct view *view, const struct lead *leads, size_
 
 	if (!entry)
 		return MERGE_REJECTED;
-	if (known && item_is(known->sighting.item, level, &entry->hash))
+	if (known && item_is(known->sighting.item, level, &entry->hash) &&
+	    !item_is_compact(known->sighting.item))
 		return MERGE_DUPLICATE;
 	where.item = item_new(entry->id, level, body);
-	if (item_is(where.item, level, &entry->hash))
-		outcome = view_add(view, &where) ? MERGE_ADDED : MERGE_FULL;
+	if (item_is(where.item, level, &entry->hash)) {
+		const struct viewed *added = view_add(view, &where);
+
+		outcome = !added ? MERGE_FULL : added == known ? MERGE_DUPLICATE : MERGE_ADDED;
+	}
 	item_release(where.item);
 	return outcome;
 }

@@ -9,9 +9,10 @@
 
 struct viewed {
 	struct sighting sighting;
-	struct viewed *next; /* in the order of adding, so parents come first */
-	bool sent;           /* to the neighbor that the search serves */
-	bool withheld;       /* from it, as being behind its horizon */
+	struct viewed *next;  /* in the order of adding, so parents come first */
+	bool sent;            /* to the neighbor that the search serves */
+	uint32_t sent_starts; /* in this form */
+	bool withheld;        /* from it, as being behind its horizon */
 };
 
 /* All zeros is an empty one. */
@@ -26,7 +27,10 @@ static inline struct viewed *view_get(const struct view *view, uint32_t id)
 	return table_get(&view->by_id, id);
 }
 
-/* Adds the item unless it is there. NULL past VIEW_MAX_BYTES, or when memory has run out. */
+/*
+ * Adds the item unless it is there. Two forms of a node merge into a third, which is added anew.
+ * NULL past VIEW_MAX_BYTES, or when memory has run out.
+ */
 struct viewed *view_add(struct view *view, const struct sighting *sighting);
 void view_clear(struct view *view);
 

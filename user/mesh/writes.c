@@ -64,7 +64,7 @@ struct write *write_start(struct mesh *mesh, const struct write_request *request
 	write->key = request->key;
 	write->on_verdict = request->on_verdict;
 	write->context = request->context;
-	if (write->edit.size > UNCHECKED_MAX_BYTES && !mesh_is_origin(mesh)) {
+	if (write->edit.size > UNCHECKED_MAX_BYTES && !mesh_serves(mesh, edit.origin)) {
 		edit.kind = EDIT_CHECK;
 		edit.body = LITERAL("");
 		edit_encode(&write->check, &edit, &request->key);
@@ -79,9 +79,10 @@ void write_cancel(struct write *write)
 
 enum verdict_kind mesh_write_outlook(struct mesh *mesh, uint32_t origin, uint64_t now_us)
 {
-	if (mesh_is_origin(mesh) ? mesh->driver->store->write != NULL
-	                         : routes_pick(mesh, origin, &(struct avoided){ .read_only = true },
-	                                       now_us) != NULL)
+	if (mesh_serves(mesh, origin)
+	            ? mesh->driver->store->write != NULL
+	            : routes_pick(mesh, origin, &(struct avoided){ .read_only = true }, now_us) !=
+	                      NULL)
 		return VERDICT_DONE;
 	return routes_hops(mesh, origin) == NO_ROUTE ? VERDICT_UNREACHABLE : VERDICT_OFF;
 }
@@ -198,7 +199,7 @@ static bool step(struct mesh *mesh, struct write *write, uint64_t now_us)
 	if (!edit_decode(&edit, buffer_bytes(&write->edit)) ||
 	    (!write->asker && !write->on_verdict))
 		return true;
-	if (!is_judged(write) && mesh_is_origin(mesh))
+	if (!is_judged(write) && mesh_serves(mesh, edit.origin))
 		apply(mesh, write, &edit, now_us);
 	else if (!is_judged(write) && !write->next_hop)
 		forward(mesh, write, &edit, now_us);

@@ -51,6 +51,14 @@ struct description {
 	VECTOR(struct sample) samples;
 };
 
+static inline bool description_has_sample(const struct description *description, uint32_t id)
+{
+	vector_for_each(sample, &description->samples)
+		if (sample->id == id)
+			return true;
+	return false;
+}
+
 void description_encode(struct buffer *out, const struct description *description);
 /* On success the caller owes description_free(). */
 bool description_decode(struct description *description, struct bytes encoded);

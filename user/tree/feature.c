@@ -60,6 +60,15 @@ struct bytes feature_properties(struct bytes feature)
 	          : LITERAL("");
 }
 
+struct bytes feature_geometry_alone(struct bytes feature)
+{
+	struct bytes rest = feature_geometry(feature);
+	size_t after = feature_properties(feature).size;
+
+	return after ? BYTES(rest.data, rest.size - after - strlen(BEFORE_PROPERTIES))
+	             : LITERAL("");
+}
+
 uint64_t feature_fingerprint(struct bytes feature)
 {
 	return le64_load(hash_object(DOMAIN_FEATURE, 0, feature).bytes);

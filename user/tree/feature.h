@@ -20,6 +20,9 @@ struct bytes feature_id(struct bytes feature);
 /* The text from the start of the geometry on; empty if the feature is malformed. */
 struct bytes feature_geometry(struct bytes feature);
 
+/* Without what follows it. */
+struct bytes feature_geometry_alone(struct bytes feature);
+
 /* The text from the start of the properties on; empty if the feature is malformed. */
 struct bytes feature_properties(struct bytes feature);
 

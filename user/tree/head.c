@@ -114,3 +114,40 @@ bool head_open(struct head *head, struct bytes signed_head)
 	       !crypto_sign_verify_detached(signed_head.data + size, signed_head.data, size,
 	                                    head->key.bytes);
 }
+
+struct statement {
+	char magic[8];
+	uint8_t request[crypto_generichash_BYTES], reply[crypto_generichash_BYTES];
+};
+
+static struct statement statement_of(struct bytes request, struct bytes reply)
+{
+	struct statement statement = { "CairnR1" };
+
+	crypto_generichash(statement.request, sizeof(statement.request), request.data, request.size,
+	                   NULL, 0);
+	crypto_generichash(statement.reply, sizeof(statement.reply), reply.data, reply.size, NULL,
+	                   0);
+	return statement;
+}
+
+void reply_sign(uint8_t signature[SIGNATURE_BYTES], struct bytes request, struct bytes reply,
+                const struct signing_key *key)
+{
+	struct statement statement = statement_of(request, reply);
+	uint8_t secret[crypto_sign_SECRETKEYBYTES];
+
+	expand(key, secret);
+	crypto_sign_detached(signature, NULL, (const uint8_t *)&statement, sizeof(statement),
+	                     secret);
+	sodium_memzero(secret, sizeof(secret));
+}
+
+bool reply_is_signed(const uint8_t signature[SIGNATURE_BYTES], struct bytes request,
+                     struct bytes reply, const struct public_key *key)
+{
+	struct statement statement = statement_of(request, reply);
+
+	return !crypto_sign_verify_detached(signature, (const uint8_t *)&statement,
+	                                    sizeof(statement), key->bytes);
+}

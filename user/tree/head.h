@@ -6,6 +6,7 @@
 enum {
 	PUBLIC_KEY_BYTES = 32,
 	SIGNING_SEED_BYTES = 32,
+	SIGNATURE_BYTES = 64,
 	HEAD_MAX_BYTES = 1024,
 };
 
@@ -49,6 +50,12 @@ uint32_t origin_tag(const struct public_key *key);
 
 /* Appends the signed encoding, with the key's public half in place of `head->key`. */
 void head_sign(struct buffer *out, const struct head *head, const struct signing_key *key);
+
+/* An origin's word that it has computed `reply` for `request`. It can never pass for a head. */
+void reply_sign(uint8_t signature[SIGNATURE_BYTES], struct bytes request, struct bytes reply,
+                const struct signing_key *key);
+bool reply_is_signed(const uint8_t signature[SIGNATURE_BYTES], struct bytes request,
+                     struct bytes reply, const struct public_key *key);
 
 /* Decodes and checks the signature. Whether to trust `head->key` is for the caller to say. */
 bool head_open(struct head *head, struct bytes signed_head);

@@ -17,18 +17,50 @@ static struct item *allocate(uint32_t id, unsigned level, struct hash hash, stru
 	return item;
 }
 
+static struct item *allocate_node(uint32_t id, struct hash hash, const struct form *form)
+{
+	size_t parts = (size_t)__builtin_popcount(form->starts);
+	struct item *node =
+		allocate(id, form->level, hash, BYTES(form->parts, parts * sizeof(struct entry)));
+
+	if (node) {
+		node->starts = form->starts;
+		node->count = form->count;
+	}
+	return node;
+}
+
 struct item *item_new(uint32_t id, unsigned level, struct bytes body)
 {
-	struct node node;
+	struct form form;
 
 	if (!body.size || body.size > FEATURE_MAX_BYTES)
 		return NULL;
 	if (!level)
 		return allocate(id, 0, hash_object(DOMAIN_FEATURE, id, body), body);
-	if (!node_decode(&node, body) || node.level != level)
+	if (!form_decode(&form, body) || form.level != level)
 		return NULL;
-	return allocate(id, level, node_entry(&node, id).hash,
-	                BYTES(node.entries, node.count * sizeof(struct entry)));
+	return allocate_node(id, form_hash(&form, id), &form);
+}
+
+void item_form(const struct item *node, struct form *form)
+{
+	form->level = node->level;
+	form->count = node->count;
+	form->starts = node->starts;
+	memcpy(form->parts, node->content, node->size);
+}
+
+struct item *item_merge(struct item *node, struct item *other)
+{
+	struct form form, other_form;
+
+	if (!item_is_refined_by(other, node))
+		return item_retain(other);
+	item_form(node, &form);
+	item_form(other, &other_form);
+	form_refine(&form, &other_form);
+	return allocate_node(node->id, node->hash, &form);
 }
 
 void item_release(struct item *item)
@@ -39,8 +71,12 @@ void item_release(struct item *item)
 
 void item_encode(struct buffer *out, const struct item *item)
 {
-	if (item->level)
-		node_encode(out, item->level, item->content, item_children(item));
-	else
+	struct form form;
+
+	if (!item->level) {
 		put_bytes(out, item_text(item));
+		return;
+	}
+	item_form(item, &form);
+	form_encode(out, &form);
 }

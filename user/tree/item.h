@@ -23,8 +23,9 @@ struct item {
 	uint32_t id;
 	uint32_t size; /* of `content`, in bytes */
 	uint32_t references;
-	uint8_t level;
-	struct entry content[]; /* a node's entries, or a feature's text */
+	uint32_t starts; /* of a node's parts, as in struct form */
+	uint8_t level, count;
+	struct entry content[]; /* a node's parts, or a feature's text */
 };
 
 /* Decodes and hashes a body, with one reference. NULL if it is malformed or memory has run out. */
@@ -33,6 +34,11 @@ void item_release(struct item *item);
 
 /* Appends the body that item_new() takes. */
 void item_encode(struct buffer *out, const struct item *item);
+
+void item_form(const struct item *node, struct form *form);
+
+/* With one more reference, a form of the node with all that either has. NULL with no memory. */
+struct item *item_merge(struct item *node, struct item *other);
 
 static inline struct item *item_retain(struct item *item)
 {
@@ -46,9 +52,26 @@ static inline bool item_is(const struct item *item, unsigned level, const struct
 	return item && item->level == level && (!hash || hash_equal(&item->hash, hash));
 }
 
-static inline unsigned item_children(const struct item *item)
+static inline bool item_is_compact(const struct item *item)
 {
-	return item->level ? item->size / (unsigned)sizeof(struct entry) : 0;
+	return item->starts != places_of(0, item->count);
+}
+
+/* Whether `other`, a form of the same item, has a finer part. */
+static inline bool item_is_refined_by(const struct item *item, const struct item *other)
+{
+	return other->starts & ~item->starts;
+}
+
+/* NULL if there is no such place, or if a super entry stands for it. */
+static inline const struct entry *item_entry(const struct item *item, unsigned place)
+{
+	const struct entry *part;
+
+	if (place >= item->count || !(item->starts & BIT(place)))
+		return NULL;
+	part = &item->content[part_index(item->starts, place)];
+	return part->id ? part : NULL;
 }
 
 static inline struct bytes item_text(const struct item *item)

@@ -30,9 +30,13 @@ static bool descend(struct locator *locator, const struct entry *entry, unsigned
 		       feature_id_matches(feature_id(item_text(item)), locator->name);
 	}
 	/* From the end, where the rows without geometry are. */
-	for (unsigned place = item_children(item); place--;)
-		if (descend(locator, &item->content[place], level - 1, path_key(key, level, place)))
+	for (unsigned place = item->count; place--;) {
+		const struct entry *child = item_entry(item, place);
+
+		locator->saw_gap |= !child;
+		if (child && descend(locator, child, level - 1, path_key(key, level, place)))
 			return true;
+	}
 	return false;
 }
 

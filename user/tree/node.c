@@ -6,6 +6,7 @@
 
 enum {
 	FORM_FULL = 0,
+	FORM_COMPACT = 1,
 	PACKED_ENTRY_BYTES = 5 * 4 + HASH_BYTES,
 };
 
@@ -33,17 +34,23 @@ static void pack_entry(uint8_t *out, const struct entry *entry)
 	memcpy(out + 20, entry->hash.bytes, HASH_BYTES);
 }
 
-/* One entry stands for itself; more make a super entry, whose id is 0. */
-static struct entry partition(const struct entry *entries, size_t count)
+static bool is_one_part(uint32_t starts, unsigned first, unsigned count)
 {
-	size_t half = partition_first_half(count);
+	return (starts & places_of(first, count)) == BIT(first);
+}
+
+/* One part stands for itself; more make a super entry, whose id is 0. */
+static struct entry partition(const struct entry *parts, uint32_t starts, unsigned place,
+                              unsigned count)
+{
+	unsigned half = (unsigned)partition_first_half(count);
 	uint8_t packed[2 * PACKED_ENTRY_BYTES];
 	struct entry first, second;
 
-	if (count <= 1)
-		return entries[0];
-	first = partition(entries, half);
-	second = partition(entries + half, count - half);
+	if (count <= 1 || is_one_part(starts, place, count))
+		return parts[part_index(starts, place)];
+	first = partition(parts, starts, place, half);
+	second = partition(parts, starts, place + half, count - half);
 	pack_entry(packed, &first);
 	pack_entry(packed + PACKED_ENTRY_BYTES, &second);
 	return (struct entry){
@@ -52,14 +59,54 @@ static struct entry partition(const struct entry *entries, size_t count)
 	};
 }
 
-struct entry node_entry(const struct node *node, uint32_t id)
+static struct entry entry_above(struct entry top, uint8_t level, uint8_t count, uint32_t id)
 {
-	uint8_t packed[2 + PACKED_ENTRY_BYTES] = { node->level, node->count };
-	struct entry top = partition(node->entries, node->count);
+	uint8_t packed[2 + PACKED_ENTRY_BYTES] = { level, count };
 
 	pack_entry(packed + 2, &top);
 	return (struct entry){ top.box, id,
 		               hash_object(DOMAIN_NODE, id, BYTES(packed, sizeof(packed))) };
+}
+
+struct entry node_entry(const struct node *node, uint32_t id)
+{
+	return entry_above(partition(node->entries, UINT32_MAX, 0, node->count), node->level,
+	                   node->count, id);
+}
+
+struct hash form_hash(const struct form *form, uint32_t id)
+{
+	return entry_above(partition(form->parts, form->starts, 0, form->count), form->level,
+	                   form->count, id)
+	        .hash;
+}
+
+void form_coarsen(struct form *form, uint32_t starts)
+{
+	const struct form fine = *form;
+	struct entry *part = form->parts;
+
+	form->starts = starts;
+	for_each_bit(place, starts)
+		*part++ = partition(
+			fine.parts, fine.starts, place,
+			(unsigned)__builtin_popcount(part_places(starts, fine.count, place)));
+}
+
+void form_refine(struct form *form, const struct form *other)
+{
+	const struct form own = *form;
+	struct entry *part = form->parts;
+
+	form->starts |= other->starts;
+	for_each_bit(place, form->starts) {
+		uint32_t places = part_places(form->starts, own.count, place);
+		bool is_own = own.starts & BIT(place) &&
+		              part_places(own.starts, own.count, place) == places;
+		const struct form *from = is_own ? &own : other;
+
+		*part++ = from->parts[part_index(from->starts, place)];
+	}
 }
 
 void put_box(struct buffer *out, struct box box, struct box *previous)
@@ -101,41 +148,83 @@ struct box read_box(struct reader *in, struct box *previous)
 	return box;
 }
 
-void node_encode(struct buffer *out, unsigned level, const struct entry *entries, size_t count)
+static void encode(struct buffer *out, unsigned level, unsigned count, uint32_t starts,
+                   const struct entry *parts)
 {
+	const struct entry *end = parts + __builtin_popcount(starts);
+	bool is_full = starts == places_of(0, count);
 	struct box previous = { 0 };
 
-	put_u8(out, FORM_FULL);
+	put_u8(out, is_full ? FORM_FULL : FORM_COMPACT);
 	put_u8(out, (uint8_t)level);
 	put_u8(out, (uint8_t)count);
-	for (size_t i = 0; i < count; i++) {
-		put_varint(out, entries[i].id);
-		put_box(out, entries[i].box, &previous);
+	if (!is_full)
+		put_u32(out, starts);
+	for (const struct entry *part = parts; part < end; part++) {
+		if (part->id)
+			put_varint(out, part->id);
+		put_box(out, part->box, &previous);
 	}
 	/* The hashes stand apart, since they would spoil the compression of the rest. */
-	for (size_t i = 0; i < count; i++)
-		put_bytes(out, BYTES(entries[i].hash.bytes, HASH_BYTES));
+	for (const struct entry *part = parts; part < end; part++)
+		put_bytes(out, BYTES(part->hash.bytes, HASH_BYTES));
+}
+
+void node_encode(struct buffer *out, unsigned level, const struct entry *entries, size_t count)
+{
+	encode(out, level, (unsigned)count, places_of(0, (unsigned)count), entries);
+}
+
+void form_encode(struct buffer *out, const struct form *form)
+{
+	encode(out, form->level, form->count, form->starts, form->parts);
+}
+
+static bool is_cut(uint32_t starts, unsigned first, unsigned count)
+{
+	unsigned half = (unsigned)partition_first_half(count);
+
+	return is_one_part(starts, first, count) || (count > 1 && is_cut(starts, first, half) &&
+	                                             is_cut(starts, first + half, count - half));
+}
+
+bool form_decode(struct form *form, struct bytes body)
+{
+	struct reader in = { .rest = body };
+	uint8_t kind = read_u8(&in);
+	struct box previous = { 0 };
+	size_t parts = 0;
+
+	form->level = read_u8(&in);
+	form->count = read_u8(&in);
+	if (kind > FORM_COMPACT || !form->level || form->level > TREE_MAX_LEVEL || !form->count ||
+	    form->count > NODE_MAX_ENTRIES)
+		return false;
+	form->starts = kind == FORM_FULL ? places_of(0, form->count) : read_u32(&in);
+	if (form->starts & ~places_of(0, form->count) || !is_cut(form->starts, 0, form->count))
+		return false;
+	for_each_bit(place, form->starts) {
+		bool is_entry = part_places(form->starts, form->count, place) == BIT(place);
+		struct entry *part = &form->parts[parts++];
+
+		part->id = is_entry ? (uint32_t)read_varint(&in, UINT32_MAX) : 0;
+		part->box = read_box(&in, &previous);
+		if (is_entry && !part->id)
+			return false;
+	}
+	for (size_t i = 0; i < parts; i++)
+		read_into(&in, form->parts[i].hash.bytes, HASH_BYTES);
+	return reader_done(&in);
 }
 
 bool node_decode(struct node *node, struct bytes body)
 {
-	struct reader in = { .rest = body };
-	struct box previous = { 0 };
+	struct form form;
 
-	if (read_u8(&in) != FORM_FULL)
+	if (!form_decode(&form, body) || form.starts != places_of(0, form.count))
 		return false;
-	node->level = read_u8(&in);
-	node->count = read_u8(&in);
-	if (!node->level || node->level > TREE_MAX_LEVEL || !node->count ||
-	    node->count > NODE_MAX_ENTRIES)
-		return false;
-	for (size_t i = 0; i < node->count; i++) {
-		node->entries[i].id = (uint32_t)read_varint(&in, UINT32_MAX);
-		node->entries[i].box = read_box(&in, &previous);
-		if (!node->entries[i].id)
-			return false;
-	}
-	for (size_t i = 0; i < node->count; i++)
-		read_into(&in, node->entries[i].hash.bytes, HASH_BYTES);
-	return reader_done(&in);
+	node->level = form.level;
+	node->count = form.count;
+	memcpy(node->entries, form.parts, form.count * sizeof(struct entry));
+	return true;
 }

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "base/buffer.h"
 #include "geo/box.h"
 
 /* A web map that is zoomed far out asks for the world many times over, but not this many. */
@@ -24,4 +25,13 @@ struct query {
 	struct position from;
 	uint64_t until; /* the highest key wanted, so the radius of a nearest query; or NEVER */
 	uint32_t limit;
+	/* A join's partners. If there are any, a feature's box must meet one. Never with
+	 * `has_near`. */
+	uint32_t probe_count;
+	const struct box *probes;
 };
+
+void put_window(struct buffer *out, struct rect window);
+/* Each fails the reader on a value that is not in degrees. */
+struct rect read_window(struct reader *in);
+struct point read_place(struct reader *in);

@@ -1,8 +1,7 @@
 #include "tree/walk.h"
 
-#include "geo/sphere.h"
-#include "geo/window.h"
 #include "tree/feature.h"
+#include "tree/sieve.h"
 
 enum {
 	PEEK_STEPS = 64
@@ -22,8 +21,9 @@ struct step {
 		const struct entry *entry;
 		const struct item *item; /* of a result */
 	};
-	uint32_t parent;
-	uint32_t fan; /* from 1: where its next sibling waits */
+	uint32_t parent; /* for a super entry, where its node is in `touched` */
+	uint32_t places; /* as in a lead */
+	uint32_t fan;    /* from 1: where its next sibling waits */
 	uint8_t kind, level;
 	union {
 		uint8_t place;
@@ -33,12 +33,19 @@ struct step {
 	bool rough : 1; /* the key is a cheap lower bound, and can be raised */
 };
 
+/* A node that is being opened. */
+struct opening {
+	const struct item *node;
+	uint32_t touched; /* its index there */
+	uint32_t asked;   /* the places that count */
+};
+
 /*
  * Most children of a node are too far ever to be opened, so a nearest query queues them one at a
- * time. A rank is a float's bits, with the child's place in the lowest five.
+ * time. A rank is a float's bits, with the part's index in the lowest five.
  */
 struct fan {
-	const struct item *node;
+	struct opening opening;
 	int32_t ranks[NODE_MAX_ENTRIES];
 };
 
@@ -52,8 +59,7 @@ struct walker {
 	const struct walk_plan *plan;
 	const struct query *query;
 	struct tree_source *source;
-	struct window window;
-	struct vantage vantage;
+	struct sieve *sieve;
 	uint64_t wanted, taken, taken_before_gap, last_key;
 	uint32_t to_skip;
 	bool overflowed;
@@ -108,27 +114,59 @@ static uint64_t key_below(double metres)
 	return metres > 0.002 ? (uint64_t)(metres * 1000) - 1 : 0;
 }
 
+/* Those of a path key that tell apart what is below an entry at this level. */
+static uint64_t low_bits(unsigned level)
+{
+	return (UINT64_C(1) << 5 * level) - 1;
+}
+
 static uint64_t highest_key(const struct walker *walker, const struct step *step)
 {
+	if (!walker->query->has_near && step->places)
+		return path_key(step->key & ~low_bits(step->level), step->level,
+		                31U - (unsigned)__builtin_clz(step->places)) |
+		       low_bits(step->level - 1U);
 	if (!walker->query->has_near)
-		return step->key | ((UINT64_C(1) << 5 * step->level) - 1);
-	return key_below(distance_across_rect_m(&walker->vantage, box_to_rect(step->entry->box))) +
+		return step->key | low_bits(step->level);
+	return key_below(distance_across_rect_m(&walker->sieve->vantage,
+	                                        box_to_rect(step->entry->box))) +
 	       4;
 }
 
-static struct step child_step(const struct item *node, unsigned place, uint64_t key)
+static struct step part_step(struct opening opening, unsigned index, unsigned place, uint64_t key)
 {
+	const struct item *node = opening.node;
+	const struct entry *part = &node->content[index];
+
+	if (!part->id)
+		return (struct step){ .key = key,
+			              .entry = part,
+			              .parent = opening.touched,
+			              .places = opening.asked &
+			                        part_places(node->starts, node->count, place),
+			              .level = node->level };
 	return (struct step){ .key = key,
-		              .entry = &node->content[place],
+		              .entry = part,
 		              .parent = node->id,
 		              .level = (uint8_t)(node->level - 1),
 		              .place = (uint8_t)place };
 }
 
-static bool is_excluded(const struct walker *walker, struct box box)
+static unsigned place_of_part(const struct item *node, unsigned index)
 {
-	return walker->query->has_window ? !window_meets_box(&walker->window, box)
-	                                 : walker->query->has_near && box_is_empty(box);
+	uint32_t starts = node->starts;
+
+	if (!item_is_compact(node))
+		return index;
+	while (index--)
+		starts &= starts - 1;
+	return (unsigned)__builtin_ctz(starts);
+}
+
+static bool is_asked(struct opening opening, unsigned place)
+{
+	return opening.asked == UINT32_MAX ||
+	       opening.asked & part_places(opening.node->starts, opening.node->count, place);
 }
 
 /* Whether earlier pages have had all that is below it. */
@@ -138,14 +176,22 @@ static bool is_passed(const struct walker *walker, const struct step *step)
 	       highest_key(walker, step) < walker->query->from.key;
 }
 
-static void push_children(struct walker *walker, const struct item *node, uint64_t node_key)
+static void push_children(struct walker *walker, const struct step *above, struct opening opening)
 {
-	for (unsigned place = 0, count = item_children(node); place < count; place++) {
+	const struct item *node = opening.node;
+	uint64_t node_key = above->key & ~low_bits(node->level);
+	unsigned parts = 0;
+
+	if (walker->query->probe_count)
+		sieve_pair(walker->sieve, above->brief ? NULL : &above->entry->box);
+	for_each_bit(place, node->starts) {
+		unsigned index = parts++;
 		struct step step;
 
-		if (is_excluded(walker, node->content[place].box))
+		if (sieve_excludes(walker->sieve, node->content[index].box) ||
+		    !is_asked(opening, place))
 			continue;
-		step = child_step(node, place, path_key(node_key, node->level, place));
+		step = part_step(opening, index, place, path_key(node_key, node->level, place));
 		if (!is_passed(walker, &step))
 			push(walker, step);
 	}
@@ -167,17 +213,20 @@ static void push_next_sibling(struct walker *walker, uint32_t number)
 		fan->ranks[least & RANK_PLACE] = RANK_TAKEN;
 		bits = least & ~RANK_PLACE;
 		memcpy(&metres, &bits, sizeof(metres));
-		step = child_step(fan->node, least & RANK_PLACE, key_below(metres));
-	} while (is_excluded(walker, step.entry->box) || is_passed(walker, &step));
+		step = part_step(fan->opening, least & RANK_PLACE,
+		                 place_of_part(fan->opening.node, least & RANK_PLACE),
+		                 key_below(metres));
+	} while (sieve_excludes(walker->sieve, step.entry->box) || is_passed(walker, &step));
 	step.rough = true;
 	step.fan = number;
 	push(walker, step);
 }
 
-static void fan_out(struct walker *walker, const struct item *node)
+static void fan_out(struct walker *walker, struct opening opening)
 {
-	int32_t count = (int32_t)item_children(node);
-	struct fan fan = { .node = node };
+	const struct item *node = opening.node;
+	int32_t count = (int32_t)(node->size / sizeof(struct entry));
+	struct fan fan = { opening };
 	struct box_run boxes = { 0 };
 	float floors_m[BOX_RUN];
 
@@ -188,11 +237,14 @@ static void fan_out(struct walker *walker, const struct item *node)
 		boxes.east[place] = node->content[place].box.east;
 		boxes.north[place] = node->content[place].box.north;
 	}
-	distance_floors_m(&walker->vantage, &boxes, floors_m);
+	distance_floors_m(&walker->sieve->vantage, &boxes, floors_m);
 	memcpy(fan.ranks, floors_m, sizeof(fan.ranks));
 	for (int32_t place = 0; place < NODE_MAX_ENTRIES; place++)
 		fan.ranks[place] =
 			place < count ? (fan.ranks[place] & ~RANK_PLACE) | place : RANK_TAKEN;
+	for (unsigned index = 0; opening.asked != UINT32_MAX && index < (unsigned)count; index++)
+		if (!is_asked(opening, place_of_part(node, index)))
+			fan.ranks[index] = RANK_TAKEN;
 	if (vector_push(&walker->walk->fans, fan))
 		push_next_sibling(walker, (uint32_t)walker->walk->fans.count);
 	else
@@ -212,7 +264,7 @@ static struct step pop(struct walker *walker)
 static bool surely_in_window(const struct walker *walker, const struct step *step)
 {
 	return !walker->query->has_window ||
-	       (!step->brief && window_covers_box(&walker->window, step->entry->box));
+	       (!step->brief && window_covers_box(&walker->sieve->window, step->entry->box));
 }
 
 static void push_feature(struct walker *walker, const struct step *step, const struct item *feature,
@@ -223,11 +275,11 @@ static void push_feature(struct walker *walker, const struct step *step, const s
 	};
 
 	if (!surely_in_window(walker, step) &&
-	    !window_meets_shape(&walker->window, feature_geometry(item_text(feature))))
+	    !window_meets_shape(&walker->sieve->window, feature_geometry(item_text(feature))))
 		return;
 	if (walker->query->has_near) {
-		double metres =
-			distance_to_shape_m(&walker->vantage, feature_geometry(item_text(feature)));
+		double metres = distance_to_shape_m(&walker->sieve->vantage,
+		                                    feature_geometry(item_text(feature)));
 
 		if (!isfinite(metres))
 			return;
@@ -240,13 +292,16 @@ static void push_feature(struct walker *walker, const struct step *step, const s
 /* Queues the entry again under its true distance, so that none is fetched on a rough one. */
 static void refine(struct walker *walker, struct step step)
 {
-	step.key = key_below(distance_to_rect_m(&walker->vantage, box_to_rect(step.entry->box)));
+	step.key = key_below(
+		distance_to_rect_m(&walker->sieve->vantage, box_to_rect(step.entry->box)));
 	step.rough = false;
 	push(walker, step);
 }
 
 static struct item *find(const struct walker *walker, const struct step *step, uint8_t *provenance)
 {
+	if (!step->entry->id)
+		return NULL;
 	return walker->source->find(walker->source, step->entry->id, step->level,
 	                            step->brief ? NULL : &step->entry->hash, provenance);
 }
@@ -254,10 +309,13 @@ static struct item *find(const struct walker *walker, const struct step *step, u
 static void expand(struct walker *walker, const struct step *step, const struct item *item,
                    uint8_t provenance)
 {
+	struct opening opening = { item, (uint32_t)walker->walk->touched.count - 1,
+		                   step->places ? step->places : UINT32_MAX };
+
 	if (item->level && walker->query->has_near)
-		fan_out(walker, item);
+		fan_out(walker, opening);
 	else if (item->level)
-		push_children(walker, item, step->key);
+		push_children(walker, step, opening);
 	else
 		push_feature(walker, step, item, provenance);
 }
@@ -265,9 +323,30 @@ static void expand(struct walker *walker, const struct step *step, const struct 
 static uint64_t certain_key(const struct walker *walker, const struct step *step)
 {
 	if (walker->plan->lenient || step->brief || step->key < walker->query->from.key ||
-	    !surely_in_window(walker, step))
+	    walker->query->probe_count || !surely_in_window(walker, step))
 		return NEVER;
 	return highest_key(walker, step);
+}
+
+/* A super entry is refined by asking for its node again. True if a lead does so already. */
+static bool lead_to_node(struct walk *walk, struct lead *lead)
+{
+	const struct sighting *node = &walk->touched.at[lead->parent];
+
+	lead->entry = (struct entry){ lead->entry.box, node->item->id, node->item->hash };
+	lead->parent = node->parent;
+	lead->place = node->place;
+	for (size_t i = walk->missing.count; i--;) {
+		struct lead *known = &walk->missing.at[i];
+
+		if (known->entry.id == lead->entry.id) {
+			known->entry.box = box_union(known->entry.box, lead->entry.box);
+			known->places |= lead->places;
+			known->certain = MIN(known->certain, lead->certain);
+			return true;
+		}
+	}
+	return false;
 }
 
 /* Each of the next three returns false to cut the walk short. */
@@ -278,11 +357,13 @@ static bool note_missing(struct walker *walker, const struct step *step)
 		             .key = step->key,
 		             .certain = certain_key(walker, step),
 		             .parent = step->parent,
+		             .places = step->places,
 		             .place = step->place,
 		             .level = step->level,
 		             .brief = step->brief };
+	bool is_listed = !lead.entry.id && lead_to_node(walk, &lead);
 
-	if (walk->missing.count == REMAINDER_MAX_ENTRIES) {
+	if (!is_listed && walk->missing.count == REMAINDER_MAX_ENTRIES) {
 		if (!walker->plan->lenient || walk->results.count)
 			return false;
 		walk->more_missing = box_union(walk->more_missing, lead.entry.box);
@@ -292,7 +373,7 @@ static bool note_missing(struct walker *walker, const struct step *step)
 		walk->proven = walk->results.count;
 		walker->taken_before_gap = walker->taken;
 	}
-	walker->overflowed |= !vector_push(&walk->missing, lead);
+	walker->overflowed |= !is_listed && !vector_push(&walk->missing, lead);
 	if (lead.certain != NEVER)
 		push(walker, (struct step){ .key = lead.certain, .kind = STEP_PHANTOM });
 	return true;
@@ -349,7 +430,7 @@ static bool take(struct walker *walker, const struct step *step)
 static bool may_have_more(struct walker *walker)
 {
 	const struct query *query = walker->query;
-	bool all_match = !query->has_window && query->until == NEVER;
+	bool all_match = !query->has_window && !query->probe_count && query->until == NEVER;
 
 	for (unsigned steps = 0; walker->walk->queue.count; steps++) {
 		struct step step = pop(walker);
@@ -380,14 +461,16 @@ static void push_leads(struct walker *walker)
 		bounded &= !plan->leads[i].brief;
 	}
 	if (plan->query.has_window && bounded)
-		window_narrow(&walker->window, extent);
+		window_narrow(&walker->sieve->window, extent);
 	for (size_t i = 0; i < plan->lead_count; i++) {
 		const struct lead *lead = &plan->leads[i];
 
-		if (lead->entry.id && (lead->brief || !is_excluded(walker, lead->entry.box)))
+		if (lead->entry.id &&
+		    (lead->brief || !sieve_excludes(walker->sieve, lead->entry.box)))
 			push(walker, (struct step){ .key = lead->key,
 			                            .entry = &lead->entry,
 			                            .parent = lead->parent,
+			                            .places = lead->level ? lead->places : 0,
 			                            .level = lead->level,
 			                            .place = lead->place,
 			                            .brief = lead->brief,
@@ -420,7 +503,9 @@ static enum walk_end traverse(struct walker *walker)
 void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_source *source)
 {
 	const struct query *query = &plan->query;
+	struct sieve sieve;
 	struct walker walker = { .walk = walk,
+		                 .sieve = &sieve,
 		                 .plan = plan,
 		                 .query = query,
 		                 .source = source,
@@ -430,12 +515,10 @@ void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_sourc
 	walk->results.count = walk->touched.count = walk->missing.count = 0;
 	walk->marks.count = walk->queue.count = walk->fans.count = walk->bytes = 0;
 	walk->more_missing = BOX_EMPTY;
-	if (query->has_window)
-		window_init(&walker.window, query->window);
-	if (query->has_near)
-		walker.vantage = vantage_at(query->near);
+	sieve_init(&sieve, query);
 	push_leads(&walker);
 	walk->end = traverse(&walker);
+	walk->bound = walk->end == WALK_EXHAUSTED ? query->until : walker.last_key;
 	walk->more = walk->end == WALK_CUT ||
 	             (walk->end == WALK_LIMIT && (plan->serving || may_have_more(&walker)));
 	if (!walk->missing.count) {
@@ -447,8 +530,7 @@ void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_sourc
 	walk->remainder = *query;
 	walk->remainder.from.skip = 0;
 	walk->remainder.limit = (uint32_t)MIN(walker.wanted - walker.taken_before_gap, UINT32_MAX);
-	if (walk->end != WALK_EXHAUSTED)
-		walk->remainder.until = walker.last_key;
+	walk->remainder.until = walk->bound;
 }
 
 void walk_free(struct walk *walk)

@@ -22,6 +22,8 @@ struct lead {
 	uint64_t key;     /* nothing below it has a lower one */
 	uint64_t certain; /* some result below it has this key or a lower one; NEVER if unsure */
 	uint32_t parent;  /* 0 for a root */
+	/* If not 0, only these places of the node are wanted, and the box is theirs alone. */
+	uint32_t places;
 	uint8_t place, level;
 	bool brief; /* the entry has only its id: whoever sent the lead checks the rest */
 };
@@ -77,6 +79,7 @@ struct walk {
 	struct box more_missing;         /* around the rest, if a lenient walk had no result yet */
 	VECTOR(uint64_t) marks;          /* results and marks that follow a missing entry */
 	size_t bytes;                    /* how much of the budget is used */
+	uint64_t bound;                  /* no entry with a higher key was opened or missed */
 	struct query remainder;          /* what to ask about `missing` */
 	bool more;                       /* there may be results past these */
 	VECTOR(struct step) queue;

@@ -1,6 +1,6 @@
-#include "api/filter_terms.h"
 #include "base/json_scan.h"
 #include "base/text.h"
+#include "filter/terms.h"
 #include "tree/feature.h"
 
 /* In this order AND is the least of two, and OR the greatest. */

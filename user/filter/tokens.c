@@ -1,4 +1,4 @@
-#include "api/filter_tokens.h"
+#include "filter/tokens.h"
 
 #include <ctype.h>
 #include <strings.h>

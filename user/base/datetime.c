@@ -1,4 +1,4 @@
-#include "api/datetime.h"
+#include "base/datetime.h"
 
 #include "base/text.h"
 

@@ -2,9 +2,9 @@
  * error. */
 #include <stdio.h>
 
-#include "api/filter_terms.h"
-#include "api/filter_tokens.h"
 #include "base/text.h"
+#include "filter/terms.h"
+#include "filter/tokens.h"
 
 struct parser {
 	struct filter *filter;

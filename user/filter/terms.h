@@ -1,8 +1,8 @@
 /* A filter from the inside: filter_parse.c makes its terms, and filter_match.c evaluates them. */
 #pragma once
 
-#include "api/datetime.h"
-#include "api/filter.h"
+#include "base/datetime.h"
+#include "filter/filter.h"
 
 enum value_type {
 	VALUE_NULL,

@@ -1,0 +1,236 @@
+#include "api/join.h"
+
+#include "api/page_json.h"
+#include "api/reply.h"
+
+void join_free(struct join *join, uint64_t now_us)
+{
+	if (!join)
+		return;
+	if (join->traversal)
+		--*join->traversals;
+	traversal_free(join->traversal, now_us);
+	if (join->plan)
+		job_release(&join->plan->job);
+	for (unsigned side = 0; side < SIDES; side++)
+		side_free(&join->sides[side]);
+	buffer_free(&join->rows);
+	free(join);
+}
+
+static void add_pair(struct session *session, const struct row *rows, enum provenance provenance)
+{
+	struct page *page = &session->page;
+
+	join_put_pair(session, rows);
+	page->count++;
+	page->from[provenance]++;
+	page->cursor.listed++;
+	page->done = page->count == page->query.limit;
+}
+
+static void note_gaps(struct page *page, const struct box *missing, size_t count)
+{
+	page->incomplete = true;
+	page->cursor.gap = GAP_BEHIND;
+	for (size_t i = 0; i < count; i++)
+		page_add_missing(page, missing[i]);
+}
+
+static void add_traversed(struct session *session, const struct result *pair)
+{
+	struct join *join = session->page.join;
+	struct row rows[SIDES];
+	struct bytes table;
+
+	buffer_clear(&join->rows);
+	for (unsigned side = 0; side < SIDES; side++) {
+		side_take(&join->sides[side], item_text(pair[side].item));
+		side_put_row(&join->sides[side], item_text(pair[side].item), &join->rows);
+	}
+	table = buffer_bytes(&join->rows);
+	if (!join->rows.failed && row_read(&rows[LEFT], &table) && row_read(&rows[RIGHT], &table))
+		add_pair(session, rows, MAX(pair[LEFT].provenance, pair[RIGHT].provenance));
+	else
+		page_stop_short(&session->page, ANSWER_BUSY, BOX_EMPTY);
+}
+
+/* Each of the next two takes one step, and returns false if the page must wait. */
+static bool traverse(struct session *session, uint64_t now_us)
+{
+	struct page *page = &session->page;
+	const struct traversal_report *report = traversal_report(page->join->traversal);
+	enum traversal_step step = traversal_step(page->join->traversal, now_us);
+
+	if (step == TRAVERSAL_PAUSES)
+		session_yield(session);
+	page->join->waits = step == TRAVERSAL_WAITS;
+	if (step == TRAVERSAL_PAUSES || step == TRAVERSAL_WAITS)
+		return false;
+	page->more = step != TRAVERSAL_ENDED;
+	/* A page that has used up its work ends where it is, and the next goes on from there. */
+	if (step == TRAVERSAL_PAIR)
+		add_traversed(session, report->pair);
+	else if (step == TRAVERSAL_ENDED || (step == TRAVERSAL_TOO_LARGE && page->count))
+		page->done = true;
+	else
+		page_stop_short(page,
+		                step == TRAVERSAL_BUSY   ? ANSWER_BUSY
+		                : step == TRAVERSAL_GONE ? ANSWER_INCOMPLETE
+		                                         : ANSWER_TOO_LARGE,
+		                BOX_EMPTY);
+	if (step == TRAVERSAL_PAIR && !page->gap_is_ahead)
+		page->cursor.pair = report->next;
+	if (page->done && report->incomplete)
+		note_gaps(page, report->missing.at, report->missing.count);
+	return true;
+}
+
+static size_t pairs_in(const struct job *job)
+{
+	return job->output.size / sizeof(struct row_pair);
+}
+
+static bool read_plan(struct session *session)
+{
+	struct page *page = &session->page;
+	const struct job *job = &page->join->plan->job;
+	struct row rows[SIDES];
+	struct row_pair pair;
+
+	page->join->waits = job->state == JOB_WORKING;
+	if (page->join->waits)
+		return false;
+	if (job->state != JOB_DONE) {
+		page_stop_short(page,
+		                job->state == JOB_BUSY     ? ANSWER_BUSY
+		                : job->state == JOB_FAILED ? ANSWER_INCOMPLETE
+		                                           : ANSWER_TOO_LARGE,
+		                BOX_EMPTY);
+		return true;
+	}
+	if (page->cursor.listed < pairs_in(job)) {
+		memcpy(&pair, job->output.data + page->cursor.listed * sizeof(pair), sizeof(pair));
+		for (unsigned side = 0; side < SIDES; side++)
+			rows[side] = row_at(job->relation.tables[side], pair.at[side]);
+		add_pair(session, rows, job->provenance);
+	}
+	page->more = page->cursor.listed < pairs_in(job);
+	page->done |= !page->more;
+	page->waited |= job->provenance != FROM_LOCAL;
+	if (page->done && job->incomplete)
+		note_gaps(page, job->missing.at, job->missing.count);
+	return true;
+}
+
+/* Holds both versions until then, and says what there is to say of them. */
+static struct page_ending review_versions(struct session *session, uint64_t until_us,
+                                          uint64_t now_us)
+{
+	struct page_ending ending = { .matched = NEVER };
+	struct mesh *mesh = session->api->mesh;
+	struct page *page = &session->page;
+
+	page->tag = 0;
+	for (const struct side *side = page->join->sides; side < page->join->sides + SIDES;
+	     side++) {
+		const struct version *version = side_version(side, mesh_catalog(mesh));
+
+		ending.stale |= !version || mesh_version_is_stale(mesh, version, now_us);
+		ending.is_gone |= !version || mesh_version_is_retired(mesh, version);
+		page->tag = mix64(page->tag + side->root + side->version) + ending.stale;
+		if (version)
+			mesh_hold_version(mesh, version, until_us);
+	}
+	return ending;
+}
+
+void join_go_on(struct session *session, uint64_t now_us)
+{
+	struct page *page = &session->page;
+	const struct plan *plan = page->join->plan;
+	struct page_ending ending;
+
+	while (!page->done) {
+		if (session_is_congested(session) ||
+		    !(plan ? read_plan(session) : traverse(session, now_us))) {
+			review_versions(session, now_us + HOLD_FOR_CLIENT_US, now_us);
+			return;
+		}
+	}
+	ending = review_versions(session, page_has_next(page) ? now_us + HOLD_FOR_LINK_US : 0,
+	                         now_us);
+	if (plan && !page->incomplete && !page->cursor.gap)
+		ending.matched = pairs_in(&plan->job);
+	page_finish(session, &ending, now_us);
+}
+
+void join_poll(struct session *session)
+{
+	struct join *join = session->page.join;
+
+	if (join && join->waits && join->plan && join->plan->job.state != JOB_WORKING) {
+		join->waits = false;
+		session_yield(session);
+	}
+}
+
+static void on_ready(void *context, uint64_t now_us)
+{
+	struct session *session = context;
+
+	session->page.join->waits = false;
+	session->page.waited = true;
+	session_resume(session, now_us);
+}
+
+static void begin_work(struct session *session, const struct parameters *parameters)
+{
+	struct page *page = &session->page;
+	struct join *join = page->join;
+	struct api *api = session->api;
+	struct traversal_request request = { join->sides,       join->within_m, page->cursor.pair,
+		                             page->query.limit, on_ready,       session };
+
+	if (join->within_m < 0) {
+		join->plan = plan_get(&api->jobs, join->sides, parameters->plan, join->explains,
+		                      page->has_cursor);
+	} else if (!join->sides[LEFT].filter && !join->sides[RIGHT].filter &&
+	           traversal_estimate(join->sides, mesh_catalog(api->mesh), join->within_m) >
+	                   JOIN_MAX_PAIRS) {
+		page_stop_short(page, ANSWER_TOO_LARGE, BOX_EMPTY);
+		return;
+	} else if (api->traversals < JOIN_MAX_TRAVERSALS) {
+		join->traversal = traversal_new(api->mesh, &request);
+		join->traversals = &api->traversals;
+		api->traversals += join->traversal != NULL;
+	}
+	if (!join->plan && !join->traversal)
+		page_stop_short(page, ANSWER_BUSY, BOX_EMPTY);
+}
+
+void join_start(struct session *session, const struct parameters *parameters, uint64_t now_us)
+{
+	struct page *page = &session->page;
+
+	*page = (struct page){ .join = calloc(1, sizeof(struct join)),
+		               .query = parameters->query,
+		               .has_cursor = parameters->cursor.data,
+		               .cursor.is_of_join = true };
+	if (!page->join) {
+		reply_problem(session, 503, NULL,
+		              "This gateway is out of memory; try again shortly.");
+		return;
+	}
+	page->join->within_m = parameters->within_m;
+	page->join->explains = parameters->explain;
+	if (!join_read_sides(session, parameters)) {
+		page_cancel(session, now_us);
+		return;
+	}
+	page_json_begin(session);
+	page->done = page->cursor.gap == GAP_END;
+	if (!page->done)
+		begin_work(session, parameters);
+	join_go_on(session, now_us);
+}
