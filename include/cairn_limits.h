@@ -70,6 +70,13 @@ enum {
 	MAX_CALLS = 64,
 	CALL_MAX_BYTES = 132 * KIB,
 
+	/* Background work */
+	MAX_PULLS = 32,
+	MAX_OFFERS = 16,
+	RIDERS_MAX_BYTES = 32 * KIB,
+	HISTORY_MAX_SAMPLES = 64,
+	GROUP_MAX_SEGMENTS = 256,
+
 	/* HTTP */
 	HTTP_MAX_CONNECTIONS = 8192,
 	MAX_LINGERING = 256, /* connections that are closed and still sending */

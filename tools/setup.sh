@@ -24,7 +24,8 @@ for job; do
 	demo) packages+=("${namespaces[@]}" libtimezonemap-data jq) ;;
 	test)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev nftables gdal-bin python3-owslib
-			python3-pytest-xdist libfaketime python3-nacl python3-zstandard postgresql-postgis postgresql-postgis-scripts libtimezonemap-data jq)
+			python3-pytest-xdist libfaketime python3-nacl python3-zstandard postgresql-postgis
+			postgresql-postgis-scripts libtimezonemap-data jq gpsd geographiclib-tools)
 		;;
 	lint)
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 from lab.network import cairn
-from support import run_cairn
+from support import data_file, run_cairn
 
 SMALL = ["--clients", 25, "--origins", 1, "--side", 650, "--objects", 250, "--cache", 12]
 SCHEMES = ["cc-ic", "cc-pc", "secc-fl", "secc-fa", "secc-ps", "secc-as", "default"]
@@ -50,6 +50,54 @@ def test_chaos_survives_a_remainder_altered_into_a_lookup():
 def test_the_check_of_chaos_fails_with_verification_off():
     status, result = chaos("--no-verify")
     assert status == 1 and result["wrong_answers"]
+
+
+def schemes_of(scenario, *flags):
+    done = run_cairn("sim", scenario, "--json", *flags)
+    assert done.returncode == 0, done.stderr
+    schemes = json.loads(done.stdout)["schemes"]
+    assert not any(each["wrong_answers"] for each in schemes.values())
+    return schemes
+
+
+def test_proactive_caching_beats_its_baselines():
+    small = ("--objects", 4000, "--side", 18000, "--object-size", 2, "--cache", 20, "--within", 60)
+    got = schemes_of("proactive", *small, "--duration", 30000)
+    assert (
+        got["adaptive"]["hit_bytes"] > 2 * got["semantic"]["hit_bytes"] > got["page"]["hit_bytes"]
+    )
+    assert got["compact"]["false_miss_rate"] > got["full"]["false_miss_rate"]
+
+
+@pytest.mark.parametrize("mobility", ["waypoint", "manhattan", "group"])
+def test_regional_caching_beats_local_caches(mobility):
+    flags = (
+        "--mobility",
+        mobility,
+        "--duration",
+        10000,
+        "--scheme",
+        "local",
+        "jettison",
+        "sole+up",
+    )
+    got = schemes_of("regional", *flags)
+    assert got["sole+up"]["hit_origin"] < got["local"]["hit_origin"] - 0.3
+
+
+def test_prefetch_and_groups_give_right_answers_through_churn_and_expiry():
+    flags = ("--clients", 12, "--side", 500, "--objects", 2000, "--duration", 600)
+    got = schemes_of("prefetch", *flags, "--churn", 0.4, "--lifetime", 1500)
+    assert got["all-prefetch"]["hit_local"] > got["no-prefetch"]["hit_local"]
+    got = schemes_of("groups", "--duration", 400)
+    assert got["groups"]["hit_origin"] < got["direct"]["hit_origin"] < got["none"]["hit_origin"]
+
+
+def test_a_store_can_be_the_data(lab):
+    store = lab.directory / "store"
+    cairn("import", data_file("Helsinki.osm.pbf"), "--source-layer", "points", "--store", store)
+    got = schemes_of("fixed", "--store", store, "--duration", 150, "--scheme", "all", "cc-pc")
+    assert got["all"]["hit_origin"] < got["cc-pc"]["hit_origin"]
 
 
 def test_a_seed_replays_exactly():

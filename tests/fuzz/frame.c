@@ -55,7 +55,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct reader in = fuzz_input(data, MIN(size, 2048));
 	struct trial trial;
 
-	trial_start(&trial, &model, &schemes[SCHEMES_OF_THE_PAPER - 1], NULL);
+	/* That scheme has every policy on. */
+	trial_start(&trial, &model, &policy_schemes[5], NULL);
 	while (in.rest.size) {
 		uint8_t when = read_u8(&in), choice = read_u8(&in);
 

@@ -4,7 +4,9 @@
  * papers give no coordinates; these put the entries in the order that the papers' queues have.
  */
 #include "mesh/cache.h"
+#include "mesh/handover.h"
 #include "mesh/helpers.h"
+#include "mesh/prefetch.h"
 #include "support.h"
 
 enum {
@@ -121,9 +123,37 @@ static void proactive_example_3_1_returns_nothing_behind_a_missing_node(void **s
 	forest_free(forest);
 }
 
+/* Its normal approximation makes more copies than the exact binomial needs, and never fewer. */
+static void some_hearer_adopts_a_jettisoned_item_99_times_in_100(void **state)
+{
+	for (unsigned hearers = 1; hearers <= 100; hearers++) {
+		double chance = jettison_chance(hearers);
+
+		assert_true(pow(1 - chance, hearers) <= 0.01);
+		assert_true(chance * hearers < 7.3);
+	}
+}
+
+static void the_prefetch_volume_is_utilization_times_performance_loss(void **state)
+{
+	struct prefetch prefetch;
+
+	prefetch_init(&prefetch);
+	prefetch_throttle(&prefetch, 0.5, 2);
+	assert_true(prefetch.volume == 0.5);
+	prefetch_throttle(&prefetch, 0.5, 3);
+	assert_true(prefetch.volume == 0.75);
+	prefetch_throttle(&prefetch, 0.5, 9);
+	assert_true(prefetch.volume == 1);
+	prefetch_throttle(&prefetch, 0.04, 9);
+	assert_true(prefetch.volume == 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(some_hearer_adopts_a_jettisoned_item_99_times_in_100),
+		cmocka_unit_test(the_prefetch_volume_is_utilization_times_performance_loss),
 		cmocka_unit_test(secc_partial_results_merge_as_in_figure_7),
 		cmocka_unit_test(secc_greedy_cover_picks_the_first_two_peers),
 		cmocka_unit_test(secc_benefit_follows_section_6),

@@ -1,7 +1,9 @@
 /* A user who thinks for a while, asks about where they are, and waits for the answer. */
+#include "base/text.h"
 #include "mesh/search.h"
 #include "mesh/status.h"
 #include "sim/trial.h"
+#include "tree/feature.h"
 
 static void think(struct client *client)
 {
@@ -33,39 +35,113 @@ bool answer_is_right(const struct query *query, struct truth *got, const struct 
 
 void client_take_feature(struct client *client, uint32_t id, enum provenance provenance)
 {
+	size_t size = dataset_body(client->trial->dataset, id).size;
+
 	must(vector_push(&client->got.ids, id));
-	client->trial->features[provenance]++;
-	client->trial->result_bytes += client->trial->dataset.bodies.at[id - 1].size;
+	client->trial->totals.features[provenance]++;
+	client->bytes += size;
+	client->cached_bytes += provenance == FROM_LOCAL ? size : 0;
+}
+
+void client_truth(const struct client *client, struct truth *truth)
+{
+	const struct dataset *dataset = client->trial->dataset;
+	double within_m = client->trial->model->join_m;
+	struct truth left = { 0 };
+
+	dataset_answer(dataset, &client->query, client->is_join ? &left : truth);
+	if (!client->is_join)
+		return;
+	truth->ids.count = 0;
+	vector_for_each(id, &left.ids) {
+		double band = point_at((struct spot){ 0, within_m + 1 }).lat;
+
+		for (uint32_t other = 1; other <= dataset->points.count; other++)
+			if (other != *id &&
+			    fabs(dataset->points.at[other - 1].lat -
+			         dataset->points.at[*id - 1].lat) <= band &&
+			    dataset_metres_between(dataset, *id, other) <= within_m)
+				must(vector_push(&truth->ids, *id) &&
+				     vector_push(&truth->ids, other));
+	}
+	vector_free(&left.ids);
+}
+
+static int by_pair(const void *a, const void *b)
+{
+	const uint32_t *one = a, *other = b;
+
+	return one[0] == other[0] ? COMPARE(one[1], other[1]) : COMPARE(one[0], other[0]);
+}
+
+static bool is_right(struct client *client, const struct truth *truth, bool complete)
+{
+	struct truth *got = &client->got;
+
+	if (!client->is_join)
+		return answer_is_right(&client->query, got, truth, complete);
+	for (size_t i = 0; i < got->ids.count; i += 2)
+		if (!truth->ids.count ||
+		    !bsearch(&got->ids.at[i], truth->ids.at, truth->ids.count / 2,
+		             2 * sizeof(uint32_t), by_pair))
+			return false;
+	return !complete || got->ids.count == truth->ids.count;
 }
 
 void client_finish(struct client *client, bool complete)
 {
 	struct trial *trial = client->trial;
+	struct totals *totals = &trial->totals;
+	uint64_t waited_us = world_now_us(&trial->world) - client->asked_us;
 
-	dataset_answer(&trial->dataset, &client->query, &trial->truth);
-	trial->queries++;
-	trial->incomplete += !complete;
-	trial->wrong += !answer_is_right(&client->query, &client->got, &trial->truth, complete);
-	trial->latency_us += world_now_us(&trial->world) - client->asked_us;
+	client_truth(client, &trial->truth);
+	trial->wrong += !is_right(client, &trial->truth, complete);
+	totals->queries++;
+	totals->incomplete += !complete;
+	totals->latency_us += waited_us;
+	totals->result_bytes += client->bytes;
+	totals->cached_bytes += client->cached_bytes;
+	totals->prompt_bytes += client->prompt_bytes;
+	totals->answered += client->bytes > 0;
+	if (client->bytes)
+		totals->response_s += (double)waited_us * 1e-6 *
+		                      (double)(client->bytes - client->prompt_bytes) /
+		                      (double)client->bytes;
 	if (!client->had_route) {
-		trial->unrouted_got += client->got.ids.count;
-		trial->unrouted_wanted += trial->truth.ids.count;
+		totals->unrouted_got += client->got.ids.count;
+		totals->unrouted_wanted += trial->truth.ids.count;
 	}
+	client->is_busy = false;
 	think(client);
+}
+
+/* An object that has been replaced has a new serial id, and the text that it always had. */
+static void take_result(struct client *client, const struct result *result, bool is_prompt)
+{
+	struct bytes text = item_text(result->item);
+	uint64_t id = 0;
+
+	parse_unsigned(feature_id(text), &id);
+	client->trial->wrong +=
+		!bytes_equal(text, dataset_body(client->trial->dataset, (uint32_t)id));
+	client_take_feature(client, (uint32_t)id, result->provenance);
+	client->prompt_bytes += is_prompt && result->provenance == FROM_LOCAL ? text.size : 0;
 }
 
 static void search_from(struct client *client, struct position from, bool complete);
 
 static void take_answer(struct client *client, const struct answer *answer, bool complete)
 {
-	struct trial *trial = client->trial;
+	size_t prompt = 0;
 
+	/* The false misses are the last of the cached results. */
+	for (size_t i = 0; i < answer->count; i++)
+		prompt += answer->results[i].provenance == FROM_LOCAL;
+	prompt -= answer->false_misses;
 	for (const struct result *at = answer->results; at < answer->results + answer->count;
 	     at++) {
-		trial->wrong +=
-			!bytes_equal(item_text(at->item),
-		                     buffer_bytes(&trial->dataset.bodies.at[at->item->id - 1]));
-		client_take_feature(client, at->item->id, at->provenance);
+		take_result(client, at, prompt);
+		prompt -= prompt && at->provenance == FROM_LOCAL;
 	}
 	complete &= answer->state == ANSWER_COMPLETE;
 	if (answer->more && client->got.ids.count < client->query.limit)
@@ -106,25 +182,42 @@ static void search_from(struct client *client, struct position from, bool comple
 		take_answer(client, answer, complete);
 }
 
-/* Half are windows, with areas spread evenly about the mean; half ask for the k nearest. */
-static struct query random_query(struct client *client)
+static void join_on(void *context, uint64_t now_us)
 {
-	const struct model *model = client->trial->model;
-	struct spot at = radio_spot(&client->station->radio);
-	double half_m = sqrt(model->window_m2 * random_between(&client->random, 0, 2)) / 2;
-	uint64_t choice = random_word(&client->random);
+	struct client *client = context;
+	const struct traversal_report *report = traversal_report(client->traversal);
+	enum traversal_step step;
+	bool complete;
 
-	if (choice % 2)
-		return (struct query){ .has_near = true,
-			               .near = point_at(at),
-			               .until = NEVER,
-			               .limit = 1 + (uint32_t)(choice / 2 % model->k_max) };
-	return (struct query){ .has_window = true,
-		               .window = rect_between(
-				       point_at((struct spot){ at.x - half_m, at.y - half_m }),
-				       point_at((struct spot){ at.x + half_m, at.y + half_m })),
-		               .until = NEVER,
-		               .limit = UINT32_MAX };
+	while ((step = traversal_step(client->traversal, now_us)) == TRAVERSAL_PAIR ||
+	       step == TRAVERSAL_PAUSES)
+		for (unsigned side = 0; side < SIDES && step == TRAVERSAL_PAIR; side++)
+			take_result(client, &report->pair[side], true);
+	if (step == TRAVERSAL_WAITS)
+		return;
+	complete = step == TRAVERSAL_ENDED && !report->incomplete;
+	traversal_free(client->traversal, now_us);
+	client_finish(client, complete);
+}
+
+static void join(struct client *client)
+{
+	struct mesh *mesh = client->station->mesh;
+	const struct layer *layer = catalog_named(mesh_catalog(mesh), LITERAL(DATASET_LAYER));
+
+	if (!layer) {
+		client_finish(client, false);
+		return;
+	}
+	for (unsigned side = 0; side < SIDES; side++)
+		side_init(&client->sides[side], layer->versions[0]);
+	client->sides[LEFT].has_window = true;
+	client->sides[LEFT].window = client->query.window;
+	client->traversal = traversal_new(
+		mesh, &(struct traversal_request){ client->sides, client->trial->model->join_m,
+	                                           .limit = PAGE_MAX_FEATURES, join_on, client });
+	must(client->traversal);
+	join_on(client, station_now_us(client->station));
 }
 
 static void ask(struct timer *timer)
@@ -133,20 +226,32 @@ static void ask(struct timer *timer)
 	struct trial *trial = client->trial;
 	struct mesh_status status;
 
-	client->query = random_query(client);
+	if (!workload_next(client)) {
+		think(client);
+		return;
+	}
+	client->is_busy = true;
+	client->bytes = client->cached_bytes = client->prompt_bytes = 0;
 	client->asked_us = world_now_us(&trial->world);
 	client->got.ids.count = 0;
 	mesh_status(client->station->mesh, &status, client->asked_us);
 	client->had_route = status.hops_to_origin != NO_ROUTE;
-	trial->routed += client->had_route;
-	trial->hops += client->had_route ? status.hops_to_origin : 0;
+	trial->totals.routed += client->had_route;
+	trial->totals.hops += client->had_route ? status.hops_to_origin : 0;
 	if (trial->trace)
 		trace_query(client);
-	if (trial->scheme->by_items)
-		item_caching_ask(client);
+	if (trial->scheme->ask)
+		trial->scheme->ask(client);
+	else if (client->is_join)
+		join(client);
 	else
 		search_from(client, (struct position){ 0 }, true);
 	station_poll(client->station);
+}
+
+static void on_modelled_answer(struct timer *timer)
+{
+	client_finish(container_of(timer, struct client, answer_timer), true);
 }
 
 void client_start(struct client *client, struct trial *trial, unsigned index)
@@ -156,5 +261,6 @@ void client_start(struct client *client, struct trial *trial, unsigned index)
 		                   random_for(trial->model->seed, FOR_QUERIES, index),
 		                   { .fire = ask } };
 	trial->active_clients++;
+	client->answer_timer.fire = on_modelled_answer;
 	think(client);
 }

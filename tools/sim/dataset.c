@@ -11,10 +11,41 @@ enum {
 	ENTRY_BYTES = 32 /* about what a node's encoding takes for each */
 };
 
+const struct signing_key dataset_key = { { 1 } };
+
+unsigned dataset_fanout(const struct model *model)
+{
+	return (unsigned)MIN(model->page_bytes / ENTRY_BYTES, NODE_MAX_ENTRIES);
+}
+
 struct point point_at(struct spot spot)
 {
 	return (struct point){ spot.x / (EARTH_RADIUS_M * DEGREE),
 		               spot.y / (EARTH_RADIUS_M * DEGREE) };
+}
+
+struct spot spot_of(struct point point)
+{
+	return (struct spot){ point.lon * EARTH_RADIUS_M * DEGREE,
+		              point.lat * EARTH_RADIUS_M * DEGREE };
+}
+
+/* A town's objects lie about its middle, over a fiftieth of the square. */
+static struct spot place_object(struct random *random, const struct model *model)
+{
+	double side_m = model->data_side_m > 0 ? model->data_side_m : model->side_m;
+	double margin_m = (model->side_m - side_m) / 2;
+	struct random town = random_for(model->seed, FOR_SPOTS,
+	                                model->towns ? random_rank(random, model->towns) : 0);
+	struct spot spot;
+
+	spot.x = margin_m + random_between(model->towns ? &town : random, 0, side_m);
+	spot.y = margin_m + random_between(model->towns ? &town : random, 0, side_m);
+	if (model->towns) {
+		spot.x += random_normal(random, side_m / 50);
+		spot.y += random_normal(random, side_m / 50);
+	}
+	return spot;
 }
 
 void dataset_open_feature(struct buffer *text, uint32_t name, struct point point)
@@ -33,8 +64,7 @@ void dataset_open_feature(struct buffer *text, uint32_t name, struct point point
 static void add_object(struct dataset *dataset, struct random *random, const struct model *model,
                        size_t bytes)
 {
-	double x = random_between(random, 0, model->side_m);
-	struct point point = point_at((struct spot){ x, random_between(random, 0, model->side_m) });
+	struct point point = point_at(place_object(random, model));
 	struct buffer text = { 0 };
 	uint8_t *payload;
 
@@ -69,11 +99,10 @@ static bool keep_node(struct tree_builder *builder, uint32_t id, struct bytes bo
 
 void dataset_sign(struct dataset *dataset, const struct head *head)
 {
-	const struct signing_key key = { { 1 } };
 
 	buffer_clear(&dataset->head);
-	head_sign(&dataset->head, head, &key);
-	dataset->key = public_key_of(&key);
+	head_sign(&dataset->head, head, &dataset_key);
+	dataset->key = public_key_of(&dataset_key);
 }
 
 static bool load(struct mesh_store *store, uint32_t layer, uint32_t id, struct buffer *body)
@@ -84,9 +113,7 @@ static bool load(struct mesh_store *store, uint32_t layer, uint32_t id, struct b
 
 static void publish(struct dataset *dataset, const struct model *model)
 {
-	struct planter planter = { { keep_node, model->objects + 1,
-		                     (unsigned)MIN(model->page_bytes / ENTRY_BYTES,
-		                                   NODE_MAX_ENTRIES) },
+	struct planter planter = { { keep_node, model->objects + 1, dataset_fanout(model) },
 		                   dataset };
 	struct entry *entries = must_allocate(model->objects, sizeof(*entries));
 	struct head head = { .name = DATASET_LAYER, .version = 1 };
@@ -111,7 +138,9 @@ void dataset_init(struct dataset *dataset, const struct model *model)
 	*dataset = (struct dataset){ .store.load = load };
 	for (unsigned rank = 1; rank <= model->objects; rank++)
 		weight += pow(rank, -model->zipf);
-	for (unsigned rank = 1; rank <= model->objects; rank++)
+	if (model->store)
+		dataset_read_store(dataset, model);
+	for (unsigned rank = 1; !model->store && rank <= model->objects; rank++)
 		add_object(dataset, &random, model,
 		           (size_t)(model->object_kb * KIB * model->objects *
 		                    pow(rank, -model->zipf) / weight));
@@ -146,6 +175,12 @@ static double millimetres_between(struct point a, struct point b)
 	return round(
 		2000 * EARTH_RADIUS_M *
 		asin(sqrt(up * up + cos(a.lat * DEGREE) * cos(b.lat * DEGREE) * across * across)));
+}
+
+double dataset_metres_between(const struct dataset *dataset, uint32_t one, uint32_t other)
+{
+	return millimetres_between(dataset->points.at[one - 1], dataset->points.at[other - 1]) /
+	       1000;
 }
 
 static void answer_nearest(const struct dataset *dataset, const struct query *query,

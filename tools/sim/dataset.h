@@ -1,6 +1,7 @@
 /* The objects of a simulated world, their signed tree, and the answers by brute force. */
 #pragma once
 
+#include "base/fault.h"
 #include "base/vector.h"
 #include "mesh/mesh.h"
 #include "sim/model.h"
@@ -18,6 +19,10 @@ struct dataset {
 	struct buffer head, description;
 };
 
+extern const struct signing_key dataset_key;
+
+unsigned dataset_fanout(const struct model *model);
+
 struct truth {
 	VECTOR(uint32_t) ids; /* nearest first, or by id */
 };
@@ -26,6 +31,13 @@ void truth_sort(struct truth *truth);
 
 /* The square lies on the equator. */
 struct point point_at(struct spot spot);
+
+struct spot spot_of(struct point point);
+
+/* real_data.c: adds the features of `model->store`, each as the point in the middle of its box. */
+void dataset_read_store(struct dataset *dataset, const struct model *model);
+/* Sets the side of the square to that of the data. */
+bool model_fit_store(struct model *model, struct fault *fault);
 
 void dataset_init(struct dataset *dataset, const struct model *model);
 void dataset_free(struct dataset *dataset);
@@ -42,6 +54,9 @@ static inline struct bytes dataset_body(const struct dataset *dataset, uint32_t 
 	return id && id <= dataset->bodies.count ? buffer_bytes(&dataset->bodies.at[id - 1])
 	                                         : LITERAL("");
 }
+
+/* The great-circle distance between two objects. */
+double dataset_metres_between(const struct dataset *dataset, uint32_t one, uint32_t other);
 
 /* Shares no code with the traversal. */
 void dataset_answer(const struct dataset *dataset, const struct query *query, struct truth *truth);

@@ -6,10 +6,6 @@
 #include "tree/feature.h"
 #include "tree/update.h"
 
-enum {
-	FANOUT = 8
-};
-
 struct reviser {
 	struct tree_updater updater;
 	struct dataset *dataset;
@@ -81,10 +77,10 @@ static void apply(struct mesh_store *store, const struct edit *edit, struct verd
 	struct history *history = history_of(store);
 	struct dataset *dataset = &history->dataset;
 	struct head *head = &history->head;
-	struct reviser reviser = {
-		{ { keep, 0, FANOUT, head->root, head->root_level }, load_node, never_collect },
-		dataset
-	};
+	struct reviser reviser = { { { keep, 0, history->fanout, head->root, head->root_level },
+		                     load_node,
+		                     never_collect },
+		                   dataset };
 	struct entry removed, added;
 	size_t removed_count, added_count;
 	uint64_t name = 0;
@@ -108,10 +104,12 @@ static void apply(struct mesh_store *store, const struct edit *edit, struct verd
 
 void history_init(struct history *history, const struct model *model)
 {
-	*history = (struct history){ .store = { .load = load, .write = apply } };
+	*history = (struct history){ .store = { .load = load, .write = apply },
+		                     .fanout = dataset_fanout(model) };
 	dataset_init(&history->dataset, model);
 	must(head_open(&history->head, buffer_bytes(&history->dataset.head)));
 	history->head.ttl_s = 30;
+	history->store.key = &dataset_key;
 	for (uint32_t id = 1; id <= model->objects; id++)
 		must(vector_push(&history->incarnations,
 		                 (struct incarnation){ id, id, history->dataset.points.at[id - 1],

@@ -21,6 +21,7 @@ struct history {
 	VECTOR(struct incarnation) incarnations;
 	struct head head;
 	uint64_t churn;
+	unsigned fanout;
 };
 
 void history_init(struct history *history, const struct model *model);

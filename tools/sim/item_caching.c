@@ -43,7 +43,7 @@ static struct client *client_at(const struct courier *courier, unsigned step)
 
 static size_t size_of(const struct client *client, uint32_t id)
 {
-	return client->trial->dataset.bodies.at[id - 1].size;
+	return client->trial->dataset->bodies.at[id - 1].size;
 }
 
 static void forget(struct client *client, size_t at)
@@ -166,8 +166,7 @@ static void on_packet_back(struct flow *flow, size_t bytes, bool ends_message)
 
 static void answer(struct courier *courier)
 {
-	dataset_answer(&courier->client->trial->dataset, &courier->client->query,
-	               &courier->results);
+	dataset_answer(courier->client->trial->dataset, &courier->client->query, &courier->results);
 	courier->holders = must_allocate(courier->results.ids.count, sizeof(*courier->holders));
 	courier->awaited = 1;
 	for (size_t i = 0; i < courier->results.ids.count; i++) {
@@ -217,7 +216,7 @@ static void go_on(struct courier *courier)
 	flow_send(&hop->out, FRAME_BYTES + QUERY_BYTES + ID_BYTES * count_listed(courier),
 	          ERRAND_QUERY);
 	courier->path[++courier->length] = next;
-	courier->client->trial->connections++;
+	courier->client->trial->totals.connections++;
 	note_progress(courier);
 }
 

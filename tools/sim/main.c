@@ -5,14 +5,7 @@
 #include "cli/log.h"
 #include "cli/options.h"
 #include "sim/scenarios.h"
-
-static const struct {
-	const char *name, *summary;
-	int (*run)(int argc, char **argv);
-} scenarios[] = {
-	{ "secc", "compare caching schemes among moving gateways", scenario_secc },
-	{ "chaos", "check every answer through faults, writes and lies", scenario_chaos },
-};
+#include "sim/study.h"
 
 int main(int argc, char **argv)
 {
@@ -20,10 +13,13 @@ int main(int argc, char **argv)
 		log_line("libsodium cannot start");
 		return EXIT_FAILED;
 	}
-	for (int at = 1; at < argc; at++)
-		for (size_t i = 0; i < ARRAY_SIZE(scenarios); i++)
-			if (!strcmp(argv[at], scenarios[i].name))
-				return scenarios[i].run(argc, argv);
+	for (int at = 1; at < argc; at++) {
+		if (!strcmp(argv[at], "chaos"))
+			return scenario_chaos(argc, argv);
+		for (const struct scenario *scenario = scenarios; scenario->name; scenario++)
+			if (!strcmp(argv[at], scenario->name))
+				return study_command(scenario, argc, argv);
+	}
 	if (argc < 2 || (strcmp(argv[1], "--help") != 0 && strcmp(argv[1], "-h") != 0)) {
 		log_line("unknown scenario '%s' (see 'cairn sim --help')", argc < 2 ? "" : argv[1]);
 		return EXIT_USAGE;
@@ -31,8 +27,9 @@ int main(int argc, char **argv)
 	puts("Usage: cairn sim SCENARIO [--seed N] [--json] [options]\n\n"
 	     "Runs the gateway's own core on simulated radios, and checks every answer by brute "
 	     "force.\n");
-	for (size_t i = 0; i < ARRAY_SIZE(scenarios); i++)
-		printf("  %-7s %s\n", scenarios[i].name, scenarios[i].summary);
+	for (const struct scenario *scenario = scenarios; scenario->name; scenario++)
+		printf("  %-10s %s\n", scenario->name, scenario->summary);
+	puts("  chaos      check every answer through faults, writes and lies");
 	puts("\n'cairn sim SCENARIO --help' lists a scenario's options.");
 	return EXIT_DONE;
 }

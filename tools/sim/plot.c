@@ -6,28 +6,20 @@ enum {
 	PANEL_WIDTH = 300,
 	PANEL_HEIGHT = 230,
 	LEGEND_HEIGHT = 34,
-	LEFT = 48,
+	MARGIN = 48,
 	TOP = 28,
-	WIDTH = PANEL_WIDTH - LEFT - 18,
+	WIDTH = PANEL_WIDTH - MARGIN - 18,
 	HEIGHT = PANEL_HEIGHT - TOP - 46,
 };
 
-static const struct panel {
+struct panel {
 	enum metric metric;
-	const char *title;
 	double unit;
-} panels[] = {
-	{ HIT_ORIGIN, "Share of features from an origin", 1 },
-	{ TRAFFIC_BYTES, "Traffic, KiB a query", KIB },
-	{ LATENCY_S, "Latency, s", 1 },
-	{ PEER_CONNECTIONS, "Connections a query", 1 },
-	{ ENERGY, "Energy, bytes a result byte", 1 },
-	{ SENT_BYTES_A_SECOND, "A client sends, bytes/s", 1 },
 };
 
 /* Okabe and Ito's, which stay apart for the colour-blind. */
-static const char *const colours[SCHEME_COUNT] = { "#999999", "#e69f00", "#56b4e9", "#0072b2",
-	                                           "#cc79a7", "#009e73", "#000000", "#d55e00" };
+static const char *const colours[MAX_SCHEMES] = { "#999999", "#e69f00", "#56b4e9", "#0072b2",
+	                                          "#cc79a7", "#009e73", "#000000", "#d55e00" };
 
 struct canvas {
 	FILE *out;
@@ -101,7 +93,7 @@ static void draw_bars(const struct canvas *canvas)
 		        "<text transform='translate(%.1f %d)rotate(-35)' "
 		        "text-anchor='end'>%s</text>\n",
 		        x, HEIGHT, y_of(canvas, summary.mean), colours[scheme], pitch * 0.7, x + 6,
-		        HEIGHT + 11, schemes[scheme].name);
+		        HEIGHT + 11, canvas->study->scenario->schemes[scheme].name);
 		draw_spread(canvas, x, summary, "#666");
 		x += pitch;
 	}
@@ -131,28 +123,34 @@ static void draw_lines(const struct canvas *canvas)
 
 void plot_svg(const struct study *study, FILE *out)
 {
-	int top = study->sweep->axis ? LEGEND_HEIGHT : 0, legend_x = LEFT;
+	int top = study->sweep->axis ? LEGEND_HEIGHT : 0, legend_x = MARGIN;
 
 	fprintf(out,
 	        "<svg xmlns='http://www.w3.org/2000/svg' width='%d' height='%d' "
 	        "font-family='sans-serif' "
 	        "font-size='11'>\n<rect width='100%%' height='100%%' fill='white'/>\n",
-	        COLUMNS * PANEL_WIDTH, top + (int)ARRAY_SIZE(panels) / COLUMNS * PANEL_HEIGHT);
+	        COLUMNS * PANEL_WIDTH, top + PANELS / COLUMNS * PANEL_HEIGHT);
 	for_each_bit(scheme, top ? study->schemes : 0) {
 		fprintf(out,
 		        "<path d='M%d 18h18' stroke='%s' stroke-width='3'/><text x='%d' "
 		        "y='22'>%s</text>\n",
-		        legend_x, colours[scheme], legend_x + 23, schemes[scheme].name);
+		        legend_x, colours[scheme], legend_x + 23,
+		        study->scenario->schemes[scheme].name);
 		legend_x += 100;
 	}
-	for (int i = 0; i < (int)ARRAY_SIZE(panels); i++) {
-		struct canvas canvas = { out, study, &panels[i] };
+	for (int i = 0; i < PANELS; i++) {
+		enum metric metric = study->scenario->plotted[i];
+		const char *label = metric_names[metric].label;
+		struct panel panel = { metric, metric == TRAFFIC_BYTES || metric == RADIO_BYTES
+			                               ? 1000
+			                               : 1 };
+		struct canvas canvas = { out, study, &panel };
 
 		fprintf(out,
 		        "<g transform='translate(%d %d)'><text y='-10' "
-		        "font-weight='bold'>%s</text>\n",
-		        i % COLUMNS * PANEL_WIDTH + LEFT, top + i / COLUMNS * PANEL_HEIGHT + TOP,
-		        panels[i].title);
+		        "font-weight='bold'>%s%s</text>\n",
+		        i % COLUMNS * PANEL_WIDTH + MARGIN, top + i / COLUMNS * PANEL_HEIGHT + TOP,
+		        label, panel.unit > 1 ? " (thousands)" : "");
 		draw_scale(&canvas);
 		(study->sweep->axis ? draw_lines : draw_bars)(&canvas);
 		fputs("</g>\n", out);

@@ -13,6 +13,8 @@ enum purpose {
 	FOR_KEYS,
 	FOR_LOSS,
 	FOR_FAULTS,
+	FOR_GROUPS,
+	FOR_SPOTS,
 };
 
 struct random {
@@ -43,6 +45,19 @@ static inline double random_between(struct random *random, double low, double hi
 static inline double random_exponential(struct random *random, double mean)
 {
 	return -mean * log(1 - random_between(random, 0, 1));
+}
+
+static inline double random_normal(struct random *random, double deviation)
+{
+	double radius = sqrt(random_exponential(random, 2));
+
+	return deviation * radius * cos(random_between(random, 0, 2 * M_PI));
+}
+
+/* From 0, where the chance of each falls about as one over its rank. */
+static inline unsigned random_rank(struct random *random, unsigned count)
+{
+	return (unsigned)fmin(exp(random_between(random, 0, log(count + 1.0))) - 1, count - 1);
 }
 
 static inline void random_fill(struct random *random, void *out, size_t size)

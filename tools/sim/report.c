@@ -1,10 +1,7 @@
 /* A study's results as a table and as JSON. */
 #include "sim/study.h"
 
-static const struct {
-	const char *key, *label;
-	int decimals;
-} metrics[METRICS] = {
+const struct metric_name metric_names[METRICS] = {
 	[HIT_LOCAL] = { "hit_local", "features from the own cache", 3 },
 	[HIT_PEERS] = { "hit_peers", "features from peers", 3 },
 	[HIT_ORIGIN] = { "hit_origin", "features from an origin", 3 },
@@ -17,6 +14,12 @@ static const struct {
 	[INCOMPLETE] = { "incomplete", "incomplete answers", 3 },
 	[HOPS_TO_ORIGIN] = { "hops_to_origin", "hops to an origin", 2 },
 	[SENT_BYTES_A_SECOND] = { "sent_bytes_per_s", "a client sends, bytes/s", 0 },
+	[RADIO_BYTES] = { "radio_bytes", "all radio bytes, a query", 0 },
+	[HIT_BYTES] = { "hit_bytes", "bytes given with no wait", 3 },
+	[FALSE_MISSES] = { "false_miss_rate", "false-miss rate", 3 },
+	[RESPONSE_S] = { "response_s", "response time of a byte, s", 3 },
+	[HELD] = { "held_in_region", "data held in the region", 3 },
+	[SURVIVING] = { "held_after_loss", "  with a third lost", 3 },
 	[QUERIES] = { "queries", "queries", 0 },
 	[WRONG_ANSWERS] = { "wrong_answers", "wrong answers", 0 },
 };
@@ -31,12 +34,12 @@ static void print_point(const struct study *study, unsigned point)
 		         study->sweep->values[point]);
 	printf("%s%-29s", point ? "\n" : "", title);
 	for_each_bit(scheme, study->schemes)
-		printf("%*s", width, schemes[scheme].name);
-	for (size_t metric = 0; metric < METRICS; metric++) {
-		printf("\n%-29s", metrics[metric].label);
+		printf("%*s", width, study->scenario->schemes[scheme].name);
+	for_each_bit(metric, study->scenario->metrics) {
+		printf("\n%-29s", metric_names[metric].label);
 		for_each_bit(scheme, study->schemes) {
 			struct summary summary = study->summaries[point][scheme][metric];
-			int decimals = metrics[metric].decimals;
+			int decimals = metric_names[metric].decimals;
 			char cell[64];
 
 			if (study->seeds > 1)
@@ -65,11 +68,11 @@ static void print_schemes(const struct study *study, unsigned point, bool spread
 
 	printf("\"%s\":{", spreads ? "spread" : "schemes");
 	for_each_bit(scheme, study->schemes) {
-		printf("%s\"%s\":{", comma, schemes[scheme].name);
-		for (size_t metric = 0; metric < METRICS; metric++) {
+		printf("%s\"%s\":{", comma, study->scenario->schemes[scheme].name);
+		for_each_bit(metric, study->scenario->metrics) {
 			struct summary summary = study->summaries[point][scheme][metric];
 
-			printf("%s\"%s\":%.9g", metric ? "," : "", metrics[metric].key,
+			printf("%s\"%s\":%.9g", metric ? "," : "", metric_names[metric].key,
 			       spreads ? summary.spread : summary.mean);
 		}
 		putchar('}');
@@ -89,7 +92,8 @@ static void print_means_and_spreads(const struct study *study, unsigned point)
 
 void report_json(const struct study *study)
 {
-	printf("{\"scenario\":\"secc\",\"seed\":%u,\"seeds\":%u,", study->model.seed, study->seeds);
+	printf("{\"scenario\":\"%s\",\"seed\":%u,\"seeds\":%u,", study->scenario->name,
+	       study->model.seed, study->seeds);
 	if (!study->sweep->axis) {
 		print_means_and_spreads(study, 0);
 		puts("}");

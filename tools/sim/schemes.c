@@ -2,7 +2,9 @@
 
 #include "mesh/cache.h"
 #include "mesh/helpers.h"
-#include "sim/agenda.h"
+#include "sim/trial.h"
+
+#define TUNER(name) static void name(struct mesh_settings *settings, const struct model *model)
 
 static void ask_all(struct sat *sat, uint32_t layer, const struct lead *leads, size_t count,
                     signature_t usable, signature_t *asked)
@@ -11,40 +13,155 @@ static void ask_all(struct sat *sat, uint32_t layer, const struct lead *leads, s
 		asked[i] = usable;
 }
 
-static const struct helper_policy flooding = { .assign = ask_all, .floods = true };
+/* In the papers a cache serves others but is filled by its own user, and an uplink is a hop. */
+TUNER(secc_as)
+{
+	settings->relay_helpers = settings->relay_caches = settings->hoards_offline = false;
+	settings->uplink_weight = 0;
+	settings->forms = FORMS_FULL;
+}
 
-const struct scheme schemes[SCHEME_COUNT] = {
-	{ "cc-ic", NULL, &replacement_grd3, .by_items = true },
-	{ "cc-pc", NULL, &replacement_grd3 },
-	{ "secc-fl", &flooding, &replacement_grd3 },
-	{ "secc-fa", &flooding, &replacement_grd3, .unbounded = true },
-	{ "secc-ps", &helpers_by_signature, &replacement_ccr, .periodic = true },
-	{ "secc-as", &helpers_by_signature, &replacement_ccr },
-	{ "default", .as_shipped = true },
-	{ "secc-as-grd3", &helpers_by_signature, &replacement_grd3 },
+TUNER(secc_as_grd3)
+{
+	secc_as(settings, model);
+	settings->replacement = &replacement_grd3;
+}
+
+TUNER(secc_ps)
+{
+	secc_as(settings, model);
+	settings->beacon_policy = BEACON_PERIODIC;
+	settings->sampling_us = microseconds(model->sampling_s);
+}
+
+TUNER(alone)
+{
+	secc_as_grd3(settings, model);
+	settings->advertise = false;
+	settings->lambda = 0;
+}
+
+TUNER(secc_fl)
+{
+	static const struct helper_policy flooding = { .assign = ask_all, .floods = true };
+
+	alone(settings, model);
+	settings->helpers = &flooding;
+	settings->lambda = model->lambda;
+}
+
+TUNER(secc_fa)
+{
+	secc_fl(settings, model);
+	settings->lambda = MAX_LAMBDA;
+}
+
+TUNER(uncached)
+{
+	alone(settings, model);
+	settings->cache_bytes = 0;
+}
+
+TUNER(compact_forms)
+{
+	alone(settings, model);
+	settings->forms = FORMS_COMPACT;
+}
+
+TUNER(adaptive_forms)
+{
+	alone(settings, model);
+	settings->forms = FORMS_ADAPTIVE;
+}
+
+TUNER(jettison)
+{
+	settings->handover = HANDOVER_JETTISON;
+	settings->replacement = &replacement_value;
+}
+
+TUNER(top_up)
+{
+	settings->tops_up = true;
+}
+
+TUNER(jettison_and_top_up)
+{
+	jettison(settings, model);
+	top_up(settings, model);
+}
+
+TUNER(prefetch)
+{
+	settings->prefetch = PREFETCH_POPULAR;
+}
+
+TUNER(prefetch_all)
+{
+	settings->prefetch = PREFETCH_ALL;
+}
+
+TUNER(groups)
+{
+	settings->groups = true;
+}
+
+TUNER(every_policy)
+{
+	top_up(settings, model);
+	prefetch(settings, model);
+	groups(settings, model);
+}
+
+const struct scheme secc_schemes[] = {
+	{ "cc-ic", alone, item_caching_ask },
+	{ "cc-pc", alone },
+	{ "secc-fl", secc_fl },
+	{ "secc-fa", secc_fa },
+	{ "secc-ps", secc_ps },
+	{ "secc-as", secc_as },
+	{ "default" },
+	{ "secc-as-grd3", secc_as_grd3 },
+	{ 0 },
 };
 
-struct mesh_settings scheme_settings(const struct scheme *scheme, const struct model *model)
-{
-	struct mesh_settings settings = mesh_defaults();
+const struct scheme proactive_schemes[] = {
+	{ "page", alone, page_caching_ask },
+	{ "semantic", alone, semantic_caching_ask },
+	{ "full", alone },
+	{ "compact", compact_forms },
+	{ "adaptive", adaptive_forms },
+	{ 0 },
+};
 
-	settings.lambda = model->lambda;
-	if (scheme->as_shipped)
-		return settings;
-	/* In the paper a cache serves others but is filled by its own user, and an uplink is a hop.
-	 */
-	settings.relay_helpers = settings.relay_caches = false;
-	settings.uplink_weight = 0;
-	settings.forms = FORMS_FULL;
-	settings.advertise = scheme->helpers == &helpers_by_signature;
-	settings.replacement = scheme->replacement;
-	if (scheme->helpers)
-		settings.helpers = scheme->helpers;
-	if (!scheme->helpers || scheme->unbounded)
-		settings.lambda = scheme->helpers ? MAX_LAMBDA : 0;
-	if (scheme->periodic) {
-		settings.beacon_policy = BEACON_PERIODIC;
-		settings.sampling_us = microseconds(model->sampling_s);
-	}
-	return settings;
-}
+const struct scheme regional_schemes[] = {
+	{ "local", alone },
+	{ "neighbors" },
+	{ "jettison", jettison, .knows_position = true },
+	{ "jettison+up", jettison_and_top_up, .knows_position = true },
+	{ "sole", .knows_position = true },
+	{ "sole+up", top_up, .knows_position = true },
+	{ 0 },
+};
+
+const struct scheme prefetch_schemes[] = {
+	{ "no-prefetch" },
+	{ "prefetch", prefetch },
+	{ "all-prefetch", prefetch_all },
+	{ 0 },
+};
+
+const struct scheme group_schemes[] = {
+	{ "none", uncached }, { "direct", alone }, { "neighbors" }, { "groups", groups }, { 0 },
+};
+
+const struct scheme policy_schemes[] = {
+	{ "default" },
+	{ "handover", .knows_position = true },
+	{ "top-up", top_up, .knows_position = true },
+	{ "prefetch", prefetch },
+	{ "groups", groups },
+	{ "all", every_policy, .knows_position = true },
+	{ "cc-pc", alone },
+	{ 0 },
+};

@@ -5,21 +5,19 @@
 #include "sim/model.h"
 
 enum {
-	SCHEME_COUNT = 8,
-	SCHEMES_OF_THE_PAPER = 7, /* with the gateway's defaults; they come first */
+	MAX_SCHEMES = 12
 };
+
+struct client;
 
 struct scheme {
-	const char *name;
-	const struct helper_policy *helpers; /* NULL: only those on the way to the origin serve */
-	const struct replacement_policy *replacement;
-	bool by_items;  /* it caches objects with no index */
-	bool unbounded; /* by lambda */
-	bool periodic;
-	bool as_shipped;
+	const char *name; /* NULL ends a table */
+	/* Changes the shipped settings. May be NULL. */
+	void (*tune)(struct mesh_settings *settings, const struct model *model);
+	/* For a baseline that has no index: answers `client->query`. */
+	void (*ask)(struct client *client);
+	bool knows_position;
 };
 
-extern const struct scheme schemes[SCHEME_COUNT];
-
-/* With no cache size or keys. */
-struct mesh_settings scheme_settings(const struct scheme *scheme, const struct model *model);
+extern const struct scheme secc_schemes[], proactive_schemes[], regional_schemes[],
+	prefetch_schemes[], group_schemes[], policy_schemes[];

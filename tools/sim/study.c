@@ -2,81 +2,30 @@
 
 #include "sim/jobs.h"
 
-#define ALL (BIT(SCHEMES_OF_THE_PAPER) - 1)
-
-static void keep_model(struct model *model, double value)
-{
-}
-
-static void set_origins(struct model *model, double value)
-{
-	model->origins = (unsigned)value;
-}
-
-static void set_clients(struct model *model, double value)
-{
-	model->clients = (unsigned)value;
-}
-
-static void set_lambda(struct model *model, double value)
-{
-	model->lambda = (unsigned)value;
-}
-
-static void set_cache(struct model *model, double value)
-{
-	model->cache_percent = value;
-}
-
-/* Clients, origins and objects keep their density, and a cache its size in bytes. */
-static void set_scale(struct model *model, double value)
-{
-	double factor = value / model->clients;
-
-	model->clients = (unsigned)value;
-	model->origins = (unsigned)round(model->origins * factor);
-	model->objects = (unsigned)ceil(model->objects * factor);
-	model->side_m *= sqrt(factor);
-	model->cache_percent /= factor;
-}
-
-const struct sweep sweeps[] = {
-	{ "none", NULL, { 0 }, 1, keep_model, ALL },
-	{ "origins", "origins", { 5, 10, 15, 20, 25 }, 5, set_origins, ALL },
-	{ "density", "clients", { 100, 200, 300, 400 }, 4, set_clients, ALL },
-	{ "lambda", "lambda", { 1, 2, 3, 4, 5 }, 5, set_lambda, BIT(2) | BIT(4) | BIT(5) | BIT(6) },
-	{ "cache", "cache, % of the data", { 2, 3, 4, 5 }, 4, set_cache, ALL },
-	{ "replacement",
-	  "cache, % of the data",
-	  { 0.5, 1, 2, 3, 5 },
-	  5,
-	  set_cache,
-	  BIT(5) | BIT(7) },
-	{ "scale", "clients, at one density", { 200, 600, 2000 }, 3, set_scale, BIT(6) },
-};
-
 static size_t index_of(const struct study *study, unsigned point, unsigned scheme, unsigned seed)
 {
-	return ((size_t)point * SCHEME_COUNT + scheme) * study->seeds + seed;
+	return ((size_t)point * MAX_SCHEMES + scheme) * study->seeds + seed;
 }
 
 static bool is_wanted(const void *context, size_t index)
 {
 	const struct study *study = context;
 
-	return study->schemes & BIT(index / study->seeds % SCHEME_COUNT);
+	return study->schemes & BIT(index / study->seeds % MAX_SCHEMES);
 }
 
 static bool run_trial(const void *context, size_t index, void *outcome)
 {
 	const struct study *study = context;
-	size_t point = index / study->seeds / SCHEME_COUNT;
+	size_t point = index / study->seeds / MAX_SCHEMES;
 	struct model model = study->model;
 	struct trial trial;
 
 	model.seed += (unsigned)(index % study->seeds);
-	study->sweep->apply(&model, study->sweep->values[point]);
-	trial_start(&trial, &model, &schemes[index / study->seeds % SCHEME_COUNT], study->trace);
+	if (study->sweep->apply)
+		study->sweep->apply(&model, study->sweep->values[point]);
+	trial_start(&trial, &model, &study->scenario->schemes[index / study->seeds % MAX_SCHEMES],
+	            study->trace);
 	*(struct outcome *)outcome = trial_finish(&trial);
 	return !study->trace || !fclose(study->trace);
 }

@@ -2,7 +2,7 @@
 
 void trace_world(struct trial *trial)
 {
-	const struct dataset *dataset = &trial->dataset;
+	const struct dataset *dataset = trial->dataset;
 	struct world *world = &trial->world;
 
 	fprintf(trial->trace, "{\"clients\":%u,\"cache_bytes\":%zu,\"in_range\":[",

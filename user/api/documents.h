@@ -18,3 +18,9 @@ void document_openapi(struct session *session, bool writable);
 
 /* status.c */
 void document_status(struct session *session, uint64_t now_us);
+
+/* policies.c */
+/* The members of /status that are the policies'. */
+void document_policies(struct buffer *body, const struct mesh *mesh);
+/* A POST starts seeding; either method tells how far the last has come. */
+void document_seed(struct session *session, const struct parameters *parameters, uint64_t now_us);

@@ -6,33 +6,6 @@
 
 static const char *const side_names[SIDES] = { "left", "right" };
 
-/* In the scratch buffer. */
-static struct bytes decoded(struct session *session, struct bytes text)
-{
-	buffer_clear(&session->api->scratch);
-	if (text.size)
-		put_url_decoded(&session->api->scratch, text, true);
-	return buffer_bytes(&session->api->scratch);
-}
-
-static const struct layer *find_layer(struct session *session, const char *parameter,
-                                      struct bytes text)
-{
-	const struct catalog *catalog = mesh_catalog(session->api->mesh);
-	struct bytes name = decoded(session, text);
-	const struct layer *layer = catalog_named(catalog, name);
-
-	if (layer)
-		return layer;
-	if (catalog_has_clash(catalog, name))
-		reply_layers(session, 400, parameter, name, "is a layer of several origins", true);
-	else if (mesh_knows_layers(session->api->mesh) || !name.size)
-		reply_layers(session, 400, parameter, name, "is not a layer", false);
-	else
-		reply_unknown_layers(session);
-	return NULL;
-}
-
 static bool find_field(const struct description *description, struct bytes name, uint16_t *index)
 {
 	for (*index = 0; *index < description->fields.count; ++*index)
@@ -117,7 +90,7 @@ static bool read_fields(struct session *session, const struct version *const *ve
 	for (unsigned side = 0; side < SIDES && !list.data; side++)
 		for (size_t field = 0; field < versions[side]->description.fields.count; field++)
 			kept &= vector_push(&sides[side].fields, (uint16_t)field);
-	for (struct bytes rest = decoded(session, list); rest.size;) {
+	for (struct bytes rest = session_decode(session, list); rest.size;) {
 		struct bytes name = bytes_split(&rest, ',');
 		unsigned side = bytes_skip(&name, LITERAL("right."));
 		uint16_t field;
@@ -151,7 +124,8 @@ static bool find_versions(struct session *session, const struct parameters *para
 	const struct layer *layers[SIDES];
 
 	for (unsigned side = 0; side < SIDES; side++) {
-		layers[side] = find_layer(session, side_names[side], parameters->layers[side]);
+		layers[side] =
+			reply_find_layer(session, side_names[side], parameters->layers[side]);
 		if (!layers[side])
 			return false;
 	}
@@ -187,12 +161,13 @@ bool join_read_sides(struct session *session, const struct parameters *parameter
 		return refuse(session, "plan", "is for a join with no 'within'");
 	for (unsigned side = 0; side < SIDES; side++) {
 		side_init(&sides[side], versions[side]);
-		put_bytes(&sides[side].filter_text, decoded(session, parameters->filters[side]));
+		put_bytes(&sides[side].filter_text,
+		          session_decode(session, parameters->filters[side]));
 	}
 	sides[LEFT].keeps_geometry = true;
 	sides[LEFT].has_window = parameters->query.has_window;
 	sides[LEFT].window = parameters->query.window;
-	for (struct bytes rest = decoded(session, parameters->on); rest.size;)
+	for (struct bytes rest = session_decode(session, parameters->on); rest.size;)
 		if (!read_key(session, versions, bytes_split(&rest, ',')))
 			return false;
 	if (!read_fields(session, versions, parameters->fields))

@@ -335,22 +335,14 @@ static bool take_filter(struct session *session, const struct version *version, 
 	return session->page.filter;
 }
 
-/* In the scratch buffer. An empty filter is none, as a form that was left blank means it. */
-static struct bytes filter_text(struct session *session, const struct parameters *parameters)
-{
-	buffer_clear(&session->api->scratch);
-	if (parameters->filter.size)
-		put_url_decoded(&session->api->scratch, parameters->filter, true);
-	return buffer_bytes(&session->api->scratch);
-}
-
 void page_start(struct session *session, const struct layer *layer,
                 const struct parameters *parameters, uint64_t now_us)
 {
 	const struct version *version = layer->versions[0];
 	struct page *page = &session->page;
 
-	struct bytes filter = filter_text(session, parameters);
+	/* An empty filter is none, as a form that was left blank means it. */
+	struct bytes filter = session_decode(session, parameters->filter);
 
 	*page = (struct page){ .layer = version->layer,
 		               .query = parameters->query,

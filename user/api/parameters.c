@@ -125,7 +125,7 @@ static const struct {
 	size_t text_at; /* where it is kept as it came; or 0 */
 } known[] = {
 	{ "f" },
-	{ "bbox", FOR_ITEMS | FOR_JOIN, read_bbox },
+	{ "bbox", FOR_ITEMS | FOR_JOIN | FOR_AREA, read_bbox },
 	{ "near", FOR_ITEMS, read_near },
 	{ "limit", FOR_ITEMS | FOR_JOIN, read_limit },
 	{ "radius", FOR_ITEMS, read_radius },
@@ -135,6 +135,7 @@ static const struct {
 	{ "filter", FOR_ITEMS, TEXT(filter) },
 	{ "filter-lang", FOR_ITEMS | FOR_JOIN, read_language },
 	{ "filter-crs", FOR_ITEMS, read_crs },
+	{ "layer", FOR_AREA, TEXT(layers[LEFT]) },
 	{ "left", FOR_JOIN, TEXT(layers[LEFT]) },
 	{ "right", FOR_JOIN, TEXT(layers[RIGHT]) },
 	{ "left-filter", FOR_JOIN, TEXT(filters[LEFT]) },

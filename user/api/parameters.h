@@ -11,6 +11,7 @@ enum parameters_for {
 	FOR_DOCUMENT = 0,
 	FOR_ITEMS = 1 << 0,
 	FOR_JOIN = 1 << 1,
+	FOR_AREA = 1 << 2, /* `layer` is read as the left */
 };
 
 struct parameters {

@@ -29,6 +29,24 @@ void reply_layers(struct session *session, unsigned status, const char *paramete
 	reply_choices(session, status, parameter, &detail, &known);
 }
 
+const struct layer *reply_find_layer(struct session *session, const char *parameter,
+                                     struct bytes text)
+{
+	const struct catalog *catalog = mesh_catalog(session->api->mesh);
+	struct bytes name = session_decode(session, text);
+	const struct layer *layer = catalog_named(catalog, name);
+
+	if (layer)
+		return layer;
+	if (catalog_has_clash(catalog, name))
+		reply_layers(session, 400, parameter, name, "is a layer of several origins", true);
+	else if (mesh_knows_layers(session->api->mesh) || !name.size)
+		reply_layers(session, 400, parameter, name, "is not a layer", false);
+	else
+		reply_unknown_layers(session);
+	return NULL;
+}
+
 void reply_choices(struct session *session, unsigned status, const char *parameter,
                    struct buffer *detail, struct buffer *known)
 {

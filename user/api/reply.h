@@ -32,6 +32,9 @@ void reply_unknown_layers(struct session *session);
 /* A problem with the layer `name`, which lists the layers of that name, or all. */
 void reply_layers(struct session *session, unsigned status, const char *parameter,
                   struct bytes name, const char *complaint, bool only_namesakes);
+/* The layer that a parameter names. If there is none, it has sent the problem. */
+const struct layer *reply_find_layer(struct session *session, const char *parameter,
+                                     struct bytes text);
 /* A problem with the member `known`, whose JSON strings are given. It frees both buffers. */
 void reply_choices(struct session *session, unsigned status, const char *parameter,
                    struct buffer *detail, struct buffer *known);

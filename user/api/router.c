@@ -172,6 +172,14 @@ static void route_top(struct session *session, struct bytes path, uint64_t now_u
 		refuse_path(session);
 }
 
+static void route_seed(struct session *session, uint64_t now_us)
+{
+	struct parameters parameters;
+
+	if (read_parameters(session, &parameters, FOR_AREA))
+		document_seed(session, &parameters, now_us);
+}
+
 void route_request(struct session *session, uint64_t now_us)
 {
 	struct request *request = &session->request;
@@ -186,6 +194,9 @@ void route_request(struct session *session, uint64_t now_us)
 		              "The Host header is not a host name.");
 	else if (bytes_skip(&path, LITERAL("/collections/")))
 		route_layer(session, path, now_us);
+	else if (bytes_equal(path, LITERAL("/seed")) &&
+	         (is_reading(session) || request->method == HTTP_POST))
+		route_seed(session, now_us);
 	else if (is_reading(session))
 		route_top(session, path, now_us);
 	else

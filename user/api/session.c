@@ -3,6 +3,7 @@
 
 #include "api/join.h"
 #include "api/reply.h"
+#include "base/text.h"
 #include "mesh/writes.h"
 
 enum {
@@ -93,6 +94,14 @@ static size_t take_requests(struct session *session, struct bytes bytes, uint64_
 			refuse(session, error);
 	}
 	return used;
+}
+
+struct bytes session_decode(struct session *session, struct bytes text)
+{
+	buffer_clear(&session->api->scratch);
+	if (text.size)
+		put_url_decoded(&session->api->scratch, text, true);
+	return buffer_bytes(&session->api->scratch);
 }
 
 void session_yield(struct session *session)

@@ -56,6 +56,9 @@ struct session {
 /* Whether the client should read what it has been sent before it is sent more. */
 bool session_is_congested(const struct session *session);
 
+/* A parameter's text, in the scratch buffer. */
+struct bytes session_decode(struct session *session, struct bytes text);
+
 /* It will be resumed once the loop has had a turn. */
 void session_yield(struct session *session);
 

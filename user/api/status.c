@@ -2,41 +2,8 @@
 #include "mesh/status.h"
 
 #include "api/documents.h"
+#include "api/members.h"
 #include "api/reply.h"
-#include "base/text.h"
-
-/* Writes a key, after a comma unless it is the first of its object. */
-static void put_key(struct buffer *body, const char *key)
-{
-	if (body->size && body->data[body->size - 1] != '{')
-		put_u8(body, ',');
-	put_format(body, "\"%s\":", key);
-}
-
-static void put_count(struct buffer *body, const char *key, uint64_t count)
-{
-	put_key(body, key);
-	put_unsigned(body, count);
-}
-
-#define PUT_FIELD(body, from, field) put_count(body, #field, (from)->field)
-
-static void put_raw(struct buffer *body, const char *key, const char *json)
-{
-	put_key(body, key);
-	put_text(body, json);
-}
-
-static void put_string(struct buffer *body, const char *key, const char *text)
-{
-	put_key(body, key);
-	put_json_string(body, bytes_of(text));
-}
-
-static void put_flag(struct buffer *body, const char *key, bool flag)
-{
-	put_raw(body, key, flag ? "true" : "false");
-}
 
 static void put_hops(struct buffer *body, unsigned hops)
 {
@@ -193,6 +160,7 @@ void document_status(struct session *session, uint64_t now_us)
 	put_layers(body, api->mesh, now_us);
 	put_queries(body, api, &status);
 	put_traffic(body, &status);
+	document_policies(body, api->mesh);
 	put_text(body, "}\n");
 	reply_end(session, 200, TYPE_JSON, "Cache-Control: no-store\r\n");
 }

@@ -7,6 +7,7 @@ int command_origin(int argc, char **argv);
 int command_gateway(int argc, char **argv);
 int command_query(int argc, char **argv);
 int command_join(int argc, char **argv);
+int command_seed(int argc, char **argv);
 int command_status(int argc, char **argv);
 
 /* Runs the program cairn-NAME that lies beside this one, or on the PATH. */

@@ -17,6 +17,8 @@
 /* Clients that come at once wait this long, at most, for the first word from an origin. */
 #define STARTING_US (3 * SECOND_US)
 #define RESTARTING_US (200 * MILLISECOND_US)
+/* With the last save, stopping takes no more than five seconds. */
+#define HANDOVER_US (3500 * MILLISECOND_US)
 
 struct endpoint daemon_endpoint(const struct command_line *line, const char *flag, const char *text,
                                 unsigned default_port)
@@ -63,6 +65,14 @@ static void reload(struct daemon *daemon, uint64_t now_us)
 	sodium_memzero(&keys, sizeof(keys));
 }
 
+/* A second signal ends it at once. */
+static void stop(struct daemon *daemon, uint64_t now_us)
+{
+	if (!daemon->stop_us)
+		mesh_leave(daemon->mesh, now_us);
+	daemon->stop_us = now_us + (daemon->stop_us ? 0 : HANDOVER_US);
+}
+
 static void on_signal(void *context, uint64_t now_us)
 {
 	struct daemon *daemon = context;
@@ -72,7 +82,7 @@ static void on_signal(void *context, uint64_t now_us)
 		if (caught.ssi_signo == SIGHUP)
 			reload(daemon, now_us);
 		else
-			daemon->stopping = true;
+			stop(daemon, now_us);
 	}
 }
 
@@ -170,15 +180,20 @@ static bool serve_http(struct daemon *daemon, struct fault *fault)
 	       fail(fault, "out of memory");
 }
 
+static uint64_t earlier(uint64_t one_us, uint64_t other_us)
+{
+	return MIN(one_us, other_us);
+}
+
 /* Runs the timers that are due, and returns when the next one is. */
 static uint64_t keep_time(struct daemon *daemon, uint64_t now_us)
 {
-	uint64_t state_us = state_on_time(&daemon->state, now_us), store_us, mesh_us, api_us;
+	uint64_t due_us = state_on_time(&daemon->state, now_us);
 
 	daemon->host.unix_s = (uint64_t)time(NULL);
 	mesh_set_wall_clock(daemon->mesh, daemon->host.unix_s, now_us);
-	store_us = hosting_on_time(&daemon->hosting, daemon->host.unix_s, now_us);
-	state_us = MIN(state_us, store_us);
+	due_us = earlier(due_us, hosting_on_time(&daemon->hosting, daemon->host.unix_s, now_us));
+	due_us = earlier(due_us, gpsd_on_time(&daemon->gpsd, now_us));
 	if (now_us >= daemon->chore_due_us) {
 		daemon->chore_due_us = NEVER;
 		daemon->chore(daemon, now_us);
@@ -186,9 +201,9 @@ static uint64_t keep_time(struct daemon *daemon, uint64_t now_us)
 	api_on_time(daemon->api, now_us);
 	if (now_us >= mesh_next_deadline_us(daemon->mesh))
 		mesh_on_time(daemon->mesh, now_us);
-	mesh_us = mesh_next_deadline_us(daemon->mesh);
-	api_us = api_next_deadline_us(daemon->api);
-	return MIN(MIN(daemon->chore_due_us, state_us), MIN(mesh_us, api_us));
+	due_us = earlier(due_us, daemon->chore_due_us);
+	due_us = earlier(due_us, mesh_next_deadline_us(daemon->mesh));
+	return earlier(due_us, api_next_deadline_us(daemon->api));
 }
 
 bool daemon_run(struct daemon *daemon, struct fault *fault)
@@ -197,10 +212,14 @@ bool daemon_run(struct daemon *daemon, struct fault *fault)
 		loop_now_us(daemon->loop) +
 		(mesh_catalog(daemon->mesh)->layers.count ? RESTARTING_US : STARTING_US);
 
-	while (!daemon->stopping) {
+	for (;;) {
 		uint64_t now_us = loop_now_us(daemon->loop),
 			 deadline_us = keep_time(daemon, now_us);
 
+		if (daemon->stop_us && (now_us >= daemon->stop_us || mesh_has_left(daemon->mesh)))
+			return true;
+		if (daemon->stop_us)
+			deadline_us = MIN(deadline_us, daemon->stop_us);
 		if (daemon->http_listener >= 0) {
 			if (now_us < started_us && mesh_is_starting(daemon->mesh))
 				deadline_us = MIN(deadline_us, started_us);
@@ -210,7 +229,6 @@ bool daemon_run(struct daemon *daemon, struct fault *fault)
 		if (!loop_turn(daemon->loop, deadline_us, fault))
 			return false;
 	}
-	return true;
 }
 
 void daemon_close(struct daemon *daemon)
@@ -220,6 +238,7 @@ void daemon_close(struct daemon *daemon)
 	state_close(&daemon->state);
 	mesh_free(daemon->mesh);
 	hosting_close(&daemon->hosting);
+	gpsd_close(&daemon->gpsd);
 	loop_free(daemon->loop);
 	codec_free(daemon->driver.codec);
 	if (daemon->signals >= 0)

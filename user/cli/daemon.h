@@ -2,6 +2,7 @@
 #pragma once
 
 #include "api/api.h"
+#include "cli/gpsd.h"
 #include "cli/hosting.h"
 #include "cli/state.h"
 #include "io/loop.h"
@@ -19,9 +20,10 @@ struct daemon {
 	struct api_host host;
 	char authority[80];
 	int signals, http_listener;
-	bool stopping;
+	uint64_t stop_us;     /* by when it must have left; 0 until it is told to stop */
 	const char *key_path; /* the mesh key is read again on SIGHUP */
 	struct hosting hosting;
+	struct gpsd gpsd;
 
 	/* The command's own timer. It sets `chore_due_us` again if it has more to do. */
 	void (*chore)(struct daemon *daemon, uint64_t now_us);

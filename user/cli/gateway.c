@@ -137,6 +137,20 @@ static bool restore(struct gateway *gateway, struct fault *fault)
 	                  options->save_interval_us, loop_now_us(daemon->loop), fault);
 }
 
+static bool take_position(struct gateway *gateway, struct fault *fault)
+{
+	const struct gateway_options *options = &gateway->options;
+	struct daemon *daemon = &gateway->daemon;
+
+	if (options->has_position)
+		mesh_set_position(daemon->mesh, options->position, loop_now_us(daemon->loop));
+	if (!options->gpsd_name)
+		return true;
+	daemon->gpsd = (struct gpsd){ options->gpsd_name, resolver_new(&options->gpsd),
+		                      daemon->loop, daemon->mesh };
+	return daemon->gpsd.resolver || fail(fault, "out of memory");
+}
+
 int command_gateway(int argc, char **argv)
 {
 	struct gateway gateway = { 0 };
@@ -149,7 +163,7 @@ int command_gateway(int argc, char **argv)
 	served = daemon_open(&gateway.daemon, &gateway.options.settings, &gateway.options.http,
 	                     &fault) &&
 	         start(&gateway, &fault) && restore(&gateway, &fault) &&
-	         daemon_run(&gateway.daemon, &fault);
+	         take_position(&gateway, &fault) && daemon_run(&gateway.daemon, &fault);
 	daemon_close(&gateway.daemon);
 	datapath_close(gateway.datapath);
 	netlink_close(gateway.netlink);

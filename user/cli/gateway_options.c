@@ -3,6 +3,7 @@
 #include <net/if.h>
 #include <unistd.h>
 
+#include "base/text.h"
 #include "cli/daemon.h"
 #include "mesh/cache.h"
 #include "store/keyfile.h"
@@ -50,15 +51,41 @@ static void check_interfaces(const struct command_line *line, const struct texts
 /* What the flags say, where it is not yet what the options need. */
 struct words {
 	unsigned beacon_policy, datapath, forms, replacement;
+	unsigned handover, region_size, top_up, prefetch, groups;
+	const char *position;
 	struct texts trusted, origins;
 	const char *http;
 };
+
+static void interpret_policies(const struct command_line *line, const struct words *words,
+                               struct gateway_options *options)
+{
+	static const unsigned region_sizes_m[] = { 100, 1000, 10000, 100000 };
+	struct mesh_settings *settings = &options->settings;
+	double place[2] = { 0 };
+
+	settings->handover = words->handover;
+	settings->region_m = region_sizes_m[words->region_size];
+	settings->tops_up = words->top_up;
+	settings->prefetch = words->prefetch ? PREFETCH_POPULAR : PREFETCH_OFF;
+	settings->groups = words->groups;
+	if (words->position && options->gpsd_name)
+		options_refuse(line, "give --position or --gpsd, not both");
+	if (words->position && (parse_numbers(bytes_of(words->position), place, 2) != 2 ||
+	                        fabs(place[0]) > 180 || fabs(place[1]) > 90))
+		options_refuse(line, "--position: '%s' is not LON,LAT in degrees", words->position);
+	options->has_position = words->position;
+	options->position = (struct point){ place[0], place[1] };
+	if (options->gpsd_name)
+		options->gpsd = daemon_endpoint(line, "gpsd", options->gpsd_name, GPSD_PORT);
+}
 
 static void interpret(const struct command_line *line, const struct words *words,
                       struct gateway_options *options)
 {
 	static const struct replacement_policy *const replacements[] = { &replacement_ccr,
-		                                                         &replacement_grd3 };
+		                                                         &replacement_grd3,
+		                                                         &replacement_value };
 	struct mesh_settings *settings = &options->settings;
 	struct hosting *hosting = &options->hosting;
 
@@ -77,12 +104,35 @@ static void interpret(const struct command_line *line, const struct words *words
 	for (unsigned i = 0; i < words->origins.count; i++)
 		add_origin(line, options, words->origins.at[i]);
 	check_interfaces(line, &options->interfaces);
+	interpret_policies(line, words, options);
 }
+
+#define POLICY_FLAGS(options, words)                                                               \
+	{ "position", "LON,LAT", "where this gateway stands", FLAG_TEXT, &(words)->position },     \
+		{ "gpsd", "HOST:PORT", "or follow its position there", FLAG_TEXT,                  \
+		  &(options)->gpsd_name },                                                         \
+		{ "region-size", "100|1000|10000|100000",                                          \
+		  "the side of an MGRS region, in metres (1000)", FLAG_CHOICE,                     \
+		  &(words)->region_size },                                                         \
+		{ "handover", "sole|jettison|off",                                                 \
+		  "what it gives neighbors on leaving or stopping (sole)", FLAG_CHOICE,            \
+		  &(words)->handover },                                                            \
+		{ "top-up", "off|on", "fill free room with its regions' data (off)", FLAG_CHOICE,  \
+		  &(words)->top_up },                                                              \
+		{ "prefetch", "off|on", "fetch rare features near popular ones (off)",             \
+		  FLAG_CHOICE, &(words)->prefetch },                                               \
+		{ "groups", "off|on", "share one cache with a one-hop group (off)", FLAG_CHOICE,   \
+		  &(words)->groups },                                                              \
+	{                                                                                          \
+		"background-rate", "SIZE",                                                         \
+			"bytes a second for all of these, and for seeding (128K)", FLAG_SIZE,      \
+			&(options)->settings.background_rate, 0, 1e9                               \
+	}
 
 void gateway_options_parse(struct gateway_options *options, int argc, char **argv)
 {
 	struct mesh_settings *settings = &options->settings;
-	struct words words = { .http = "127.0.0.1:7462" };
+	struct words words = { .http = "127.0.0.1:7462", .region_size = 1 };
 	const struct flag flags[] = {
 		{ "mesh-key", "FILE", "the key that 'cairn keygen' printed", FLAG_TEXT,
 		  &options->key_path, .required = true },
@@ -120,9 +170,10 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 		  &settings->helper_timeout_us, 0.05, 60 },
 		{ "index-form", "adaptive|full|compact",
 		  "how much of an index node is fetched (adaptive)", FLAG_CHOICE, &words.forms },
-		{ "replacement", "ccr|grd3", "what the cache drops first (ccr)", FLAG_CHOICE,
+		{ "replacement", "ccr|grd3|value", "what the cache drops first (ccr)", FLAG_CHOICE,
 		  &words.replacement },
 		JOIN_MEMORY_FLAG(settings),
+		POLICY_FLAGS(options, &words),
 		{ "store", "FILE", "be the origin of this store too; the next flags are for that",
 		  FLAG_TEXT, &options->hosting.store.path },
 		HOSTING_FLAGS(&options->hosting),

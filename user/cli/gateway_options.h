@@ -12,6 +12,10 @@ struct gateway_options {
 	struct endpoint origins[MAX_UPLINKS], http;
 	enum datapath_mode datapath;
 	struct hosting hosting;
+	const char *gpsd_name;
+	struct endpoint gpsd;
+	bool has_position;
+	struct point position;
 };
 
 /* Exits after --help, and on wrong usage. */

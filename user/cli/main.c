@@ -19,6 +19,7 @@ static const struct {
 	  command_gateway },
 	{ "query", "ask a gateway for features", command_query },
 	{ "join", "pair the features of two layers, by distance or by fields", command_join },
+	{ "seed", "fill the mesh with an area ahead of an outage", command_seed },
 	{ "status", "show a gateway's state", command_status },
 	{ "sim", "run the same core on simulated radios", command_sibling },
 };

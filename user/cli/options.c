@@ -23,7 +23,7 @@ void options_refuse(const struct command_line *line, const char *format, ...)
 	exit(EXIT_USAGE);
 }
 
-static void print_flag(const struct flag *flag)
+static void print_flag(const struct flag *flag, bool shows_default)
 {
 	int width = printf("  --%s %s", flag->name, flag->argument ? flag->argument : "");
 	struct bytes help = bytes_of(flag->help);
@@ -35,7 +35,11 @@ static void print_flag(const struct flag *flag)
 	for (; help.size; width = 0) {
 		struct bytes row = bytes_split(&help, '\n');
 
-		printf("%*s%.*s\n", HELP_COLUMN - width, "", (int)row.size, row.data);
+		printf("%*s%.*s", HELP_COLUMN - width, "", (int)row.size, row.data);
+		if (shows_default && (flag->kind == FLAG_COUNT || flag->kind == FLAG_NUMBER))
+			printf(" (%g)", flag->kind == FLAG_COUNT ? *(unsigned *)flag->value
+			                                         : *(double *)flag->value);
+		putchar('\n');
 	}
 }
 
@@ -55,7 +59,7 @@ static void print_help(const struct command_line *line)
 	if (line->flags->name)
 		putchar('\n');
 	for (const struct flag *flag = line->flags; flag->name; flag++)
-		print_flag(flag);
+		print_flag(flag, line->shows_defaults);
 	if (line->example)
 		printf("\nExample:\n  %s\n", line->example);
 }

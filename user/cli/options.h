@@ -49,6 +49,7 @@ struct command_line {
 	const char *about;
 	const char *example;
 	const struct flag *flags; /* at most 64 */
+	bool shows_defaults;      /* --help adds the value that each number has */
 };
 
 /* Parses argv[1] onward. Exits after --help, and after a message on wrong usage. */

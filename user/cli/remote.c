@@ -13,13 +13,13 @@ enum {
 	JSON_MAX_DEPTH = 1100 /* GDAL reads properties nested up to 1,024 deep */
 };
 
-bool remote_get(struct remote *remote, const char *url, struct bytes target)
+bool remote_ask(struct remote *remote, const char *method, const char *url, struct bytes target)
 {
 	struct json_tokener *tokener;
 	struct fault fault;
 
 	*remote = (struct remote){ 0 };
-	if (!http_get(url, target, &remote->status, &remote->body, &fault)) {
+	if (!http_ask(method, url, target, &remote->status, &remote->body, &fault)) {
 		log_failure(&fault);
 		return false;
 	}

@@ -14,7 +14,8 @@ struct remote {
 };
 
 /* False, after a message, unless the reply is a JSON object. Owes remote_free() either way. */
-bool remote_get(struct remote *remote, const char *url, struct bytes target);
+bool remote_ask(struct remote *remote, const char *method, const char *url, struct bytes target);
+#define remote_get(remote, url, target) remote_ask(remote, "GET", url, target)
 void remote_free(struct remote *remote);
 
 /* Adds "&name=value" to a URL, unless the value is NULL. */

@@ -82,8 +82,8 @@ static bool read_reply(int fd, unsigned *status, struct buffer *body, struct fau
 	                                : "the reply is cut short, or not HTTP");
 }
 
-bool http_get(const char *base, struct bytes target, unsigned *status, struct buffer *body,
-              struct fault *fault)
+bool http_ask(const char *method, const char *base, struct bytes target, unsigned *status,
+              struct buffer *body, struct fault *fault)
 {
 	struct bytes prefix = bytes_of(base), host;
 	struct buffer request = { 0 };
@@ -101,8 +101,8 @@ bool http_get(const char *base, struct bytes target, unsigned *status, struct bu
 	fd = connect_to(&endpoint, base, fault);
 	if (fd < 0)
 		return false;
-	put_format(&request, "GET %s%.*s%.*s HTTP/1.1\r\nHost: %s\r\nConnection: close\r\n\r\n",
-	           prefix.size ? "/" : "", (int)prefix.size, prefix.data, (int)target.size,
+	put_format(&request, "%s %s%.*s%.*s HTTP/1.1\r\nHost: %s\r\nConnection: close\r\n\r\n",
+	           method, prefix.size ? "/" : "", (int)prefix.size, prefix.data, (int)target.size,
 	           target.data, authority);
 	got = send(fd, request.data, request.size, MSG_NOSIGNAL) == (ssize_t)request.size
 	              ? read_reply(fd, status, body, fault)

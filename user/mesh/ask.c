@@ -12,6 +12,7 @@ struct ask {
 	struct link *link;
 	uint32_t id;
 	bool forward, gained;
+	bool awaits_riders;
 	unsigned hops;
 	uint64_t sent_us, wait_us;
 	uint64_t progress_us; /* when items came for it, or for one ahead of it on the link */
@@ -58,6 +59,7 @@ bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64
 		             .link = link,
 		             .id = ++link->last_ask_id,
 		             .forward = out->forward,
+		             .awaits_riders = out->riders.bytes,
 		             .hops = out->forward ? routes_hops_over(link, out->origin, now_us) : 1,
 		             .sent_us = now_us,
 		             .wait_us = wait_us,
@@ -174,6 +176,18 @@ bool ask_take_items(struct link *link, struct reader *in, uint64_t now_us)
 	if (!genuine || search->overflowed)
 		conclude(ask, FAILED);
 	return true;
+}
+
+bool ask_take_riders(struct link *link, struct reader *in, uint64_t now_us)
+{
+	struct ask *ask = find_ask(link, in);
+
+	link->history = history_read(in);
+	if (ask && ask->awaits_riders && !in->failed) {
+		ask->awaits_riders = false;
+		riders_take(ask->search, in, link->frame_bytes, now_us);
+	}
+	return !in->failed;
 }
 
 bool ask_take_end(struct link *link, struct reader *in, uint64_t now_us)

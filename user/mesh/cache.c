@@ -11,7 +11,7 @@ enum {
 	NODE_OVERHEAD_BYTES = 128,
 };
 
-static size_t cost(const struct item *item)
+size_t cache_cost(const struct item *item)
 {
 	return sizeof(*item) + item->size + item->size / HOLES_ONE_IN + ITEM_OVERHEAD_BYTES +
 	       (item->level ? NODE_OVERHEAD_BYTES : 0);
@@ -78,10 +78,11 @@ static void evict(struct cache *cache, struct item *item)
 	else
 		cache->unsaved--;
 	item->residence.cached = false;
+	cache->adopted_bytes -= item->residence.arrival ? cache_cost(item) : 0;
 	set_parent(cache, item, NULL, 0);
 	list_remove(&item->residence.recency);
 	table_remove(&cache->items, table_key(item->residence.layer, item->id));
-	cache->occupancy.bytes -= cost(item);
+	cache->occupancy.bytes -= cache_cost(item);
 	--*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
 	item_release(item);
 }
@@ -123,7 +124,8 @@ static void refine(struct cache *cache, struct item *node, struct item *other)
 	list_append(&cache->recency, &finer->residence.recency);
 	cache->unsaved += finer->residence.saved;
 	finer->residence.saved = false;
-	cache->occupancy.bytes += cost(finer) - cost(node);
+	cache->occupancy.bytes += cache_cost(finer) - cache_cost(node);
+	cache->adopted_bytes += finer->residence.arrival ? cache_cost(finer) - cache_cost(node) : 0;
 	for_each_bit(place, node->residence.held)
 		child_of(cache, finer, place)->residence.parent = finer;
 	node->residence = (struct residence){ 0 };
@@ -136,7 +138,7 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 {
 	struct item *item = sighting->item, *namesake;
 
-	if (item->residence.cached || cost(item) > cache->occupancy.limit / 2 ||
+	if (item->residence.cached || cache_cost(item) > cache->occupancy.limit / 2 ||
 	    !is_rooted(cache, catalog, layer, sighting))
 		return;
 	namesake = cache_get(cache, layer, item->id);
@@ -144,18 +146,24 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 		refine(cache, namesake, item);
 		return;
 	}
+	if (sighting->arrival && cache_cost(item) > cache_room_to_adopt(cache))
+		return;
 	/* A store that was made anew under the same key uses its ids again. */
 	if (namesake)
 		evict(cache, namesake);
 	if ((namesake && !is_rooted(cache, catalog, layer, sighting)) ||
 	    !table_put(&cache->items, table_key(layer, item->id), item))
 		return;
-	item_retain(item)->residence = (struct residence){
-		.layer = layer, .born = cache->clock, .used = cache->clock, .cached = true
-	};
+	item_retain(item)->residence = (struct residence){ .layer = layer,
+		                                           .born = cache->clock,
+		                                           .used = cache->clock,
+		                                           .cached = true,
+		                                           .arrival = sighting->arrival };
+	cache->adopted_bytes += sighting->arrival ? cache_cost(item) : 0;
+	cache->prefetched += !item->level && sighting->arrival == ARRIVAL_PREFETCHED;
 	list_append(&cache->recency, &item->residence.recency);
 	cache->unsaved++;
-	cache->occupancy.bytes += cost(item);
+	cache->occupancy.bytes += cache_cost(item);
 	++*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
 	set_parent(cache, item, cache_get(cache, layer, sighting->parent), sighting->place);
 	adopt_children(cache, item);
@@ -167,6 +175,11 @@ void cache_refresh(struct cache *cache, struct item *item)
 
 	if (!home->cached)
 		return;
+	if (home->arrival) {
+		cache->adopted_bytes -= cache_cost(item);
+		cache->prefetched_used += !item->level && home->arrival == ARRIVAL_PREFETCHED;
+		home->arrival = ARRIVAL_ASKED;
+	}
 	home->used = cache->clock;
 	if (home->hits < UINT16_MAX)
 		home->hits++;
@@ -197,7 +210,8 @@ static struct item *choose_victim(struct cache *cache, const struct replacement_
 
 		if (!visits-- || leaves == policy->window)
 			break;
-		if (item->residence.held) {
+		if (item->residence.held ||
+		    (item->residence.parent && item->residence.parent->residence.placed)) {
 			list_move_to_end(&cache->recency, &item->residence.recency);
 			continue;
 		}

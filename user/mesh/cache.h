@@ -16,6 +16,8 @@ struct cache {
 	uint32_t clock; /* counts queries */
 	uint64_t evictions;
 	size_t unsaved;
+	size_t adopted_bytes;                 /* of what came unasked and has not been used */
+	uint64_t prefetched, prefetched_used; /* features */
 	VECTOR(struct node_key) saved_and_evicted;
 };
 
@@ -37,6 +39,26 @@ struct replacement_policy {
 extern const struct replacement_policy replacement_ccr;
 /* That of proactive caching, which takes no account of neighbors. */
 extern const struct replacement_policy replacement_grd3;
+
+/* That of regional caching: hits over replicas. */
+extern const struct replacement_policy replacement_value;
+
+/* What it counts for against the limit. */
+size_t cache_cost(const struct item *item);
+
+static inline size_t cache_free_bytes(const struct cache *cache)
+{
+	return (size_t)(cache->occupancy.limit -
+	                MIN(cache->occupancy.bytes, cache->occupancy.limit));
+}
+
+/* What comes unasked may take the free room, and displace others up to a quarter of the cache. */
+static inline size_t cache_room_to_adopt(const struct cache *cache)
+{
+	size_t share = (size_t)cache->occupancy.limit / 4;
+
+	return MAX(cache_free_bytes(cache), share - MIN(cache->adopted_bytes, share));
+}
 
 void cache_init(struct cache *cache, size_t limit_bytes, struct holdings *holdings);
 void cache_free(struct cache *cache);

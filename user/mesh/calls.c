@@ -105,9 +105,12 @@ static void serve(struct mesh *mesh, struct call *call, uint64_t now_us)
 	uint8_t signature[SIGNATURE_BYTES];
 	struct buffer reply = { 0 };
 
-	call->ended =
-		!key || !service || service->serve(service, request, &call->state, &reply, now_us);
-	if (call->ended && reply.size && !reply.failed) {
+	if (request.size && request.data[0] == CALL_ABOUT_REGION)
+		regions_serve(mesh, request, &reply);
+	else if (key && service && !service->serve(service, request, &call->state, &reply, now_us))
+		return;
+	call->ended = true;
+	if (key && reply.size && !reply.failed) {
 		reply_sign(signature, request, buffer_bytes(&reply), key);
 		put_bytes(&call->returned, BYTES(signature, sizeof(signature)));
 		put_bytes(&call->returned, buffer_bytes(&reply));

@@ -5,11 +5,16 @@
 #include "mesh/cache.h"
 #include "mesh/call_state.h"
 #include "mesh/gossip.h"
+#include "mesh/group.h"
+#include "mesh/handover.h"
 #include "mesh/neighbors.h"
 #include "mesh/offenders.h"
+#include "mesh/prefetch.h"
+#include "mesh/regions.h"
 #include "mesh/repair.h"
 #include "mesh/rivals.h"
 #include "mesh/search_state.h"
+#include "mesh/seed.h"
 #include "mesh/status.h"
 #include "mesh/uplinks.h"
 #include "mesh/write_state.h"
@@ -19,7 +24,7 @@ struct mesh {
 	struct mesh_driver *driver;
 	struct keyring link_keys;
 	struct mesh_counters counters;
-	uint64_t deadline_us;
+	uint64_t deadline_us, draws;
 	uint64_t wall_s, wall_read_us;
 
 	struct catalog catalog;
@@ -31,6 +36,12 @@ struct mesh {
 	struct searches searches;
 	struct writes writes;
 	struct calls calls;
+	struct background background;
+	struct handover handover;
+	struct regions regions;
+	struct seeding seeding;
+	struct prefetch prefetch;
+	struct group group;
 
 	struct list links;
 	unsigned link_count;
@@ -63,6 +74,26 @@ static inline void mesh_wake_at(struct mesh *mesh, uint64_t due_us)
 static inline uint64_t mesh_patience_us(const struct mesh *mesh)
 {
 	return mesh->settings.origin_timeout_us / 10 * 9;
+}
+
+/* Below `bound`. Not for secrets; a boot id replays it. */
+static inline unsigned mesh_draw(struct mesh *mesh, unsigned bound)
+{
+	return (unsigned)(mix64(mesh->settings.boot - ++mesh->draws) % bound);
+}
+
+static inline uint64_t mesh_wall_s(const struct mesh *mesh, uint64_t now_us)
+{
+	return mesh->wall_s + (now_us - mesh->wall_read_us) / SECOND_US;
+}
+
+/* NULL if it is not kept. */
+static inline const struct version *mesh_version(const struct mesh *mesh, uint32_t tag,
+                                                 uint64_t number)
+{
+	const struct layer *layer = catalog_tagged(&mesh->catalog, tag);
+
+	return layer ? layer_version(layer, number) : NULL;
 }
 
 /* Starts the payload of a frame. */

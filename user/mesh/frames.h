@@ -21,6 +21,12 @@ enum frame_type {
 	FRAME_WRITTEN = 17,
 	FRAME_CALL = 18,
 	FRAME_RETURN = 19,
+	FRAME_OFFER = 20,
+	FRAME_TAKEN = 21,
+	FRAME_RIDERS = 22,
+	FRAME_ROLE = 23,
+	FRAME_USAGE = 24,
+	FRAME_PLACEMENT = 25,
 	FRAME_TYPES,
 	/* A receiver ignores a type from here up that it does not know. */
 	FRAME_FIRST_OPTIONAL = 64,

@@ -4,6 +4,7 @@
 #include "base/list.h"
 #include "mesh/frames.h"
 #include "mesh/mesh.h"
+#include "mesh/remainder.h"
 #include "mesh/seal.h"
 
 enum link_kind {
@@ -31,6 +32,15 @@ struct hello {
 	uint32_t heads;
 	uint8_t address[16];
 	uint8_t hardware[HARDWARE_ADDRESS_BYTES];
+};
+
+/* What a neighbor has said of its place in a group. */
+struct group_role {
+	bool is_master;
+	bool is_told; /* of this gateway's present role */
+	unsigned degree;
+	size_t room_bytes;
+	uint64_t member_until_us; /* of this gateway's group */
 };
 
 struct link {
@@ -71,6 +81,11 @@ struct link {
 	struct list asks, relays;
 	uint32_t last_ask_id;
 	unsigned relay_count;
+
+	/* prefetch.c */
+	struct distance_history history;
+	/* group.c */
+	struct group_role role;
 
 	/* offenders.c */
 	uint64_t aside_until_us;

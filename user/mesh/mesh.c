@@ -13,6 +13,8 @@ struct mesh_settings mesh_defaults(void)
 	return (struct mesh_settings){ .cache_bytes = 64 * MIB,
 		                       .lambda = 3,
 		                       .join_bytes = 64 * MIB,
+		                       .background_rate = 128 * KIB,
+		                       .region_m = 1000,
 		                       .uplink_weight = 1,
 		                       .origin_timeout_us = 5 * SECOND_US,
 		                       .helper_timeout_us = SECOND_US,
@@ -21,6 +23,7 @@ struct mesh_settings mesh_defaults(void)
 		                       .advertise = true,
 		                       .relay_helpers = true,
 		                       .relay_caches = true,
+		                       .hoards_offline = true,
 		                       .helpers = &helpers_by_signature,
 		                       .replacement = &replacement_ccr };
 }
@@ -41,6 +44,8 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	list_init(&mesh->links);
 	list_init(&mesh->calls.all);
 	forms_init(&mesh->forms, settings->forms);
+	background_init(&mesh->background);
+	prefetch_init(&mesh->prefetch);
 	searches_init(&mesh->searches);
 	holdings_init(&mesh->holdings, settings->advertise ? driver->sat : NULL);
 	cache_init(&mesh->cache, settings->cache_bytes, &mesh->holdings);
@@ -63,6 +68,9 @@ void mesh_free(struct mesh *mesh)
 	if (!mesh)
 		return;
 	searches_free(mesh);
+	background_free(&mesh->background);
+	regions_free(&mesh->regions);
+	group_free(&mesh->group);
 	writes_free(mesh);
 	calls_free(mesh);
 	list_for_each(link, &mesh->links, member)
@@ -160,6 +168,12 @@ bool mesh_take_frame(struct link *link, uint8_t type, struct reader *in, uint64_
 		[FRAME_WRITTEN] = writes_take_verdict,
 		[FRAME_CALL] = calls_take,
 		[FRAME_RETURN] = calls_take_return,
+		[FRAME_OFFER] = offers_take,
+		[FRAME_TAKEN] = offers_take_report,
+		[FRAME_RIDERS] = ask_take_riders,
+		[FRAME_ROLE] = group_take_role,
+		[FRAME_USAGE] = group_take_usage,
+		[FRAME_PLACEMENT] = group_take_placement,
 	};
 
 	return type < ARRAY_SIZE(takers) && takers[type] && takers[type](link, in, now_us);
@@ -300,6 +314,11 @@ void mesh_on_time(struct mesh *mesh, uint64_t now_us)
 		mesh->writes.due = !list_empty(&mesh->writes.all);
 		mesh->calls.due = !list_empty(&mesh->calls.all);
 		uplinks_poll(mesh, now_us);
+		offers_on_time(mesh, now_us);
+		handover_on_time(mesh, now_us);
+		regions_on_time(mesh, now_us);
+		group_on_time(mesh, now_us);
+		pulls_on_time(mesh, now_us);
 	}
 	mesh_settle(mesh, now_us);
 }

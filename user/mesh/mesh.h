@@ -29,6 +29,18 @@ enum beacon_policy {
 	BEACON_PERIODIC, /* changes wait for the next heartbeat */
 };
 
+enum handover_policy {
+	HANDOVER_SOLE,     /* sole copies, to one neighbor at a time */
+	HANDOVER_JETTISON, /* everything, to all; each adopts by chance */
+	HANDOVER_OFF,
+};
+
+enum prefetch_policy {
+	PREFETCH_OFF,
+	PREFETCH_POPULAR,
+	PREFETCH_ALL, /* around every result, and never throttled */
+};
+
 struct mesh_settings {
 	struct keyring keys;
 	struct write_key write_key;             /* of an origin whose store can `write` */
@@ -43,10 +55,17 @@ struct mesh_settings {
 	unsigned uplink_weight; /* how many more hops than one the uplink counts for */
 	uint64_t origin_timeout_us, helper_timeout_us, beacon_interval_us;
 	enum beacon_policy beacon_policy;
-	uint64_t sampling_us; /* periodic changes wait at least this long after the last */
-	bool advertise;       /* beacons say what the cache holds */
-	bool relay_helpers;   /* a remainder that passes through is put to the helpers here too */
-	bool relay_caches;    /* neighbors' queries fill and refresh this cache */
+	uint64_t sampling_us;   /* periodic changes wait at least this long after the last */
+	bool advertise;         /* beacons say what the cache holds */
+	bool relay_helpers;     /* a remainder that passes through is put to the helpers here too */
+	bool relay_caches;      /* neighbors' queries fill and refresh this cache */
+	bool hoards_offline;    /* with no origin in reach, queries evict nothing */
+	size_t background_rate; /* bytes a second */
+	enum handover_policy handover;
+	unsigned region_m;
+	bool tops_up;
+	enum prefetch_policy prefetch;
+	bool groups;
 	enum form_policy forms;
 	size_t join_bytes; /* for the tables of all attribute joins together */
 	const struct helper_policy *helpers;
@@ -122,6 +141,13 @@ void mesh_set_next_hop(struct mesh *mesh, unsigned uplink, const struct next_hop
 
 /* The wall clock serves only to tell when a version's time to live has run out. */
 void mesh_set_wall_clock(struct mesh *mesh, uint64_t unix_s, uint64_t now_us);
+
+/* A place that is not on Earth is ignored. With no new one, the last stands. */
+void mesh_set_position(struct mesh *mesh, struct point place, uint64_t now_us);
+
+/* Starts to hand over what only this gateway holds. Drive the mesh until it has left. */
+void mesh_leave(struct mesh *mesh, uint64_t now_us);
+bool mesh_has_left(const struct mesh *mesh);
 
 /* Adds a signed head and its layer's description; false unless it is valid and trusted. */
 bool mesh_publish(struct mesh *mesh, struct bytes head, struct bytes description, uint64_t now_us);

@@ -72,6 +72,8 @@ void neighbors_link_gone(struct link *link, uint64_t now_us)
 		return;
 	neighbors_command(link, SAT_FORGET, LITERAL(""), now_us);
 	link->mesh->neighbors[link->slot] = NULL;
+	offers_slot_gone(link->mesh, link->slot, now_us);
+	group_on_change(link->mesh, link->slot, now_us);
 	link->mesh->routes_changed = true;
 	link->slot = NO_SLOT;
 	link->repair_due_us = NEVER;
@@ -124,6 +126,7 @@ static void admit(struct link *link, uint64_t now_us)
 		return;
 	}
 	mesh->beacons.newcomers++;
+	group_on_change(mesh, link->slot, now_us);
 	repair_ask(link, 0, now_us);
 }
 

@@ -11,7 +11,9 @@ enum {
 	ASK_HORIZON = 1 << 5,
 	ASK_COMPACT = 1 << 6,
 	ASK_PROBES = 1 << 7,
-	ASK_ALL_FLAGS = (1 << 8) - 1,
+	ASK_BACKGROUND = 1 << 8,
+	ASK_RIDERS = 1 << 9,
+	ASK_ALL_FLAGS = (1 << 10) - 1,
 
 	/* Above a lead's level and place */
 	LEAD_HAS_PLACES = 16 * NODE_MAX_ENTRIES,
@@ -55,16 +57,40 @@ static void put_probes(struct buffer *out, const struct remainder *remainder)
 
 static bool read_probes(struct reader *in, struct remainder *remainder)
 {
-	struct box previous = { 0 }, probe;
-
-	remainder->probes.count = 0;
-	while (!box_is_empty(probe = read_box(in, &previous)) && !in->failed)
-		if (remainder->probes.count == JOIN_MAX_PROBES ||
-		    !vector_push(&remainder->probes, probe))
-			return false;
+	if (!read_boxes(in, &remainder->probes))
+		return false;
 	remainder->query.probes = remainder->probes.at;
 	remainder->query.probe_count = (uint32_t)remainder->probes.count;
 	return remainder->probes.count && !remainder->query.has_near;
+}
+
+void history_put(struct buffer *out, struct distance_history history)
+{
+	put_varint(out, history.mean_mm);
+	put_varint(out, history.count);
+}
+
+struct distance_history history_read(struct reader *in)
+{
+	uint64_t mean_mm = read_varint(in, UINT32_MAX);
+
+	return (struct distance_history){ mean_mm, read_varint(in, HISTORY_MAX_SAMPLES) };
+}
+
+static void put_riders(struct buffer *out, const struct riders_wanted *riders)
+{
+	put_varint(out, riders->bytes);
+	put_varint(out, riders->chance);
+	history_put(out, riders->history);
+}
+
+static struct riders_wanted read_riders(struct reader *in)
+{
+	struct riders_wanted riders = { (size_t)read_varint(in, RIDERS_MAX_BYTES) };
+
+	riders.chance = (uint8_t)read_varint(in, UINT8_MAX);
+	riders.history = history_read(in);
+	return riders;
 }
 
 static unsigned flags_of(const struct remainder *remainder)
@@ -75,7 +101,9 @@ static unsigned flags_of(const struct remainder *remainder)
 	       (remainder->brief ? ASK_BRIEF : 0U) | (query->has_window ? ASK_WINDOW : 0U) |
 	       (query->has_near ? ASK_NEAR : 0U) | (remainder->horizon ? ASK_HORIZON : 0U) |
 	       (remainder->depth < FORM_DEPTH_FULL ? ASK_COMPACT : 0U) |
-	       (query->probe_count ? ASK_PROBES : 0U);
+	       (query->probe_count ? ASK_PROBES : 0U) |
+	       (remainder->background ? ASK_BACKGROUND : 0U) |
+	       (remainder->riders.bytes ? ASK_RIDERS : 0U);
 }
 
 /* Neighboring leads differ little, so each field is a step from the one before. */
@@ -107,6 +135,8 @@ void remainder_encode(struct buffer *out, const struct remainder *remainder)
 		put_varint(out, remainder->horizon);
 	if (remainder->depth < FORM_DEPTH_FULL)
 		put_u8(out, remainder->depth);
+	if (remainder->riders.bytes)
+		put_riders(out, &remainder->riders);
 	put_query(out, &remainder->query);
 	if (remainder->query.probe_count)
 		put_probes(out, remainder);
@@ -195,6 +225,8 @@ bool remainder_decode(struct remainder *remainder, struct reader *in)
 	remainder->horizon = flags & ASK_HORIZON ? (uint32_t)read_varint(in, UINT32_MAX) : 0;
 	remainder->depth =
 		flags & ASK_COMPACT ? (uint8_t)read_varint(in, FORM_DEPTH_FULL) : FORM_DEPTH_FULL;
+	remainder->background = flags & ASK_BACKGROUND;
+	remainder->riders = flags & ASK_RIDERS ? read_riders(in) : (struct riders_wanted){ 0 };
 	read_query(in, flags, &remainder->query);
 	if (flags & ASK_PROBES && !read_probes(in, remainder))
 		return false;

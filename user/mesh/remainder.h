@@ -3,12 +3,26 @@
 
 #include "tree/walk.h"
 
+/* The distances that a gateway has seen between popular results and poorly replicated ones. */
+struct distance_history {
+	uint64_t mean_mm, count;
+};
+
+/* What an asker would like to ride along with its reply. */
+struct riders_wanted {
+	size_t bytes;   /* 0 for nothing */
+	uint8_t chance; /* out of 255, for each feature */
+	struct distance_history history;
+};
+
 struct remainder {
 	uint32_t ask_id;  /* names the reply, on one link */
 	uint64_t request; /* the same at every relay, to end loops and drop duplicates */
 	uint32_t origin, layer;
 	bool forward; /* toward the origin; otherwise to a helper */
 	bool lenient;
+	bool background; /* no user waits for it, so it changes no cache on its way */
+	struct riders_wanted riders;
 	bool brief;    /* the leads have no box or hash, since the receiver will ask nobody else */
 	uint8_t reach; /* how many more hops it may go */
 	uint64_t patience_us;
@@ -21,12 +35,15 @@ struct remainder {
 	uint32_t horizon;
 	uint8_t depth; /* of the compact forms wanted, up to FORM_DEPTH_FULL */
 	struct query query;
-	VECTOR(struct box) probes; /* the query's, unless it borrows them */
+	struct boxes probes; /* the query's, unless it borrows them */
 	/* If not empty, only the path key of the feature with this id is wanted. */
 	struct buffer name;
 	VECTOR(struct lead) leads;
 	VECTOR(uint64_t) marks;
 };
+
+void history_put(struct buffer *out, struct distance_history history);
+struct distance_history history_read(struct reader *in);
 
 void remainder_encode(struct buffer *out, const struct remainder *remainder);
 /* Fills in a remainder that is all zeros, or reuses the memory of an old one. */

@@ -47,6 +47,8 @@ static struct remainder *prepare(struct search *search, bool forward, uint8_t re
 	out->patience_us = search->mesh->settings.helper_timeout_us;
 	out->budget_bytes = task->budget_bytes;
 	out->depth = task->depth;
+	out->background = task->background;
+	out->riders = (struct riders_wanted){ 0 };
 	out->query = task->query;
 	out->horizon = 0;
 	buffer_clear(&out->name);
@@ -122,6 +124,9 @@ static bool ask_slots(struct search *search, signature_t slots, const signature_
 
 	begin_asking(search);
 	prepare(search, false, reach);
+	if (slots && !reach && !search->asker && !search->task.background &&
+	    search->lookup != LOOKUP_ASKING)
+		mesh->searches.outgoing.riders = prefetch_wanted(mesh);
 	for_each_bit(slot, slots)
 		sent |= send_to(search, mesh->neighbors[slot], asked,
 		                mesh->settings.helper_timeout_us, now_us);
@@ -142,6 +147,8 @@ static bool ask_by_signature(struct search *search, uint64_t now_us)
 
 	if (!usable)
 		return false;
+	if (search->terms.only)
+		return ask_slots(search, usable & search->terms.only, NULL, 0, now_us);
 	mesh->settings.helpers->assign(mesh->driver->sat, search->task.layer, walk->missing.at,
 	                               walk->missing.count, usable, asked);
 	for (size_t i = 0; i < walk->missing.count; i++)
@@ -155,9 +162,15 @@ static unsigned last_round(const struct search *search)
 	const struct mesh_settings *settings = &search->mesh->settings;
 	unsigned hops = routes_hops(search->mesh, search->task.origin);
 
+	if (search->terms.only || search->terms.skips_held)
+		return search->terms.only != 0;
 	if (search->asker)
-		return search->task.forward ? settings->relay_helpers && settings->lambda
+		return search->task.forward ? settings->relay_helpers && settings->lambda &&
+		                                      !search->task.background
 		                            : search->task.reach;
+	/* Background work is not worth a flood. */
+	if (search->task.background)
+		return settings->lambda != 0;
 	return search->offline ? settings->lambda
 	                       : MIN(settings->lambda, hops + settings->uplink_weight - 1);
 }
@@ -170,6 +183,21 @@ static unsigned passes_allowed(const struct search *search)
 	vector_for_each(lead, &search->task.leads)
 		level = MAX(level, lead->level);
 	return search->round == 1 && !search->mesh->settings.helpers->floods ? level + 1 : 1;
+}
+
+/* A member's miss goes to the master, whose SAT covers the group. A second round would do so too.
+ */
+static bool ask_master(struct search *search, uint64_t now_us)
+{
+	signature_t master = search->mesh->group.master;
+
+	if (!master || search->asker || search->asked_master || search->task.background ||
+	    last_round(search) != 1)
+		return false;
+	search->asked_master = true;
+	master &= usable_helpers(search, now_us);
+	search->mesh->group.status.master_asked += master != 0;
+	return ask_slots(search, master, NULL, 1, now_us);
 }
 
 bool rounds_ask_helpers(struct search *search, uint64_t now_us)
@@ -188,7 +216,7 @@ bool rounds_ask_helpers(struct search *search, uint64_t now_us)
 		            : rounds_ask_everyone(search, (uint8_t)(search->round - 1), now_us))
 			return true;
 	}
-	return false;
+	return ask_master(search, now_us);
 }
 
 bool rounds_has_other_way(struct search *search, const struct link *link, uint64_t now_us)

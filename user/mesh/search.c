@@ -1,5 +1,6 @@
 #include "mesh/core.h"
 #include "tree/feature.h"
+#include "tree/sieve.h"
 
 /* What all searches together aim to hold at once. */
 enum {
@@ -101,11 +102,23 @@ struct search *search_new(struct mesh *mesh)
 	return search;
 }
 
+struct search *search_borrow(struct mesh *mesh, const struct version *version)
+{
+	struct search *search = search_new(mesh);
+
+	if (search) {
+		search->task.origin = version->origin;
+		search->task.layer = version->layer;
+	}
+	return search;
+}
+
 void search_discard(struct search *search)
 {
 	struct searches *searches = &search->mesh->searches;
 
 	searches->count -= !list_empty(&search->member);
+	searches->foreground -= !list_empty(&search->member) && !search->task.background;
 	list_remove(&search->member);
 	list_remove(&search->in_line);
 	asks_drop(search);
@@ -122,6 +135,7 @@ bool search_enlist(struct search *search)
 		return false;
 	list_append(&searches->all, &search->member);
 	searches->count++;
+	searches->foreground += !search->task.background;
 	search->task.budget_bytes =
 		MIN(search->task.budget_bytes,
 	            MAX(SHARED_BUDGET_BYTES / searches->count, BATCH_MIN_BYTES));
@@ -156,20 +170,41 @@ void search_pin(struct search *search, const struct walk *walk)
 		search->overflowed |= !view_add(&search->view, sighting);
 }
 
+/* With the origin out of reach, what is here may be the last copy, and what came is not. */
+static void admit(struct search *search, const struct walk *walk)
+{
+	struct mesh *mesh = search->mesh;
+	struct cache *cache = &mesh->cache;
+	bool may_evict = !mesh->settings.hoards_offline || search->task.background ||
+	                 routes_hops(mesh, search->task.origin) != NO_ROUTE;
+
+	for (size_t i = 0; walk && i < walk->touched.count; i++)
+		if (may_evict || cache_cost(walk->touched.at[i].item) <= cache_free_bytes(cache))
+			cache_admit(cache, &mesh->catalog, search->task.layer,
+			            &walk->touched.at[i]);
+	for (const struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
+		if (may_evict || cache_cost(viewed->sighting.item) <= cache_free_bytes(cache))
+			cache_admit(cache, &mesh->catalog, search->task.layer, &viewed->sighting);
+}
+
 /* Caches what came, and counts a use of what the last walk, if there was one, touched. */
 static void keep(struct search *search, const struct walk *walk)
 {
 	struct mesh *mesh = search->mesh;
 	struct cache *cache = &mesh->cache;
 
-	if (search->asker && !mesh->settings.relay_caches)
+	if (search->asker ? !mesh->settings.relay_caches || search->task.background
+	                  : search->abandoned && search->task.background)
 		return;
-	cache->clock++;
-	if (search->view.first && walk)
-		vector_for_each(sighting, &walk->touched)
-			cache_admit(cache, &mesh->catalog, search->task.layer, sighting);
-	for (const struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
-		cache_admit(cache, &mesh->catalog, search->task.layer, &viewed->sighting);
+	if (search->terms.arrival) {
+		for (struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
+			viewed->sighting.arrival = (uint8_t)search->terms.arrival;
+		walk = NULL;
+	} else {
+		cache->clock++;
+	}
+	if (search->view.first)
+		admit(search, walk);
 	/* Backwards, so that a parent is never older than its children. */
 	for (size_t i = walk ? walk->touched.count : 0; i--;)
 		cache_refresh(cache, walk->touched.at[i].item);
@@ -221,10 +256,10 @@ static void answer_from_walk(struct search *search, const struct walk *walk, enu
 	answer->more = answer->count && (whole ? walk->more || walk->missing.count
 	                                       : walk->more && search->task.lenient);
 	answer->next = walk_position(walk->results.at, &search->task.query, answer->count);
-	if (whole)
-		count_false_misses(search, walk);
-	else
+	if (!whole)
 		list_missing(searches, walk);
+	else if (!search->task.background)
+		count_false_misses(search, walk);
 	/* A key is only somebody's word; the feature that it leads to is proven. */
 	if (search->lookup == LOOKUP_FOUND) {
 		bool found = answer->count &&
@@ -236,6 +271,18 @@ static void answer_from_walk(struct search *search, const struct walk *walk, enu
 	}
 }
 
+static void tell_policies(struct search *search, const struct walk *walk, uint64_t now_us)
+{
+	const struct mesh *mesh = search->mesh;
+
+	if (mesh->settings.prefetch)
+		prefetch_note(search, walk, now_us);
+	if (mesh->settings.groups && !search->asker)
+		group_note(search, walk);
+	if (mesh->regions.count && !search->asker && search->view.first)
+		regions_note(search, walk, now_us);
+}
+
 /* `walk` is NULL if the search ends without one. A client's answer is left in `searches`. */
 static void finish(struct search *search, const struct walk *walk, enum ask_end end,
                    uint64_t now_us)
@@ -245,8 +292,14 @@ static void finish(struct search *search, const struct walk *walk, enum ask_end 
 		                                    [END_ABSENT] = ANSWER_COMPLETE,
 		                                    [END_FOUND] = ANSWER_COMPLETE };
 
+	if (search->asker && walk && search->task.riders.bytes)
+		search_pin(search, walk);
 	if (search->asker && walk)
 		relay_send_touched(search, walk, now_us);
+	if (search->asker && walk && search->task.riders.bytes)
+		riders_send(search, walk, now_us);
+	if (walk && !search->task.background)
+		tell_policies(search, walk, now_us);
 	if (search->asker)
 		relay_end(search, end, now_us);
 	else if (walk)
@@ -264,7 +317,7 @@ static void restart_rounds(struct search *search)
 {
 	search->round = 1;
 	search->pass = search->spent = 0;
-	search->cut = false;
+	search->cut = search->asked_master = false;
 }
 
 static void go_offline(struct search *search)
@@ -303,7 +356,8 @@ static enum turn pursue(struct search *search, const struct walk *walk, uint64_t
 	if (search->task.brief || mesh_serves(mesh, search->task.origin))
 		return TURN_GIVE_UP;
 	search->proven_at_once = MIN(search->proven_at_once, walk->proven);
-	if (client && !search->offline && !routes_pick(mesh, search->task.origin, NULL, now_us)) {
+	if (client && !search->offline &&
+	    (search->terms.only || !routes_pick(mesh, search->task.origin, NULL, now_us))) {
 		go_offline(search);
 		return TURN_AGAIN;
 	}
@@ -334,6 +388,8 @@ static bool walk_on(struct search *search, uint64_t now_us)
 			search_pin(search, walk);
 		if (search->task.horizon)
 			relay_apply_horizon(search, walk);
+		if (search->terms.skips_held)
+			pull_skip_held(search, walk);
 		if (search->overflowed) {
 			finish(search, NULL, END_BUSY, now_us);
 			return true;
@@ -400,6 +456,12 @@ static bool set_task(struct search *search, const struct search_request *request
 		                    .name = task->name,
 		                    .leads = task->leads,
 		                    .marks = task->marks };
+	if (request->background) {
+		search->terms = *request->background;
+		task->background = true;
+		task->budget_bytes = search->terms.budget_bytes;
+		task->depth = FORM_DEPTH_FULL;
+	}
 	task->query.limit = MIN(task->query.limit, BATCH_MAX_FEATURES);
 	task->leads.count = task->marks.count = task->probes.count = 0;
 	for (uint32_t i = 0; i < request->query.probe_count; i++)

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "mesh/catalog.h"
+#include "mesh/sat.h"
 #include "tree/walk.h"
 
 enum answer_state {
@@ -34,6 +35,13 @@ struct answer {
 	size_t proven;       /* how many of the results nothing unseen can precede */
 };
 
+struct background_terms {
+	size_t budget_bytes;
+	enum arrival arrival;
+	signature_t only; /* if not 0, these neighbors are asked, and nobody else */
+	bool skips_held;  /* what a neighbor holds is left out */
+};
+
 struct search_request {
 	const struct version *version;
 	struct query query; /* its limit is at least 1; above BATCH_MAX_FEATURES it is clamped */
@@ -47,7 +55,8 @@ struct search_request {
 	/* For an answer that had to wait. It may start another search once it is done with this. */
 	void (*on_answer)(void *context, const struct answer *answer, uint64_t now_us);
 	void *context;
-	bool local_only; /* nobody is asked */
+	bool local_only;                           /* nobody is asked */
+	const struct background_terms *background; /* NULL for a user's query */
 };
 
 struct search;

@@ -26,6 +26,8 @@ struct search {
 	void *context;
 	bool partial;
 	bool local_only;
+	struct background_terms terms; /* zeros unless it is this gateway's own background work */
+	bool asked_master;
 	size_t proven_at_once; /* results, before its first wait; SIZE_MAX if it has not waited */
 
 	/* For a relay */
@@ -71,7 +73,7 @@ struct search {
 
 struct searches {
 	struct list all, runnable;
-	unsigned count;
+	unsigned count, foreground;
 	struct search *spent; /* the last one to end: its view backs the answer */
 	struct walk walk, side_walk;
 	struct remainder outgoing;
@@ -90,6 +92,8 @@ void searches_on_time(struct mesh *mesh, uint64_t now_us);
 bool searches_run_one(struct mesh *mesh, uint64_t now_us);
 /* A blank search, not yet counted among the searches. NULL when memory has run out. */
 struct search *search_new(struct mesh *mesh);
+/* One that only lends its source, for a layer. Discard it. */
+struct search *search_borrow(struct mesh *mesh, const struct version *version);
 /* Counts it in; false if there are too many. */
 bool search_enlist(struct search *search);
 void search_discard(struct search *search);
@@ -110,6 +114,7 @@ bool rounds_has_other_way(struct search *search, const struct link *link, uint64
 bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64_t now_us);
 bool ask_take_items(struct link *link, struct reader *in, uint64_t now_us);
 bool ask_take_end(struct link *link, struct reader *in, uint64_t now_us);
+bool ask_take_riders(struct link *link, struct reader *in, uint64_t now_us);
 void asks_on_time(struct search *search, uint64_t now_us);
 void asks_link_gone(struct link *link, uint64_t now_us);
 void asks_drop(struct search *search);

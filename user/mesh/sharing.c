@@ -14,7 +14,7 @@ static uint64_t key_of(const struct search *search, uint32_t id)
 /* Helpers never wait: the search that they serve may be the one that the lender is asking. */
 static bool takes_part(const struct search *search)
 {
-	return search->task.forward && !search->offline;
+	return search->task.forward && !search->offline && !search->task.background;
 }
 
 bool sharing_wait(struct search *search, uint64_t now_us)

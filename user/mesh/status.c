@@ -61,7 +61,7 @@ bool mesh_is_starting(const struct mesh *mesh)
  */
 bool mesh_version_is_stale(const struct mesh *mesh, const struct version *version, uint64_t now_us)
 {
-	uint64_t wall_s = mesh->wall_s + (now_us - mesh->wall_read_us) / SECOND_US;
+	uint64_t wall_s = mesh_wall_s(mesh, now_us);
 	const struct head *head = &version->head;
 
 	if (catalog_tagged(&mesh->catalog, version->layer)->versions[0] != version)
@@ -123,4 +123,36 @@ void mesh_status(struct mesh *mesh, struct mesh_status *status, uint64_t now_us)
 		if (mesh->neighbors[slot])
 			status->neighbors[status->neighbor_count++] =
 				describe(mesh->neighbors[slot], now_us);
+}
+
+void mesh_policy_status(const struct mesh *mesh, struct policy_status *status)
+{
+	const struct regions *regions = &mesh->regions;
+
+	*status = (struct policy_status){
+		.background = mesh->background.status,
+		.adopted_bytes = mesh->cache.adopted_bytes,
+		.has_position = regions->count,
+		.position = regions->position,
+		.region_count = regions->count,
+		.region_changes = regions->changes,
+		.positions_refused = regions->positions_refused,
+		.regions_left = mesh->handover.areas_left,
+		.features_given = mesh->handover.features_given,
+		.refreshes_offered = regions->refreshes_offered,
+		.tau_m = prefetch_tau_m(mesh),
+		.volume = mesh->settings.prefetch ? mesh->prefetch.volume : 0,
+		.prefetched = mesh->cache.prefetched,
+		.prefetched_used = mesh->cache.prefetched_used,
+		.riders_sent = mesh->prefetch.riders_sent,
+		.shutdowns = mesh->prefetch.shutdowns,
+		.group = mesh->group.status,
+		.master_slot = mesh->group.master ? __builtin_ctz(mesh->group.master) : -1,
+	};
+	for (unsigned i = 0; i < regions->count; i++) {
+		memcpy(status->regions[i].name, regions->at[i].square.name,
+		       sizeof(status->regions[i].name));
+		vector_for_each(stock, &regions->at[i].stocks)
+			status->regions[i].features += stock->count;
+	}
 }

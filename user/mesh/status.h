@@ -1,7 +1,8 @@
 /* What a mesh shows its operator. */
 #pragma once
 
-#include "mesh/mesh.h"
+#include "mesh/group.h"
+#include "mesh/regions.h"
 
 enum {
 	NO_ROUTE = 255
@@ -33,6 +34,30 @@ struct neighbor_status {
 	uint64_t rejected_items;
 	uint64_t silent_us;
 };
+
+struct region_status {
+	char name[16];
+	uint64_t features; /* by the origins' count */
+};
+
+struct policy_status {
+	struct background_status background;
+	size_t adopted_bytes;
+
+	bool has_position;
+	struct point position;
+	struct region_status regions[REGIONS];
+	unsigned region_count;
+	uint64_t region_changes, positions_refused, regions_left, features_given, refreshes_offered;
+
+	double tau_m, volume;
+	uint64_t prefetched, prefetched_used, riders_sent, shutdowns;
+
+	struct group_status group;
+	int master_slot; /* -1 if it has none */
+};
+
+void mesh_policy_status(const struct mesh *mesh, struct policy_status *status);
 
 struct mesh_status {
 	bool is_origin;

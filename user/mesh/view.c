@@ -43,6 +43,17 @@ void view_clear(struct view *view)
 	*view = (struct view){ 0 };
 }
 
+struct box view_box(const struct view *view, const struct sighting *sighting)
+{
+	const struct residence *home = &sighting->item->residence;
+	const struct viewed *parent = view_get(view, sighting->parent);
+	const struct entry *entry = parent ? item_entry(parent->sighting.item, sighting->place)
+	                            : home->parent ? item_entry(home->parent, home->place)
+	                                           : NULL;
+
+	return entry ? entry->box : BOX_EMPTY;
+}
+
 static const struct entry *expected_entry(const struct view *view, const struct lead *leads,
                                           size_t lead_count, const struct sighting *where,
                                           unsigned *level)

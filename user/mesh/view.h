@@ -34,6 +34,9 @@ static inline struct viewed *view_get(const struct view *view, uint32_t id)
 struct viewed *view_add(struct view *view, const struct sighting *sighting);
 void view_clear(struct view *view);
 
+/* The box of an item, from its parent in the view or in the cache; empty if that is in neither. */
+struct box view_box(const struct view *view, const struct sighting *sighting);
+
 enum merge_outcome {
 	MERGE_ADDED,
 	MERGE_DUPLICATE,

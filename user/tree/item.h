@@ -4,6 +4,13 @@
 #include "base/list.h"
 #include "tree/node.h"
 
+/* Why an item came. */
+enum arrival {
+	ARRIVAL_ASKED,
+	ARRIVAL_ADOPTED,
+	ARRIVAL_PREFETCHED,
+};
+
 /* Kept by the cache, for an item that is in it. */
 struct residence {
 	struct list recency;
@@ -14,7 +21,10 @@ struct residence {
 	uint16_t hits;
 	uint8_t place;
 	bool cached;
-	bool saved; /* in the state directory */
+	bool saved;          /* in the state directory */
+	uint8_t arrival;     /* an enum arrival, until its first use */
+	bool placed : 1;     /* the group's master has put this node's features here */
+	bool surrounded : 1; /* what lies around it has been prefetched */
 };
 
 struct item {

@@ -2,6 +2,7 @@
 
 #include <sodium.h>
 
+#include "base/vector.h"
 #include "endian_le.h"
 
 enum {
@@ -146,6 +147,26 @@ struct box read_box(struct reader *in, struct box *previous)
 	box.north = coordinate(in, box.south, height, 91);
 	*previous = box;
 	return box;
+}
+
+void put_boxes(struct buffer *out, const struct boxes *boxes)
+{
+	struct box previous = { 0 };
+
+	vector_for_each(box, boxes)
+		put_box(out, *box, &previous);
+	put_box(out, BOX_EMPTY, &previous);
+}
+
+bool read_boxes(struct reader *in, struct boxes *boxes)
+{
+	struct box previous = { 0 }, box;
+
+	boxes->count = 0;
+	while (!box_is_empty(box = read_box(in, &previous)) && !in->failed)
+		if (boxes->count == JOIN_MAX_PROBES || !vector_push(boxes, box))
+			return false;
+	return !in->failed;
 }
 
 static void encode(struct buffer *out, unsigned level, unsigned count, uint32_t starts,

@@ -96,3 +96,12 @@ void form_refine(struct form *form, const struct form *other);
 /* An entry's box is coded as a step from `previous`, the last box that was not empty. */
 void put_box(struct buffer *out, struct box box, struct box *previous);
 struct box read_box(struct reader *in, struct box *previous);
+
+/* Boxes up to an empty one. False if there are over JOIN_MAX_PROBES, or memory has run out. */
+struct boxes {
+	struct box *at;
+	size_t count, capacity;
+};
+
+void put_boxes(struct buffer *out, const struct boxes *boxes);
+bool read_boxes(struct reader *in, struct boxes *boxes);

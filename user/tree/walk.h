@@ -34,6 +34,7 @@ struct sighting {
 	uint32_t parent;
 	uint8_t place;
 	uint8_t provenance;
+	uint8_t arrival; /* for the cache */
 };
 
 struct result {

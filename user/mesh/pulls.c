@@ -1,0 +1,237 @@
+#include "geo/window.h"
+#include "mesh/core.h"
+#include "mesh/signatures.h"
+
+/* The budget can be saved up for this long. */
+#define BURST_US (4 * SECOND_US)
+#define YIELD_US (50 * MILLISECOND_US)
+
+enum {
+	/* A query may find one batch ahead of it on a link. */
+	BATCH_BYTES = 32 * KIB
+};
+
+bool probes_add_window(struct boxes *probes, struct rect window)
+{
+	struct window parts;
+	bool added = probes->count + WINDOW_MAX_PARTS <= JOIN_MAX_PROBES;
+
+	window_init(&parts, window);
+	for (unsigned i = 0; added && i < parts.count; i++)
+		added = vector_push(probes, parts.boxes[i]);
+	return added;
+}
+
+void background_init(struct background *background)
+{
+	list_init(&background->pulls);
+	list_init(&background->offers);
+}
+
+void background_free(struct background *background)
+{
+	struct offer *offer;
+	struct pull *pull;
+
+	list_for_each(pull, &background->pulls, member) {
+		vector_free(&pull->parcel.probes);
+		free(pull);
+	}
+	list_for_each(offer, &background->offers, member) {
+		vector_free(&offer->parcel.probes);
+		free(offer);
+	}
+}
+
+bool background_may_go(const struct mesh *mesh, uint64_t now_us)
+{
+	return mesh->settings.background_rate &&
+	       mesh->background.paid_until_us <= now_us + BURST_US;
+}
+
+void background_charge(struct mesh *mesh, uint64_t bytes, uint64_t now_us)
+{
+	struct background *background = &mesh->background;
+
+	background->status.bytes += bytes;
+	background->paid_until_us = MAX(background->paid_until_us, now_us) +
+	                            bytes * SECOND_US / MAX(mesh->settings.background_rate, 1);
+}
+
+struct pull *pull_start(struct mesh *mesh, struct parcel parcel, parcel_fn *on_end, uint64_t now_us)
+{
+	struct background *background = &mesh->background;
+	bool may = background->status.pulls < MAX_PULLS && mesh->settings.background_rate;
+	struct pull *pull = may ? malloc(sizeof(*pull)) : NULL;
+
+	if (!pull) {
+		vector_free(&parcel.probes);
+		return NULL;
+	}
+	*pull = (struct pull){
+		.parcel = parcel, .room_bytes = SIZE_MAX, on_end, .moved_us = now_us
+	};
+	list_append(parcel.urgent ? background->pulls.next : &background->pulls, &pull->member);
+	background->status.pulls++;
+	mesh_wake_at(mesh, now_us);
+	return pull;
+}
+
+static struct link *offerer_of(const struct mesh *mesh, const struct pull *pull)
+{
+	for (unsigned slot = 0; pull->offerer && slot < MAX_NEIGHBORS; slot++)
+		if (mesh->neighbors[slot] && mesh->neighbors[slot]->serial == pull->offerer)
+			return mesh->neighbors[slot];
+	return NULL;
+}
+
+static void end(struct mesh *mesh, struct pull *pull, uint64_t now_us)
+{
+	struct link *offerer = offerer_of(mesh, pull);
+
+	list_remove(&pull->member);
+	mesh->background.status.pulls--;
+	if (offerer)
+		offers_report(offerer, pull, true, now_us);
+	if (pull->on_end)
+		pull->on_end(mesh, &pull->parcel, now_us);
+	vector_free(&pull->parcel.probes);
+	free(pull);
+}
+
+static bool is_from_offerer(const struct parcel *parcel)
+{
+	return parcel->motive == MOTIVE_HANDOVER || parcel->motive == MOTIVE_REFRESH;
+}
+
+/* Returns whether there is room for more. One that is too large for any cache is passed over. */
+static bool count_results(struct mesh *mesh, struct pull *pull, const struct answer *answer,
+                          size_t count)
+{
+	struct parcel *parcel = &pull->parcel;
+
+	for (const struct result *at = answer->results; at < answer->results + count; at++) {
+		size_t cost = cache_cost(at->item);
+
+		if (!cache_get(&mesh->cache, parcel->layer, at->item->id) &&
+		    (cost <= mesh->cache.occupancy.limit / 4 || !is_from_offerer(parcel)))
+			return false;
+		mesh->background.status.features[parcel->motive] += at->provenance != FROM_LOCAL;
+		if (at->provenance != FROM_LOCAL || parcel->motive == MOTIVE_SEED)
+			pull->room_bytes -= MIN(cost, pull->room_bytes);
+		parcel->features++;
+		parcel->from = at->key + 1;
+	}
+	return pull->room_bytes;
+}
+
+static void on_answer(void *context, const struct answer *answer, uint64_t now_us)
+{
+	struct mesh *mesh = context;
+	struct pull *pull = mesh->background.running;
+	/* An offerer gives what it has. From anyone else, a gap is a failure. */
+	bool is_good = answer->state == ANSWER_COMPLETE ||
+	               (answer->state == ANSWER_INCOMPLETE && is_from_offerer(&pull->parcel));
+	uint64_t features = pull->parcel.features + answer->count;
+	bool has_room = count_results(mesh, pull, answer, is_good ? answer->count : answer->proven);
+	struct link *offerer = offerer_of(mesh, pull);
+
+	mesh->background.running = NULL;
+	background_charge(mesh, answer->byte_hops, now_us);
+	mesh_wake_at(mesh, now_us + 1);
+	pull->moved_us = now_us;
+	pull->parcel.is_whole = is_good && !answer->more && pull->parcel.features == features;
+	if (!is_good || !has_room || !answer->more)
+		end(mesh, pull, now_us);
+	else if (offerer)
+		offers_report(offerer, pull, false, now_us);
+	/* Pulls take turns, so that a long one does not outlast the others' offers. */
+	if (is_good && has_room && answer->more && !pull->parcel.urgent)
+		list_move_to_end(&mesh->background.pulls, &pull->member);
+}
+
+static size_t room_for(const struct mesh *mesh, const struct pull *pull)
+{
+	size_t room = pull->parcel.motive == MOTIVE_SEED     ? SIZE_MAX
+	              : pull->parcel.motive == MOTIVE_TOP_UP ? cache_free_bytes(&mesh->cache)
+	                                                     : cache_room_to_adopt(&mesh->cache);
+
+	return MIN(room, pull->room_bytes);
+}
+
+static void run(struct mesh *mesh, struct pull *pull, uint64_t now_us)
+{
+	const struct parcel *parcel = &pull->parcel;
+	const struct link *offerer = offerer_of(mesh, pull);
+	bool is_prefetch = parcel->motive == MOTIVE_PREFETCH;
+	/* Items cost more than their bytes, and the index comes on top. */
+	struct background_terms terms = {
+		.budget_bytes = MIN(room_for(mesh, pull) / 2,
+		                    parcel->urgent ? BATCH_MAX_BYTES : BATCH_BYTES),
+		.arrival = parcel->motive == MOTIVE_SEED ? ARRIVAL_ASKED
+		           : is_prefetch                 ? ARRIVAL_PREFETCHED
+		                                         : ARRIVAL_ADOPTED,
+		.only = offerer && is_from_offerer(parcel) ? BIT(offerer->slot) : 0,
+		.skips_held = parcel->motive == MOTIVE_TOP_UP ||
+		              (is_prefetch && mesh->settings.prefetch == PREFETCH_POPULAR),
+	};
+	struct search_request request = { mesh_version(mesh, parcel->layer, parcel->version),
+		                          { .from.key = parcel->from,
+		                            .until = parcel->until,
+		                            .limit = BATCH_MAX_FEATURES,
+		                            .probe_count = (uint32_t)parcel->probes.count,
+		                            .probes = parcel->probes.at },
+		                          .on_answer = on_answer,
+		                          .context = mesh,
+		                          .background = &terms };
+	const struct answer *answer;
+	struct search *waiting;
+
+	if (!request.version || !terms.budget_bytes || (pull->offerer && !offerer) ||
+	    mesh->handover.is_leaving) {
+		end(mesh, pull, now_us);
+		mesh_wake_at(mesh, now_us + 1);
+		return;
+	}
+	mesh->background.running = pull;
+	answer = search_start(mesh, &request, &waiting, now_us);
+	if (answer)
+		on_answer(mesh, answer, now_us);
+}
+
+void pulls_on_time(struct mesh *mesh, uint64_t now_us)
+{
+	struct background *background = &mesh->background;
+	struct pull *pull;
+
+	list_for_each(pull, &background->pulls, member)
+		if (pull != background->running && pull->offerer &&
+		    now_us >= pull->moved_us + OFFER_PATIENCE_US)
+			end(mesh, pull, now_us);
+	if (background->running || list_empty(&background->pulls))
+		return;
+	pull = list_first(&background->pulls, struct pull, member);
+	if (!pull->parcel.urgent && !background_may_go(mesh, now_us))
+		mesh_wake_at(mesh, background->paid_until_us - BURST_US);
+	else if (!pull->parcel.urgent && mesh->searches.foreground)
+		mesh_wake_at(mesh, now_us + YIELD_US);
+	else
+		run(mesh, pull, now_us);
+}
+
+void pull_skip_held(struct search *search, struct walk *walk)
+{
+	struct signatures signatures;
+	size_t kept = 0;
+
+	/* A neighbor that holds a node may lack what is below it, so only features are skipped. */
+	signatures_init(&signatures, search->mesh->driver->sat);
+	vector_for_each(lead, &walk->missing)
+		if (lead->level ||
+		    !signature_of_child(&signatures, search->task.layer, lead->parent, lead->place))
+			walk->missing.at[kept++] = *lead;
+	walk->missing.count = kept;
+	while (walk->proven < walk->results.count &&
+	       (!kept || walk->results.at[walk->proven].key < walk->missing.at[0].key))
+		walk->proven++;
+}
