@@ -62,17 +62,31 @@ def test_the_api_document_declares_what_is_honoured(server):
         "filter": "TRUE",
         "filter-lang": "cql2-text",
         "filter-crs": "http://www.opengis.net/def/crs/OGC/1.3/CRS84",
+        "left": "grid",
+        "right": "grid",
+        "within": "10",
+        "on": "name:name",
+        "left-filter": "TRUE",
+        "right-filter": "TRUE",
+        "fields": "left.name",
+        "plan": "P1",
+        "explain": "true",
     }
+    needed = {"/join": {"left": "grid", "right": "grid", "on": "name:name", "bbox": "0,0,1,1"}}
+
+    def ask(target, **more):
+        given = needed.get(target, {}) | more
+        return server.get(f"{target}?" + "&".join(f"{k}={v}" for k, v in given.items()))
     for path, methods in api["paths"].items():
         target = path.format(collectionId="grid", featureId=1)
         (media_type,) = methods["get"]["responses"]["200"]["content"]
-        assert server.get(target).headers["Content-Type"] == media_type
+        assert ask(target).headers["Content-Type"] == media_type
         for reference in methods["get"]["parameters"]:
             parameter = api["components"]["parameters"][reference["$ref"].split("/")[-1]]
             name = parameter["name"]
             assert (parameter["in"] == "path") == (f"{{{name}}}" in path)
             if parameter["in"] == "query" and name != "cursor":
-                assert server.get(f"{target}?{name}={values[name]}").status == 200
+                assert ask(target, **{name: values[name]}).status == 200, name
 
 
 @pytest.mark.parametrize("target", ["/api", f"{ITEMS}?near=1,1", f"{ITEMS}?limit=10000"])

@@ -31,7 +31,7 @@ def test_every_scheme_answers_rightly_with_movement_and_loss():
 
 
 def chaos(*flags):
-    done = run_cairn("sim", "chaos", "--json", "--answers", 20000, *flags)
+    done = run_cairn("sim", "chaos", "--json", "--answers", 20000, "--seed", 2, *flags)
     return done.returncode, json.loads(done.stdout)["schemes"]["default"]
 
 

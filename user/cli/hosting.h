@@ -32,9 +32,7 @@ struct hosting {
 		  0,                                                                               \
 		  UINT32_MAX },                                                                    \
 	{                                                                                          \
-		"restored", NULL,                                                                  \
-			"the store is a backup: publish it past any later\nversions that "         \
-		        "gateways hold",                                                           \
+		"restored", NULL, "the store is a backup: publish past lost versions",             \
 			FLAG_SWITCH, &(hosting)->store.restored                                    \
 	}
 

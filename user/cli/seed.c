@@ -68,11 +68,9 @@ int command_seed(int argc, char **argv)
 		.name = "seed",
 		.operand = "LAYER",
 		.operand_value = &layer,
-		.about = "Fetches an area ahead of an outage: into the gateway's cache, and what "
-		         "does\n"
-			 "not fit there into its neighbors'. The gateway goes on if this is "
-		         "stopped.\n"
-			 "Exits with 3 unless the mesh then holds all of it.",
+		.about = "Fetches an area ahead of an outage: into the gateway's cache, and what\n"
+			 "does not fit there into its neighbors'. The gateway goes on if this is\n"
+			 "stopped. Exits with 3 unless the mesh then holds all of it.",
 		.example = "cairn seed roads --bbox 24.8,60.1,25.1,60.3",
 		.flags = flags,
 	};
