@@ -6,9 +6,8 @@ import sqlite3
 from contextlib import closing
 from urllib.parse import urlencode
 
-from support import data_file
-
 from lab.network import cairn
+from support import data_file
 
 PLACES = "ne_10m_populated_places_simple.json"
 SOURCES = {

@@ -3,12 +3,12 @@ import json
 import shutil
 
 import pytest
-from pairs import ask, by_sqlite, columns, ids, make_store, pages_of, pairs_of
-from support import counter, run_cairn
-from wire import RETURN, Middle
 
 from lab.hosts import wait_until
 from lab.network import cairn
+from pairs import ask, by_sqlite, columns, ids, make_store, pages_of, pairs_of
+from support import counter, run_cairn
+from wire import RETURN, Middle
 
 PLANS = ("P1", "P2", "P3")
 RUNWAYS = {"left": "airports", "right": "runways", "on": "icao:airport_ident"}

@@ -2,10 +2,9 @@
 
 import random
 
+from lab.network import cairn
 from oracle import Oracle
 from support import AIRPORTS, ask_grid, counter, data_file, wait_for_adverts
-
-from lab.network import cairn
 
 
 def test_forms_cost_less_and_change_no_answer(lab, root):

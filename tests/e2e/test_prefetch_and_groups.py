@@ -1,8 +1,8 @@
 import pytest
-from oracle import SPHERE
-from support import ask_grid, counter, wait_for_adverts, window
 
 from lab.hosts import wait_until
+from oracle import SPHERE
+from support import ask_grid, counter, wait_for_adverts, window
 
 GROUPS = ("--lambda", 1, "--beacon-interval", 0.2, "--handover", "off")
 

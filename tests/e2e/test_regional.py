@@ -12,10 +12,10 @@ import time
 from contextlib import contextmanager, suppress
 
 import pytest
-from support import ask_grid, counter, grid_ids, run, run_cairn, wait_for_adverts, window
 
 from lab.hosts import wait_until
 from lab.network import CAIRN, ORIGIN_ADDRESS, cairn
+from support import ask_grid, counter, grid_ids, run, run_cairn, wait_for_adverts, window
 
 AREA = (4, 4, 6, 6)
 
@@ -143,7 +143,8 @@ def town(tmp_path_factory):
 
 def write_town(directory, note):
     rows = (
-        f"{x * 100 + y},{24.91 + x / 1000:.3f},{60.16 + y / 2000:.4f},{note * ((x, y) == (30, 20))}\n"
+        f"{x * 100 + y},{24.91 + x / 1000:.3f},{60.16 + y / 2000:.4f},"
+        f"{note * ((x, y) == (30, 20))}\n"
         for x in range(72)
         for y in range(36)
     )

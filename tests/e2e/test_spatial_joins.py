@@ -3,14 +3,14 @@ import json
 
 import numpy as np
 import pytest
-from oracle import SPHERE, Oracle, rough_metres
-from pairs import ask, by_sqlite, columns, features_of, ids, make_store, pairs_of
 from shapely.geometry import box, shape
 from shapely.prepared import prep
-from support import counter, run_cairn
 
 from lab.hosts import wait_until
 from lab.network import cairn
+from oracle import SPHERE, Oracle, rough_metres
+from pairs import ask, by_sqlite, columns, features_of, ids, make_store, pairs_of
+from support import counter, run_cairn
 
 AIRPORT_POINTS = "SELECT icao, 0.0 + lon, 0.0 + lat, country FROM airports"
 

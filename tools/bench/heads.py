@@ -1,12 +1,18 @@
 """How long a new head takes to cross a line of gateways."""
 
 import time
+from functools import partial
 
 from lab.hosts import wait_until
 from lab.network import Lab, cairn
+from lab.nodes import Node
 
 HOPS = 4
 TARGET_S = 2
+
+
+def has_version(gateway: Node, version: int) -> bool:
+    return bool(gateway.status["layers"][0]["version"] == version)
 
 
 def run(lab: Lab) -> bool:
@@ -18,7 +24,7 @@ def run(lab: Lab) -> bool:
         source.write_text(f"id,lon,lat\n1,{version},0\n")
         cairn("import", source, "--store", store)
         start = time.monotonic()
-        wait_until(lambda new=version: gateways[-1].status["layers"][0]["version"] == new, "it")
+        wait_until(partial(has_version, gateways[-1], version), "the new head")
         times.append(time.monotonic() - start)
     print(f"A new head {HOPS} hops out: at most {max(times):.2f} s (target: {TARGET_S} s a hop)")
     return max(times) <= HOPS * TARGET_S

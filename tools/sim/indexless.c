@@ -108,7 +108,7 @@ static void forget_farthest(struct client *client)
 {
 	const struct movement *movement = &client->station->radio.movement;
 	struct spot at = radio_spot(&client->station->radio);
-	struct remembered *victim = client->remembered.at;
+	struct remembered *victim = client->remembered.at, forgotten;
 	double most = -1;
 
 	vector_for_each(old, &client->remembered) {
@@ -125,8 +125,10 @@ static void forget_farthest(struct client *client)
 		}
 	}
 	client->remembered_bytes -= victim->bytes;
-	vector_free(&victim->results.ids);
+	forgotten = *victim;
 	*victim = client->remembered.at[--client->remembered.count];
+	client->remembered.at[client->remembered.count] = (struct remembered){ 0 };
+	vector_free(&forgotten.results.ids);
 }
 
 static void remember(struct client *client, const struct truth *truth, size_t bytes)

@@ -204,10 +204,14 @@ void pulls_on_time(struct mesh *mesh, uint64_t now_us)
 	struct background *background = &mesh->background;
 	struct pull *pull;
 
-	list_for_each(pull, &background->pulls, member)
+	list_for_each(pull, &background->pulls, member) {
 		if (pull != background->running && pull->offerer &&
-		    now_us >= pull->moved_us + OFFER_PATIENCE_US)
+		    now_us >= pull->moved_us + OFFER_PATIENCE_US) {
 			end(mesh, pull, now_us);
+			mesh_wake_at(mesh, now_us);
+			return;
+		}
+	}
 	if (background->running || list_empty(&background->pulls))
 		return;
 	pull = list_first(&background->pulls, struct pull, member);
