@@ -6,6 +6,9 @@ CFLAGS ?= -O2 -g
 CLANG ?= clang
 BPFTOOL ?= $(firstword $(shell command -v bpftool) $(wildcard /usr/sbin/bpftool) bpftool)
 PYTHON ?= /usr/bin/python3
+PREFIX ?= /usr/local
+SYSCONFDIR ?= /etc
+# RUN= is an emulator, for what was built for another machine.
 # WERROR=1 makes warnings errors, as CI does. SANITIZE=1 adds ASan and UBSan.
 WERROR ?= $(if $(CI),1)
 
@@ -15,7 +18,7 @@ WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wundef -Wvla -Wwrite
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 HARDENING := -D_FORTIFY_SOURCE=2 -fstack-protector-strong
 # The exact predicates need every product rounded on its own, so no contraction.
-LANGUAGE := -std=gnu11 -D_GNU_SOURCE -ffp-contract=off -fno-math-errno -Iinclude -Iuser -Itools \
+LANGUAGE := -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -ffp-contract=off -fno-math-errno -Iinclude -Iuser -Itools \
 	-isystem $(BUILD)/generated -isystem /usr/include/gdal
 MODE := $(if $(SANITIZE),$(SANITIZERS),$(HARDENING))
 LINK = $(CC) $(CFLAGS) $(MODE) $(LDFLAGS) -Wl,--as-needed,-z,relro,-z,now -o $@ $^
@@ -31,10 +34,11 @@ LIBS := -lsodium -lsqlite3 -lzstd -lz -luring -lbpf -lmnl -ljson-c $(LLHTTP_LIBS
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 LIBRARY_SOURCES := $(filter-out user/cli/main.c,$(wildcard user/*/*.c))
-UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/unit/test_*.c))
+UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(filter-out %/$(SKIP).c,$(wildcard tests/unit/test_*.c)))
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
-.PHONY: all demo test qgis-test unit lint tidy bench soak fuzz fuzzers vm-test vm-shell clean
+.PHONY: all install uninstall deb demo test test-epoll package-test fresh-test cross-test \
+	qgis-test unit lint tidy bench soak fuzz fuzzers vm-test vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -42,7 +46,7 @@ all: $(BUILD)/cairn $(BUILD)/cairn-import $(BUILD)/cairn-sim
 
 $(BUILD)/prerequisites:
 	@mkdir -p $(@D)
-	@{ command -v $(CLANG) && command -v $(BPFTOOL) && \
+	@{ command -v $(CLANG) && command -v $(BPFTOOL) && test -e $(LEAFLET)/leaflet.min.js && \
 		printf '#include <%s.h>\n' bpf/libbpf liburing sodium sqlite3 json-c/json zstd zlib libmnl/libmnl llhttp | \
 		$(CC) $(LANGUAGE) $(CPPFLAGS) -E - ; } >/dev/null || \
 		{ echo "A tool or a library is missing; 'sudo tools/setup.sh build' installs them." >&2; false; }
@@ -64,6 +68,10 @@ $(BUILD)/generated/beacon.skel.h: $(BUILD)/bpf/beacon.bpf.o
 	$(BPFTOOL) gen skeleton $(@D)/beacon.o name beacon_bpf >$@
 
 $(BUILD)/user/io/xdp.o: $(BUILD)/generated/beacon.skel.h
+
+LEAFLET ?= /usr/share/javascript/leaflet
+$(BUILD)/user/api/web.o: LANGUAGE += -Wa,-Iuser/web -Wa,-I$(LEAFLET)
+$(BUILD)/user/api/web.o: $(wildcard user/web/* $(LEAFLET)/leaflet.*)
 
 $(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c
 	@mkdir -p $(@D)
@@ -94,8 +102,13 @@ $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call objects,$(UNIT_S
 
 unit: $(UNIT_TESTS:=.passed)
 %.passed: %
-	@$< >$<.log 2>&1 || { cat $<.log; false; }
+	@$(RUN) $< >$<.log 2>&1 || { cat $<.log; false; }
 	@echo "$(<F): $$(grep PASSED $<.log)"
+
+install: all
+install uninstall:
+	@BUILD='$(BUILD)' DESTDIR='$(DESTDIR)' PREFIX='$(PREFIX)' SYSCONFDIR='$(SYSCONFDIR)' RUN='$(RUN)' \
+		tools/package/install.sh $@
 
 # The packages must be there before the rest is even read, so these run make again.
 # Under sudo, what is built goes back to its user, so that a plain make still works afterwards.
@@ -110,16 +123,44 @@ demo:
 	@echo Building; $(AGAIN) all
 	@tools/demo.sh
 
+deb:
+	@tools/setup.sh deb
+	@rm -rf $(BUILD)/deb $(BUILD)/*.deb
+	@echo Building; $(AGAIN) install DESTDIR=$(BUILD)/deb/cairn PREFIX=/usr SYSCONFDIR=/etc && \
+		tools/package/deb.sh $(BUILD)/deb
+
 # The end-to-end tests run the sanitized programs too. TESTS= passes arguments to pytest.
-test:
+test-epoll: export CAIRN_TEST_IO = epoll
+test test-epoll:
 	@tools/setup.sh test
 	@echo Building; $(AGAIN) BUILD=$(BUILD)/sanitize SANITIZE=1 all unit
 	CAIRN_BUILD=$(BUILD)/sanitize $(PYTHON) -m pytest -q -n 3 --dist loadfile $(TESTS)
 
-qgis-test:
-	@tools/setup.sh qgis
-	@echo Building; $(AGAIN) all
-	$(PYTHON) -m pytest -q tests/qgis
+package-test: deb
+	@tools/setup.sh package
+	$(PYTHON) -m pytest -q -n 2 --dist loadfile tests/package -k 'not qgis' $(TESTS)
+
+fresh-test:
+	@tools/setup.sh fresh
+	@tests/fresh.sh
+
+# Each is a Debian architecture, its compiler's target and its emulator.
+CROSS := arm64:aarch64-linux-gnu:aarch64 armhf:arm-linux-gnueabihf:arm s390x:s390x-linux-gnu:s390x
+cross = $(word $(1),$(subst :, ,$(filter $*:%,$(CROSS))))
+cross-arm64 cross-armhf cross-s390x: cross-%:
+	@tools/setup.sh cross
+	@test -e $(BUILD)/$*/root/ready || tools/sysroot.sh $* $(BUILD)/$*/root
+	@echo Building for $*; $(AGAIN) BUILD=$(BUILD)/$* $(BUILD)/$*/cairn unit SKIP=test_datapath \
+		CC='$(CLANG) --target=$(call cross,2) --sysroot=$(BUILD)/$*/root' \
+		RUN='qemu-$(call cross,3) -L $(BUILD)/$*/root'
+
+cross-test: cross-arm64 cross-armhf cross-s390x
+	@$(AGAIN) all
+	$(PYTHON) -m pytest -q tests/cross
+
+qgis-test: deb
+	@tools/setup.sh qgis package
+	$(PYTHON) -m pytest -q tests/qgis tests/package -k qgis
 
 # BENCH= names some of the benchmarks.
 bench:
@@ -174,7 +215,7 @@ lint:
 	build/venv/bin/ruff check --quiet
 	build/venv/bin/ruff format --check --quiet
 	build/venv/bin/mypy
-	shellcheck .ci/run $(wildcard tools/*.sh vm/*.sh)
+	shellcheck .ci/run $(wildcard tools/*.sh tools/package/*sh tests/*.sh tests/package/*.sh vm/*.sh)
 
 clean:
 	rm -rf $(BUILD)

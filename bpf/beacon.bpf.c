@@ -35,10 +35,11 @@ enum {
 };
 
 MAP(cairn_sat, BPF_MAP_TYPE_HASH, struct node_key, struct sat_record, SAT_MAX_RECORDS, 0);
-MAP(cairn_children, BPF_MAP_TYPE_LRU_HASH, struct node_key, struct sat_children, SAT_MAX_PARENTS,
-    0);
+MAP(cairn_children, BPF_MAP_TYPE_LRU_HASH, struct node_key, struct sat_children,
+    SAT_PARENTS(SAT_MAX_RECORDS), 0);
 MAP(cairn_peers, BPF_MAP_TYPE_HASH, struct peer_key, struct peer, MAX_NEIGHBORS, 0);
-MAP(cairn_cache, BPF_MAP_TYPE_HASH, struct node_key, struct holding, HOLDINGS_MAX_RECORDS, 0);
+MAP(cairn_cache, BPF_MAP_TYPE_HASH, struct node_key, struct holding, SAT_HOLDINGS(SAT_MAX_RECORDS),
+    0);
 MAP(cairn_stats, BPF_MAP_TYPE_ARRAY, __u32, struct sat_stats, 1, BPF_F_MMAPABLE);
 MAP(cairn_state, BPF_MAP_TYPE_ARRAY, __u32, struct sat_state, 1, 0);
 MAP(cairn_work, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct sat_work, WORK_COUNT, 0);

@@ -223,6 +223,8 @@ SHARED_INLINE enum sat_outcome sat_execute(struct sat_run *run, enum sat_operati
 		}
 		if (!beacon_authentic(run)) {
 			host_count(&run->stats->forged);
+			run->stats->forged_ns = run->now_ns;
+			run->stats->forger = command->from;
 			return SAT_REFUSED;
 		}
 	} else if ((operation == SAT_ADMIT || operation == SAT_REPAIR) &&

@@ -32,8 +32,6 @@ enum {
 	MAX_NEIGHBORS = 32,
 	MAX_INTERFACES = 8,
 	SAT_MAX_RECORDS = 20480,
-	SAT_MAX_PARENTS = 2048,
-	HOLDINGS_MAX_RECORDS = 16384,
 	MAX_TOMBSTONES = 1024,
 
 	/* Links */
@@ -79,9 +77,17 @@ enum {
 
 	/* HTTP */
 	HTTP_MAX_CONNECTIONS = 8192,
+	MAX_COVERAGES = 16,
 	MAX_LINGERING = 256, /* connections that are closed and still sending */
 	HTTP_MAX_TARGET_BYTES = 8 * KIB,
 	HTTP_MAX_HEAD_BYTES = 32 * KIB,
 	HTTP_MAX_PIPELINED_BYTES = 64 * KIB,
 	HTTP_MAX_BODY_BYTES = FEATURE_MAX_BYTES,
+
+	/* Files */
+	SETTINGS_MAX_BYTES = 16 * KIB,
 };
+
+/* The sizes of the other maps, for a SAT of this many records */
+#define SAT_PARENTS(records) ((records) / 10)
+#define SAT_HOLDINGS(records) ((records) / 5 * 4)

@@ -83,6 +83,9 @@ struct sat_stats {
 	__u64 overflowed; /* tuples that found the map full */
 	__u64 shed;
 	struct cache_occupancy cache; /* written by user space */
+	__u64 forged_ns;              /* when the last forged beacon came, and from where */
+	struct peer_key forger;
+	__u32 unused;
 };
 
 enum news_kind {

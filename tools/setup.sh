@@ -1,14 +1,15 @@
 #!/bin/bash
 # Installs the Debian packages that the named jobs need and that are missing, and says which.
-# Usage: tools/setup.sh build|demo|test|qgis|lint|fuzz|bench|vm...
+# Usage: tools/setup.sh build|deb|demo|test|package|fresh|cross|qgis|lint|fuzz|bench|vm...
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 build=(make gcc libc6-dev clang bpftool libbpf-dev liburing-dev libsodium-dev libsqlite3-dev
-	libjson-c-dev libzstd-dev zlib1g-dev libmnl-dev libgdal-dev)
+	libjson-c-dev libzstd-dev zlib1g-dev libmnl-dev libgdal-dev libjs-leaflet)
 namespaces=(iproute2 util-linux mount)
 oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
 python_tools=()
+promtool=
 
 # Debian 12 has llhttp only as the sources that Node.js is built from.
 if [[ $(cut -d. -f1 /etc/debian_version 2>/dev/null) == 12 ]]; then
@@ -30,6 +31,18 @@ for job; do
 	lint)
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)
 		python_tools+=(ruff==0.17.8 mypy==2.5.0)
+		;;
+	deb) packages+=(dpkg-dev) ;;
+	package)
+		packages+=("${namespaces[@]}" python3-pytest python3-pytest-xdist libtimezonemap-data systemd man-db
+			chromium chromium-driver python3-selenium python3-pil nginx-light openssl curl nftables sqlite3
+			gdal-bin)
+		promtool=yes
+		;;
+	fresh) packages+=(debootstrap git util-linux) ;;
+	cross)
+		packages+=("${namespaces[@]}" python3-pytest qemu-user
+			binutils-{aarch64-linux-gnu,arm-linux-gnueabihf,s390x-linux-gnu})
 		;;
 	fuzz) packages+=(libclang-rt-dev) ;;
 	qgis) packages+=(python3-pytest python3-qgis qgis-providers) ;;
@@ -78,3 +91,13 @@ for tool in "${python_tools[@]}"; do
 	build/venv/bin/pip install --quiet --disable-pip-version-check "$tool"
 	touch "build/venv/$tool"
 done
+
+# Debian has it only in the server's package, which would start a service.
+if [[ $promtool && ! -x build/promtool ]]; then
+	echo "Unpacking from Debian into build: promtool"
+	mkdir -p build
+	cd build
+	apt-get -qq download prometheus 2>/dev/null || { apt-get -qq update && apt-get -qq download prometheus; }
+	dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x --strip-components 3 ./usr/bin/promtool
+	rm prometheus_*.deb
+fi

@@ -7,14 +7,14 @@ from contextlib import closing
 import pytest
 
 from lab.hosts import Host
-from lab.network import CAIRN, cairn
+from lab.network import CAIRN, IO, cairn
 from support import run_cairn
 
 KEY = "ab" * 32
 
 
 @pytest.mark.parametrize(
-    "name", ["keygen", "import", "pubkey", "origin", "gateway", "query", "status"]
+    "name", ["keygen", "import", "pubkey", "origin", "gateway", "query", "status", "doctor"]
 )
 def test_each_command_has_help(name):
     assert f"\n  {name} " in cairn("--help")
@@ -77,7 +77,7 @@ def test_query_and_status_print_what_the_api_gives(lab, grid):
     page = json.loads(cairn("query", "grid", "--bbox=0,0,0,0", "--json", "--url", gateway.url))
     assert page["cairn"]["from"] == {"local": 1, "peers": 0, "origin": 0}
     status = json.loads(cairn("status", "--json", "--url", gateway.url))
-    assert (status["datapath"], status["io"], status["neighbors"]) == ("none", "io_uring", [])
+    assert (status["datapath"], status["io"], status["neighbors"]) == ("none", IO, [])
     assert status["cache"]["limit"] == 1 << 20
     assert "1 hop from the origin" in cairn("status", "--url", gateway.url)
 

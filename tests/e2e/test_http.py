@@ -58,6 +58,8 @@ def test_the_api_document_declares_what_is_honoured(server):
         "near": "0,0",
         "radius": "1&near=0,0",
         "partial": "true",
+        "show-source": "true",
+        "layer": "grid",
         "datetime": "2020-01-01T00:00:00Z/..",
         "filter": "TRUE",
         "filter-lang": "cql2-text",
@@ -73,6 +75,8 @@ def test_the_api_document_declares_what_is_honoured(server):
         "explain": "true",
     }
     needed = {"/join": {"left": "grid", "right": "grid", "on": "name:name", "bbox": "0,0,1,1"}}
+
+    needed["/coverage"] = {"layer": "grid"}
 
     def ask(target, **more):
         given = needed.get(target, {}) | more

@@ -87,13 +87,21 @@ def test_a_member_is_served_by_one_that_it_cannot_hear(lab, root, grid, groups):
 
 def test_a_segment_stays_with_who_uses_it_most_and_outlives_the_master(lab, root, grid):
     _, cell = lab.cell(grid, 4, "--groups", "on", "--cache-size", "200K", *GROUPS)
-    wait_until(lambda: sorted(roles(cell[1:] + cell[:1])) == ["master"] + ["member"] * 3, "a group")
+    wait_until(
+        lambda: (
+            sorted((counter(it, "group.role"), counter(it, "group.members")) for it in cell)
+            == [("master", 3)] + [("member", 0)] * 3
+        ),
+        "a group",
+    )
     master = cell[roles(cell).index("master")]
     keen, casual = [it for it in cell[1:] if it is not master][:2]
     for gateway in [keen] * 5 + [casual]:
         ask_grid(gateway, 5, 5, 5.2, 5.2)
-    wait_until(lambda: counter(keen, "group.placed_here"), "a placement")
-    assert counter(casual, "group.placed_here") == 0 and counter(master, "group.members") == 3
+    wait_until(
+        lambda: counter(keen, "group.placed_here") and not counter(casual, "group.placed_here"),
+        "a placement",
+    )
     for gateway in (keen, casual):
         ask_grid(gateway, 0, 0, 3.5, 3.5)
     assert ask_grid(keen, 5, 5, 5.2, 5.2) == {"local": 9}

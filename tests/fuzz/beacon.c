@@ -50,7 +50,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	struct reader in = fuzz_input(data, size);
 	struct sat_identity identity = { { 1, 2 }, 3 };
-	struct sat *sat = sat_memory_new(&identity);
+	struct sat *sat = sat_memory_new(&identity, SAT_MAX_RECORDS);
 
 	while (in.rest.size) {
 		uint8_t choice = read_u8(&in);

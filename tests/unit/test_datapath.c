@@ -172,7 +172,8 @@ static void assert_both_match_the_model(struct rig *rig)
 			                         (uint64_t)record.held[slot],
 			                 rig->senders[slot].holds[at / 2]);
 	}
-	/* Wake-ups are limited by a clock, which only the kernel's side has. */
+	/* Only the kernel's side has a clock. */
+	counts[0].forged_ns = counts[1].forged_ns;
 	counts[0].wakeups = counts[1].wakeups;
 	assert_memory_equal(&counts[0], &counts[1], sizeof(counts[0]));
 }
@@ -186,11 +187,11 @@ static int rig_start(void **state)
 	rig->identity = sat_identity_of(&(struct keyring){ { { 1, 2, 3 } }, { { 4 } } }, 5);
 	if (geteuid() && !getenv("CI"))
 		return 0;
-	rig->xdp = xdp_load(&rig->identity, &fault);
+	rig->xdp = xdp_load(&rig->identity, SAT_MAX_RECORDS, &fault);
 	if (!rig->xdp)
 		fail_msg("%s", fault.text);
 	rig->sats[0] = xdp_sat(rig->xdp);
-	rig->sats[1] = sat_memory_new(&rig->identity);
+	rig->sats[1] = sat_memory_new(&rig->identity, SAT_MAX_RECORDS);
 	for (unsigned slot = 0; slot < SENDERS; slot++) {
 		struct sender *sender = &rig->senders[slot];
 

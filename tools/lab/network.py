@@ -15,6 +15,7 @@ ROOT = Path(__file__).resolve().parents[2]
 CAIRN = ROOT / os.environ.get("CAIRN_BUILD", "build") / "cairn"
 DATA = Path(os.environ.get("CAIRN_TEST_DATA", ROOT.parent / "shared" / "data")).resolve()
 ORIGIN_ADDRESS = "10.74.0.1"
+IO = os.environ.get("CAIRN_TEST_IO", "io_uring")
 
 _serial = itertools.count()
 
@@ -34,6 +35,7 @@ class Lab(ExitStack):
         self.mesh_key = self.directory / "mesh.key"
         self.mesh_key.write_text(cairn("keygen"))
         self.trusted = ""
+        self.program: tuple[object, ...] = (CAIRN,)
         self.processes: list[Process] = []
 
     @cached_property
@@ -83,6 +85,8 @@ class Lab(ExitStack):
     def _node(self, host: Host, role: str, words: list[object]) -> Node:
         if "--http" not in words:
             words = [*words, "--http", "127.0.0.1:0"]
+        if "--io" not in words:
+            words = [*words, "--io", IO]
         if "--mesh-key" not in words:
             words = [*words, "--mesh-key", self.mesh_key]
         node = Node(host, words, self.directory / f"{role}{next(_serial)}.log")
@@ -98,7 +102,7 @@ class Lab(ExitStack):
     def origin(self, store: Path, *flags: object, host: Host | None = None) -> Node:
         self.trusted = cairn("pubkey", "--store", store).strip()
         listen = [] if host or "--listen" in flags else ["--listen", "127.0.0.1:0"]
-        words = [CAIRN, "origin", "--store", store, *listen, *flags]
+        words = [*self.program, "origin", "--store", store, *listen, *flags]
         node = self._node(host or Host(), "origin", words)
         node.wait_for_log("serving")
         return node
@@ -106,7 +110,7 @@ class Lab(ExitStack):
     def gateway(
         self, *flags: object, host: Host | None = None, wrapper: tuple[object, ...] = ()
     ) -> Node:
-        words = [*wrapper, CAIRN, "gateway", *flags]
+        words = [*wrapper, *self.program, "gateway", *flags]
         if "--trust" not in flags:
             words += ["--trust", self.trusted]
         if "--mesh" in flags and "--pin-dir" not in flags:

@@ -131,7 +131,7 @@ void station_start(struct station *station, struct mesh_settings settings)
 
 	settings.boot = random_word(&station->random);
 	identity = sat_identity_of(&settings.keys, settings.boot);
-	station->driver.sat = sat_memory_new(&identity);
+	station->driver.sat = sat_memory_new(&identity, SAT_MAX_RECORDS);
 	must(station->driver.sat);
 	station->mesh = mesh_new(&settings, &station->driver, now_us);
 	must(station->mesh);

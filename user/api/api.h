@@ -5,12 +5,21 @@
 
 struct api;
 
+struct interface_report {
+	const char *name;
+	const char *state; /* "absent", "down", "unaddressed" or "ready" */
+	const char *datapath;
+	const char *trouble; /* why XDP is not in use; or empty */
+};
+
 /* What only the driver knows. It outlives the API, and the driver may change it at any time. */
 struct api_host {
 	const char *datapath;  /* "xdp-native", "xdp-generic", "socket" or "none" */
-	const char *io;        /* "io_uring" */
+	const char *io;        /* "io_uring" or "epoll" */
 	const char *authority; /* ADDR:PORT, for links when a request names no host */
 	uint64_t unix_s;       /* the wall clock, for the Date header */
+	struct interface_report interfaces[MAX_INTERFACES];
+	unsigned interface_count;
 	unsigned max_connections;
 	const struct relation_engine *relations;
 };
@@ -22,6 +31,9 @@ void api_free(struct api *api, uint64_t now_us);
 
 /* Takes over a client's stream, or refuses and closes it. */
 void api_accept(struct api *api, struct stream *stream, uint64_t now_us);
+
+/* The body of /status. */
+void api_write_status(const struct api *api, struct buffer *body, uint64_t now_us);
 
 void api_on_time(struct api *api, uint64_t now_us);
 uint64_t api_next_deadline_us(const struct api *api);

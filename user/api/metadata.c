@@ -23,6 +23,7 @@ void document_landing(struct session *session)
 	reply_link(session, "conformance", TYPE_JSON, NULL, "/conformance");
 	reply_link(session, "data", TYPE_JSON, NULL, "/collections");
 	reply_link(session, "status", TYPE_JSON, NULL, "/status");
+	reply_link(session, "preview", TYPE_HTML, NULL, "/map");
 	send_json(session, "]}\n");
 }
 

@@ -18,6 +18,9 @@ static const struct {
 	  "\"type\":\"number\",\"minimum\":0" },
 	{ "partial", "query", "With near: also cached features that are not proven nearest",
 	  "\"type\":\"boolean\",\"default\":false" },
+	{ "show-source", "query", "Give each feature a source: local, peers or origin",
+	  "\"type\":\"boolean\",\"default\":false" },
+	{ "layer", "query", "A layer", "\"type\":\"string\"" },
 	{ "datetime", "query", "An RFC 3339 time or interval. Features have no time, so all match",
 	  "\"type\":\"string\"" },
 	{ "filter", "query", "Only features for which this CQL2 expression is true",
@@ -63,7 +66,7 @@ static const struct operation {
 	  "What a filter can name", TYPE_SCHEMA, "collectionId" },
 	{ ITEMS, "get", "getFeatures", "A page of features", TYPE_GEOJSON,
 	  "collectionId limit bbox near radius partial datetime filter filter-lang filter-crs "
-	  "cursor" },
+	  "show-source cursor" },
 	{ NULL, "post", "createFeature", "Add a feature", NULL, "collectionId" },
 	{ ITEMS "/{featureId}", "get", "getFeature", "One feature", TYPE_GEOJSON,
 	  "collectionId featureId" },
@@ -71,6 +74,11 @@ static const struct operation {
 	{ NULL, "delete", "deleteFeature", "Remove a feature", NULL, "collectionId featureId" },
 	{ "/join", "get", "getPairs", "A page of pairs of features", TYPE_GEOJSON,
 	  "left right within on bbox left-filter right-filter fields plan explain limit cursor" },
+	{ "/coverage", "get", "getCoverage", "What can be answered offline", TYPE_JSON,
+	  "layer bbox" },
+	{ "/seed", "get", "getSeeding", "How far seeding has come", TYPE_JSON, "" },
+	{ "/map", "get", "getMap", "The map", TYPE_HTML, "" },
+	{ "/metrics", "get", "getMetrics", "Counters, for Prometheus", TYPE_METRICS, "" },
 	{ "/status", "get", "getStatus", "The state of this node", TYPE_JSON, "" },
 };
 

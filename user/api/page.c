@@ -34,7 +34,8 @@ static void add_feature(struct session *session, struct bytes text, uint64_t key
 {
 	struct page *page = &session->page;
 
-	page_json_feature(session, text, key);
+	page_json_feature(session, text, key, provenance);
+	page->bytes_saved += provenance == FROM_ORIGIN ? 0 : text.size;
 	page->count++;
 	page->from[provenance]++;
 	page->cursor.listed++;
@@ -91,7 +92,7 @@ static bool fall_back(struct session *session, const struct answer *answer)
 		return false;
 	page->cursor = (struct cursor){ page->may_fall_back ? older->head.version
 		                                            : page->fullest_version };
-	page->count = 0;
+	page->bytes_saved = page->count = 0;
 	memset(page->from, 0, sizeof(page->from));
 	buffer_clear(&session->body);
 	if (!page->name.size)
@@ -217,12 +218,23 @@ static void page_free(struct page *page, uint64_t now_us)
 	page->filter = NULL;
 }
 
+static enum outcome outcome_of(const struct page *page)
+{
+	if (page->incomplete)
+		return OUTCOME_INCOMPLETE;
+	if (!page->waited)
+		return OUTCOME_LOCAL;
+	return page->from[FROM_ORIGIN] || !page->from[FROM_PEERS] ? OUTCOME_ORIGIN : OUTCOME_PEERS;
+}
+
 void page_finish(struct session *session, const struct page_ending *ending, uint64_t now_us)
 {
 	struct api_counters *counters = &session->api->counters;
 	struct page *page = &session->page;
 	bool has_next = page_has_next(page);
 
+	session->latencies = &counters->latencies[outcome_of(page)];
+	counters->bytes_saved += page->bytes_saved;
 	counters->pages++;
 	counters->incomplete_pages += page->incomplete;
 	for (size_t i = 0; i < PROVENANCES; i++)
@@ -347,6 +359,7 @@ void page_start(struct session *session, const struct layer *layer,
 	*page = (struct page){ .layer = version->layer,
 		               .query = parameters->query,
 		               .partial = parameters->partial,
+		               .shows_source = parameters->shows_source,
 		               .has_cursor = parameters->cursor.data,
 		               .cursor.version = version->head.version };
 	page->scope = cursor_scope(page->layer, &page->query,

@@ -18,7 +18,7 @@ struct page {
 	struct join *join;     /* NULL unless it is a page of pairs */
 	uint32_t layer;
 	struct query query; /* its limit is the size of the page */
-	bool partial;
+	bool partial, shows_source;
 	struct cursor cursor;
 	bool has_cursor;
 	uint64_t scope;        /* of its cursors */
@@ -37,6 +37,7 @@ struct page {
 	bool more, done;
 	uint32_t count;
 	uint32_t from[PROVENANCES];
+	uint64_t bytes_saved;
 	bool incomplete;
 	bool gap_is_ahead; /* so the cursor can go on from here once the gap can be filled */
 	enum answer_state trouble;

@@ -35,22 +35,30 @@ static struct bytes opened(struct bytes text)
 	return BYTES(text.data, text.size - 1);
 }
 
-void page_json_feature(struct session *session, struct bytes text, uint64_t key)
+static void put_distance(struct buffer *body, uint64_t millimetres)
 {
+	char fraction[] = ".000";
+
+	put_text(body, ",\"distance_m\":");
+	put_unsigned(body, millimetres / 1000);
+	for (size_t digit = 3; digit; digit--, millimetres /= 10)
+		fraction[digit] = (char)('0' + millimetres % 10);
+	put_bytes(body, BYTES(fraction, sizeof(fraction) - 1));
+}
+
+void page_json_feature(struct session *session, struct bytes text, uint64_t key,
+                       enum provenance provenance)
+{
+	static const char *const sources[PROVENANCES] = { "local", "peers", "origin" };
 	struct buffer *body = &session->body;
-	char end[] = ".000}";
 
 	page_json_separate(session);
-	if (!session->page.query.has_near) {
-		put_bytes(body, text);
-		return;
-	}
 	put_bytes(body, opened(text));
-	put_text(body, ",\"distance_m\":");
-	put_unsigned(body, key / 1000);
-	for (size_t digit = 3; digit; digit--, key /= 10)
-		end[digit] = (char)('0' + key % 10);
-	put_bytes(body, BYTES(end, sizeof(end) - 1));
+	if (session->page.query.has_near)
+		put_distance(body, key);
+	if (session->page.shows_source)
+		put_format(body, ",\"source\":\"%s\"", sources[provenance]);
+	put_u8(body, '}');
 }
 
 static void put_missing(struct buffer *body, const struct page *page)

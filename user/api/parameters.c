@@ -76,6 +76,11 @@ static const char *read_partial(struct parameters *parameters, struct bytes valu
 	return read_truth(&parameters->partial, value);
 }
 
+static const char *read_show_source(struct parameters *parameters, struct bytes value)
+{
+	return read_truth(&parameters->shows_source, value);
+}
+
 static const char *read_explain(struct parameters *parameters, struct bytes value)
 {
 	return read_truth(&parameters->explain, value);
@@ -130,6 +135,7 @@ static const struct {
 	{ "limit", FOR_ITEMS | FOR_JOIN, read_limit },
 	{ "radius", FOR_ITEMS, read_radius },
 	{ "partial", FOR_ITEMS, read_partial },
+	{ "show-source", FOR_ITEMS, read_show_source },
 	{ "cursor", FOR_ITEMS | FOR_JOIN, TEXT(cursor) },
 	{ "datetime", FOR_ITEMS, read_datetime },
 	{ "filter", FOR_ITEMS, TEXT(filter) },

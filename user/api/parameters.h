@@ -16,7 +16,7 @@ enum parameters_for {
 
 struct parameters {
 	struct query query; /* from the start; its limit is the size of a page */
-	bool partial;
+	bool partial, shows_source;
 	/* Texts are still percent-encoded, and have NULL data if they were not given. */
 	struct bytes cursor, filter;
 

@@ -21,6 +21,7 @@ static const char *reason_for(unsigned status)
 		{ 200, "OK" },
 		{ 201, "Created" },
 		{ 204, "No Content" },
+		{ 301, "Moved Permanently" },
 		{ 304, "Not Modified" },
 		{ 400, "Bad Request" },
 		{ 401, "Unauthorized" },
@@ -158,7 +159,7 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 			put_text(out, "Content-Length: ");
 			put_unsigned(out, session->body.size);
 			put_text(out, "\r\n");
-		} else if (status == 201) {
+		} else if (status == 201 || status == 301) {
 			put_text(out, "Content-Length: 0\r\n");
 		}
 		put_text(out, "\r\n");
@@ -245,12 +246,12 @@ void reply_too_large(struct session *session)
 void reply_base_url(struct session *session)
 {
 	const struct request *request = &session->request;
-
-	struct bytes host = request_header(request, HEADER_HOST),
-		     scheme = request_header(request, HEADER_FORWARDED_PROTO);
+	struct bytes scheme = request_header(request, HEADER_FORWARDED_PROTO);
+	struct bytes host = request_host(request);
 
 	put_text(&session->body, bytes_skip(&scheme, LITERAL("https")) ? "https://" : "http://");
 	put_bytes(&session->body, host.size ? host : bytes_of(session->api->host->authority));
+	put_bytes(&session->body, request_prefix(request));
 }
 
 void reply_open_link(struct session *session, const char *relation, const char *type)

@@ -5,6 +5,8 @@
 
 #define TYPE_JSON "application/json"
 #define TYPE_GEOJSON "application/geo+json"
+#define TYPE_HTML "text/html; charset=utf-8"
+#define TYPE_METRICS "text/plain; version=0.0.4; charset=utf-8"
 #define TYPE_SCHEMA "application/schema+json"
 #define TYPE_OPENAPI "application/vnd.oai.openapi+json;version=3.0"
 
@@ -62,5 +64,5 @@ static inline const char *reply_layer_id(const struct session *session, uint32_t
 	return catalog_tagged(mesh_catalog(session->api->mesh), tag)->id;
 }
 
-/* The scheme and the host that the client used. They need no escaping. */
+/* The scheme, the host and a proxy's prefix, as the client used them. They need no escaping. */
 void reply_base_url(struct session *session);

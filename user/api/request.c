@@ -52,6 +52,8 @@ static int on_header_field_complete(llhttp_t *parser)
 		[HEADER_ACCEPT_ENCODING] = "accept-encoding",
 		[HEADER_IF_NONE_MATCH] = "if-none-match",
 		[HEADER_FORWARDED_PROTO] = "x-forwarded-proto",
+		[HEADER_FORWARDED_HOST] = "x-forwarded-host",
+		[HEADER_FORWARDED_PREFIX] = "x-forwarded-prefix",
 		[HEADER_AUTHORIZATION] = "authorization",
 		[HEADER_EXPECT] = "expect",
 		[HEADER_IF_MATCH] = "if-match",

@@ -10,6 +10,8 @@ enum header {
 	HEADER_ACCEPT_ENCODING,
 	HEADER_IF_NONE_MATCH,
 	HEADER_FORWARDED_PROTO,
+	HEADER_FORWARDED_HOST,
+	HEADER_FORWARDED_PREFIX,
 	HEADER_AUTHORIZATION,
 	HEADER_EXPECT,
 	HEADER_IF_MATCH,
@@ -39,6 +41,24 @@ extern const llhttp_settings_t request_parsing;
 static inline struct bytes request_header(const struct request *request, enum header header)
 {
 	return bytes_trim(buffer_bytes(&request->headers[header]));
+}
+
+/* What the client called this server. Behind several proxies, the first one's word counts. */
+static inline struct bytes request_host(const struct request *request)
+{
+	struct bytes hosts = request_header(request, HEADER_FORWARDED_HOST);
+
+	return hosts.size ? bytes_trim(bytes_split(&hosts, ','))
+	                  : request_header(request, HEADER_HOST);
+}
+
+/* The path below which a proxy serves it, with no slash at the end. */
+static inline struct bytes request_prefix(const struct request *request)
+{
+	struct bytes prefix = request_header(request, HEADER_FORWARDED_PREFIX);
+
+	prefix.size -= prefix.size && prefix.data[prefix.size - 1] == '/';
+	return prefix;
 }
 
 /* False unless it is an ETag that Cairn could have made. */

@@ -16,17 +16,27 @@ static int shown(struct bytes text)
 	return (int)MIN(text.size, SHOWN_BYTES);
 }
 
+static bool is_made_of(struct bytes text, const char *marks)
+{
+	for (size_t i = 0; i < text.size; i++)
+		if (!isalnum(text.data[i]) && (!text.data[i] || !strchr(marks, text.data[i])))
+			return false;
+	return true;
+}
+
 static bool host_is_valid(const struct request *request)
 {
-	struct bytes host = request_header(request, HEADER_HOST);
+	return is_made_of(request_host(request), ".:-_[]%~") &&
+	       !request->headers[HEADER_HOST].failed &&
+	       !request->headers[HEADER_FORWARDED_HOST].failed;
+}
 
-	for (size_t i = 0; i < host.size; i++) {
-		uint8_t c = host.data[i];
+static bool prefix_is_valid(const struct request *request)
+{
+	struct bytes prefix = request_prefix(request);
 
-		if (!isalnum(c) && c != '.' && c != ':' && (!c || !strchr("-_[]%~", c)))
-			return false;
-	}
-	return !request->headers[HEADER_HOST].failed;
+	return (!prefix.size || prefix.data[0] == '/') && is_made_of(prefix, "/.-_%~") &&
+	       !request->headers[HEADER_FORWARDED_PREFIX].failed;
 }
 
 static bool is_reading(const struct session *session)
@@ -151,11 +161,19 @@ static void route_top(struct session *session, struct bytes path, uint64_t now_u
 	struct parameters parameters;
 
 	bool is_join = bytes_equal(path, LITERAL("/join"));
+	bool is_coverage = bytes_equal(path, LITERAL("/coverage"));
 
-	if (!read_parameters(session, &parameters, is_join ? FOR_JOIN : FOR_DOCUMENT))
+	if (document_web(session) || !read_parameters(session, &parameters,
+	                                              is_join       ? FOR_JOIN
+	                                              : is_coverage ? FOR_AREA
+	                                                            : FOR_DOCUMENT))
 		return;
 	if (is_join)
 		join_start(session, &parameters, now_us);
+	else if (is_coverage)
+		coverage_answer(session, &parameters, now_us);
+	else if (bytes_equal(path, LITERAL("/metrics")))
+		document_metrics(session, now_us);
 	else if (!path.size)
 		document_landing(session);
 	else if (bytes_equal(path, LITERAL("/api")))
@@ -192,6 +210,9 @@ void route_request(struct session *session, uint64_t now_us)
 	if (!host_is_valid(request))
 		reply_problem(session, 400, &LITERAL("Host"),
 		              "The Host header is not a host name.");
+	else if (!prefix_is_valid(request))
+		reply_problem(session, 400, &LITERAL("X-Forwarded-Prefix"),
+		              "The X-Forwarded-Prefix header is not a path.");
 	else if (bytes_skip(&path, LITERAL("/collections/")))
 		route_layer(session, path, now_us);
 	else if (bytes_equal(path, LITERAL("/seed")) &&

@@ -1,9 +1,11 @@
 /* HTTP/1.1 connections: keep-alive, pipelining, and the limits on both. */
 #include "api/session.h"
 
+#include "api/documents.h"
 #include "api/join.h"
 #include "api/reply.h"
 #include "base/text.h"
+#include "mesh/coverage.h"
 #include "mesh/writes.h"
 
 enum {
@@ -13,8 +15,17 @@ enum {
 /* For a whole request to arrive, or for a reply to move at all. */
 #define CLIENT_TIMEOUT_US (60 * SECOND_US)
 
+static void stop_timing(struct session *session, uint64_t now_us)
+{
+	if (session->latencies)
+		latency_observe(session->latencies, now_us - session->begun_us);
+	session->latencies = NULL;
+}
+
 static void session_free(struct session *session, uint64_t now_us)
 {
+	stop_timing(session, now_us);
+	coverage_free(session->coverage);
 	page_cancel(session, now_us);
 	if (session->write)
 		write_cancel(session->write);
@@ -82,7 +93,8 @@ static size_t take_requests(struct session *session, struct bytes bytes, uint64_
 			used += (size_t)(llhttp_get_error_pos(&session->parser) - start);
 			llhttp_resume(&session->parser);
 			request->allowance = HTTP_MAX_HEAD_BYTES;
-			session->active_us = now_us;
+			stop_timing(session, now_us);
+			session->active_us = session->begun_us = now_us;
 			reply_begin(session);
 			route_request(session, now_us);
 			request_drop_body(session);
@@ -158,7 +170,11 @@ static void on_bytes(void *owner, struct bytes bytes, uint64_t now_us)
 
 static void on_sent(void *owner, uint64_t now_us)
 {
-	session_resume(owner, now_us);
+	struct session *session = owner;
+
+	if (!session->stream->driver->backlog(session->stream))
+		stop_timing(session, now_us);
+	session_resume(session, now_us);
 }
 
 static void on_end(void *owner, uint64_t now_us)
@@ -217,6 +233,7 @@ struct api *api_new(struct mesh *mesh, const struct api_host *host)
 	list_init(&api->timed);
 	list_init(&api->working);
 	list_init(&api->yielded);
+	list_init(&api->covering);
 	return api;
 }
 
@@ -244,6 +261,9 @@ void api_on_time(struct api *api, uint64_t now_us)
 	if (jobs_on_time(&api->jobs, now_us))
 		list_for_each(session, &api->working, member)
 			join_poll(session);
+	list_for_each(session, &api->covering, in_yielded)
+		if (coverage_go_on(session, now_us))
+			session_resume(session, now_us);
 	if (!list_empty(&api->yielded))
 		session_resume(
 			container_of(list_take_first(&api->yielded), struct session, in_yielded),
@@ -257,10 +277,14 @@ void api_on_time(struct api *api, uint64_t now_us)
 
 uint64_t api_next_deadline_us(const struct api *api)
 {
-	if (!list_empty(&api->yielded))
-		return 0;
-	if (list_empty(&api->timed))
-		return api->jobs.deadline_us;
-	return MIN(api->jobs.deadline_us,
-	           list_first(&api->timed, struct session, member)->active_us + CLIENT_TIMEOUT_US);
+	uint64_t due_us = list_empty(&api->yielded) ? api->jobs.deadline_us : 0;
+
+	if (!list_empty(&api->covering))
+		due_us = MIN(
+			due_us,
+			list_first(&api->covering, struct session, in_yielded)->coverage->due_us);
+	if (!list_empty(&api->timed))
+		due_us = MIN(due_us, list_first(&api->timed, struct session, member)->active_us +
+		                             CLIENT_TIMEOUT_US);
+	return due_us;
 }

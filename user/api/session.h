@@ -3,6 +3,7 @@
 
 #include "api/api.h"
 #include "api/gzip.h"
+#include "api/latency.h"
 #include "api/page.h"
 #include "api/request.h"
 #include "base/list.h"
@@ -11,15 +12,18 @@ struct api_counters {
 	uint64_t requests, refused;
 	uint64_t pages, incomplete_pages;
 	uint64_t features[PROVENANCES];
+	uint64_t bytes_saved; /* of features that did not come from an origin */
+	struct latencies latencies[OUTCOMES];
 };
 
 struct api {
 	struct mesh *mesh;
 	const struct api_host *host;
 
-	struct list timed;   /* sessions that wait for their client, the longest first */
-	struct list working; /* those that wait for the mesh */
-	struct list yielded; /* those that have more to do, and have let the others go first */
+	struct list timed;    /* sessions that wait for their client, the longest first */
+	struct list working;  /* those that wait for the mesh */
+	struct list yielded;  /* those that have more to do, and have let the others go first */
+	struct list covering; /* those that wait for the neighbors' coverage, the oldest first */
 	unsigned session_count;
 	size_t body_bytes; /* of the requests that are being read */
 	struct api_counters counters;
@@ -42,7 +46,10 @@ struct session {
 	struct buffer body;
 	struct page page;
 	struct write *write; /* while it waits for a verdict */
-	struct list in_yielded;
+	struct coverage *coverage;
+	struct list in_yielded; /* or in `covering` */
+	uint64_t begun_us;
+	struct latencies *latencies; /* where a page that is leaving will count */
 	struct gzip_progress gzip;
 	uint64_t tag;
 	bool has_tag; /* the reply gets an ETag */

@@ -4,6 +4,7 @@
 #include "api/documents.h"
 #include "api/members.h"
 #include "api/reply.h"
+#include "cairn_version.h"
 
 static void put_hops(struct buffer *body, unsigned hops)
 {
@@ -49,6 +50,7 @@ static void put_layers(struct buffer *body, const struct mesh *mesh, uint64_t no
 		put_flag(body, "name_clashes", layer->clashes);
 		PUT_FIELD(body, &version->head, version);
 		put_count(body, "features", version->description.count);
+		put_count(body, "age_s", mesh_version_age_s(mesh, version, now_us));
 		put_flag(body, "stale", mesh_version_is_stale(mesh, version, now_us));
 		put_u8(body, '}');
 	}
@@ -74,6 +76,34 @@ static void put_origins(struct buffer *body, const struct mesh *mesh)
 	put_u8(body, ']');
 }
 
+static void put_interfaces(struct buffer *body, const struct api_host *host)
+{
+	put_raw(body, "interfaces", "[");
+	for (unsigned i = 0; i < host->interface_count; i++) {
+		put_text(body, i ? ",{" : "{");
+		put_string(body, "name", host->interfaces[i].name);
+		put_string(body, "state", host->interfaces[i].state);
+		put_string(body, "datapath", host->interfaces[i].datapath);
+		put_string(body, "trouble", host->interfaces[i].trouble);
+		put_u8(body, '}');
+	}
+	put_u8(body, ']');
+}
+
+static void put_uplinks(struct buffer *body, const struct mesh_settings *settings,
+                        const struct mesh_status *status)
+{
+	put_raw(body, "uplinks", "[");
+	for (unsigned i = 0; i < settings->uplink_count; i++) {
+		put_text(body, i ? ",{" : "{");
+		put_string(body, "address", settings->uplinks[i]);
+		put_flag(body, "connected", status->uplinks[i].connected);
+		put_string(body, "failure", status->uplinks[i].failure);
+		put_u8(body, '}');
+	}
+	put_u8(body, ']');
+}
+
 static void put_queries(struct buffer *body, const struct api *api,
                         const struct mesh_status *status)
 {
@@ -86,6 +116,7 @@ static void put_queries(struct buffer *body, const struct api *api,
 	PUT_FIELD(body, &status->counters, writes_refused);
 	put_count(body, "connections", api->session_count);
 	put_count(body, "connections_refused", api->counters.refused);
+	PUT_FIELD(body, &api->counters, bytes_saved);
 	put_raw(body, "from", "{");
 	put_count(body, "local", api->counters.features[FROM_LOCAL]);
 	put_count(body, "peers", api->counters.features[FROM_PEERS]);
@@ -93,7 +124,7 @@ static void put_queries(struct buffer *body, const struct api *api,
 	put_text(body, "}}");
 }
 
-static void put_traffic(struct buffer *body, const struct mesh_status *status)
+static void put_traffic(struct buffer *body, const struct mesh_status *status, uint64_t now_us)
 {
 	const struct mesh_counters *counters = &status->counters;
 
@@ -128,21 +159,30 @@ static void put_traffic(struct buffer *body, const struct mesh_status *status)
 	PUT_FIELD(body, &status->beacons, records);
 	PUT_FIELD(body, &status->beacons, overflowed);
 	PUT_FIELD(body, &status->beacons, shed);
+	put_raw(body, "last_forged", *status->forger ? "{" : "null");
+	if (*status->forger) {
+		put_string(body, "address", status->forger);
+		put_count(body, "age_ms",
+		          (now_us - MIN(now_us, status->beacons.forged_ns / 1000)) /
+		                  MILLISECOND_US);
+		put_u8(body, '}');
+	}
 	put_u8(body, '}');
 }
 
-void document_status(struct session *session, uint64_t now_us)
+void api_write_status(const struct api *api, struct buffer *body, uint64_t now_us)
 {
-	struct buffer *body = &session->body;
-	const struct api *api = session->api;
 	struct mesh_status status;
 
 	mesh_status(api->mesh, &status, now_us);
 	put_u8(body, '{');
 	put_string(body, "role", status.is_origin ? "origin" : "gateway");
+	put_string(body, "version", CAIRN_VERSION);
 	put_string(body, "datapath", api->host->datapath);
 	put_string(body, "io", api->host->io);
 	put_hops(body, status.hops_to_origin);
+	put_interfaces(body, api->host);
+	put_uplinks(body, mesh_settings(api->mesh), &status);
 	put_neighbors(body, &status);
 	put_raw(body, "cache", "{");
 	PUT_FIELD(body, &status.cache, bytes);
@@ -159,8 +199,13 @@ void document_status(struct session *session, uint64_t now_us)
 	put_origins(body, api->mesh);
 	put_layers(body, api->mesh, now_us);
 	put_queries(body, api, &status);
-	put_traffic(body, &status);
+	put_traffic(body, &status, now_us);
 	document_policies(body, api->mesh);
 	put_text(body, "}\n");
+}
+
+void document_status(struct session *session, uint64_t now_us)
+{
+	api_write_status(session->api, &session->body, now_us);
 	reply_end(session, 200, TYPE_JSON, "Cache-Control: no-store\r\n");
 }

@@ -14,6 +14,7 @@
 #define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
 #define BIT(index) (UINT32_C(1) << (index))
 #define PRINTF_LIKE(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
+#define PRINTF_LIKE_V(format_at) __attribute__((format(printf, format_at, 0)))
 #define container_of(pointer, type, member)                                                        \
 	((type *)(void *)((char *)(pointer)-offsetof(type, member)))
 

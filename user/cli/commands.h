@@ -9,6 +9,7 @@ int command_query(int argc, char **argv);
 int command_join(int argc, char **argv);
 int command_seed(int argc, char **argv);
 int command_status(int argc, char **argv);
+int command_doctor(int argc, char **argv);
 
 /* Runs the program cairn-NAME that lies beside this one, or on the PATH. */
 int command_sibling(int argc, char **argv);

@@ -4,6 +4,7 @@
 #include <malloc.h>
 #include <signal.h>
 #include <sodium.h>
+#include <stdio.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <time.h>
@@ -26,8 +27,9 @@ struct endpoint daemon_endpoint(const struct command_line *line, const char *fla
 	struct endpoint endpoint;
 
 	if (!endpoint_parse(&endpoint, text, default_port))
-		options_refuse(line, "--%s: '%s' is not of the form HOST:PORT or [IPV6]:PORT", flag,
-		               text);
+		options_refuse_at(line, text,
+		                  "--%s: '%s' is not of the form HOST:PORT or [IPV6]:PORT", flag,
+		                  text);
 	return endpoint;
 }
 
@@ -35,6 +37,19 @@ static bool read_keys(struct keyring *keys, const char *path, struct fault *faul
 {
 	return keyfile_read_pair(keys->first.bytes, keys->second.bytes, path, fault) ||
 	       fail(fault, "%s; 'cairn keygen' prints a mesh key (--mesh-key)", fault->text);
+}
+
+int daemon_check(const struct daemon_options *options, const struct hosting *hosting)
+{
+	struct keyring keys;
+	struct fault fault;
+	bool sound = read_keys(&keys, options->key_path, &fault) && hosting_check(hosting, &fault);
+
+	sodium_memzero(&keys, sizeof(keys));
+	if (!sound)
+		return log_failure(&fault);
+	puts("The settings are sound.");
+	return EXIT_DONE;
 }
 
 static void draw_random(struct mesh_driver *driver, void *out, size_t size)
@@ -52,7 +67,7 @@ static void reload(struct daemon *daemon, uint64_t now_us)
 	struct keyring keys;
 	struct fault fault;
 
-	if (!read_keys(&keys, daemon->key_path, &fault) ||
+	if (!read_keys(&keys, daemon->options.key_path, &fault) ||
 	    !hosting_reload(&daemon->hosting, &fault)) {
 		log_line("warning: the keys stay as they were: %s", fault.text);
 	} else {
@@ -115,6 +130,21 @@ static unsigned connections_allowed(unsigned links)
 	                     HTTP_MAX_CONNECTIONS);
 }
 
+static bool open_loop(struct daemon *daemon, struct fault *fault)
+{
+	struct engine *engine = daemon->options.io == IO_EPOLL ? NULL : engine_uring_new(fault);
+
+	if (!engine && daemon->options.io == IO_AUTO)
+		log_line("using epoll: %s", fault->text);
+	if (!engine && daemon->options.io != IO_URING)
+		engine = engine_epoll_new(fault);
+	if (!engine)
+		return false;
+	daemon->host.io = engine->name;
+	daemon->loop = loop_new(engine);
+	return daemon->loop || fail(fault, "out of memory");
+}
+
 bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const struct endpoint *http,
                  struct fault *fault)
 {
@@ -126,11 +156,10 @@ bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const st
 	daemon->signals = daemon->http_listener = -1;
 	daemon->chore_due_us = NEVER;
 	daemon->host = (struct api_host){ .datapath = "none",
-		                          .io = "io_uring",
 		                          .authority = daemon->authority,
 		                          .relations = &relations_in_sqlite };
 	randombytes_buf(&settings->boot, sizeof(settings->boot));
-	if (!read_keys(&settings->keys, daemon->key_path, fault) ||
+	if (!read_keys(&settings->keys, daemon->options.key_path, fault) ||
 	    !hosting_open(&daemon->hosting, settings, fault))
 		return false;
 	if (daemon->hosting.store.path)
@@ -140,8 +169,7 @@ bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const st
 	daemon->driver.codec = codec_new();
 	if (!daemon->driver.codec)
 		return fail(fault, "out of memory");
-	daemon->loop = loop_new(fault);
-	if (!daemon->loop || !catch_signals(daemon, fault))
+	if (!open_loop(daemon, fault) || !catch_signals(daemon, fault))
 		return false;
 	if (!http)
 		return true;
@@ -157,6 +185,9 @@ bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *setting
 {
 	daemon->host.max_connections =
 		connections_allowed(daemon->driver.store ? ORIGIN_MAX_LINKS : GATEWAY_MAX_LINKS);
+	if (daemon->options.max_connections)
+		daemon->host.max_connections =
+			MIN(daemon->host.max_connections, daemon->options.max_connections);
 	daemon->mesh = mesh_new(settings, &daemon->driver, loop_now_us(daemon->loop));
 	daemon->api = daemon->mesh ? api_new(daemon->mesh, &daemon->host) : NULL;
 	return daemon->api ? hosting_start(&daemon->hosting, daemon->loop, daemon->mesh, fault)

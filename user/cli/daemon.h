@@ -11,7 +11,32 @@ enum {
 	HTTP_PORT = 7462
 };
 
+enum io_choice {
+	IO_AUTO,
+	IO_URING,
+	IO_EPOLL,
+};
+
+struct daemon_options {
+	const char *settings_path;
+	const char *key_path; /* the mesh key is read again on SIGHUP */
+	bool only_checks;
+	unsigned io;              /* an enum io_choice */
+	unsigned max_connections; /* 0 for HTTP_MAX_CONNECTIONS */
+};
+
+#define DAEMON_FLAGS(options)                                                                      \
+	{ "config", "FILE", "more flags, as lines of NAME = VALUE", FLAG_SETTINGS,                 \
+	  &(options)->settings_path },                                                             \
+		{ "check", NULL, "check the settings and the keys, and exit", FLAG_SWITCH,         \
+		  &(options)->only_checks },                                                       \
+	{                                                                                          \
+		"io", "auto|io_uring|epoll", "auto takes epoll if io_uring is off (auto)",         \
+			FLAG_CHOICE, &(options)->io                                                \
+	}
+
 struct daemon {
+	struct daemon_options options;
 	struct mesh_driver driver;
 	struct loop *loop;
 	struct mesh *mesh;
@@ -20,8 +45,7 @@ struct daemon {
 	struct api_host host;
 	char authority[80];
 	int signals, http_listener;
-	uint64_t stop_us;     /* by when it must have left; 0 until it is told to stop */
-	const char *key_path; /* the mesh key is read again on SIGHUP */
+	uint64_t stop_us; /* by when it must have left; 0 until it is told to stop */
 	struct hosting hosting;
 	struct gpsd gpsd;
 
@@ -39,6 +63,9 @@ struct daemon {
 /* Exits on wrong usage. */
 struct endpoint daemon_endpoint(const struct command_line *line, const char *flag, const char *text,
                                 unsigned default_port);
+
+/* Reads what a start would, and changes nothing. Returns the exit status. */
+int daemon_check(const struct daemon_options *options, const struct hosting *hosting);
 
 /*
  * Puts the keys and a boot id in the settings, and fills in the common part of the driver. `http`

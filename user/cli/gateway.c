@@ -1,11 +1,13 @@
 #include "cli/commands.h"
-#include "cli/daemon.h"
 #include "cli/gateway_options.h"
 #include "cli/log.h"
 #include "io/resolver.h"
 
 /* The kernel's events come in bursts; one look serves a whole burst. */
 #define REFRESH_DELAY_US (20 * MILLISECOND_US)
+
+/* Long enough to hear a heartbeat from each neighbor, if they beat as often as this gateway. */
+#define TRIAL_US(settings) MIN((settings).beacon_interval_us * 3 / 2 + SECOND_US, 10 * SECOND_US)
 
 struct gateway {
 	struct daemon daemon;
@@ -62,6 +64,9 @@ static void refresh(struct daemon *daemon, uint64_t now_us)
 	if (!datapath_refresh(gateway->datapath, gateway->netlink, now_us))
 		daemon->chore_due_us = now_us + SECOND_US;
 	daemon->host.datapath = datapath_name(gateway->datapath);
+	daemon->host.interface_count = gateway->options.interfaces.count;
+	for (unsigned i = 0; i < daemon->host.interface_count; i++)
+		datapath_describe(gateway->datapath, i, &daemon->host.interfaces[i]);
 	for (unsigned i = 0; i < gateway->options.settings.uplink_count; i++) {
 		const struct address *address = resolver_current(gateway->resolvers[i]);
 		struct next_hop hop;
@@ -89,6 +94,7 @@ static bool join_mesh(struct gateway *gateway, struct fault *fault)
 		.best = options->datapath,
 		.pin_directory = options->pin_directory,
 		.identity = sat_identity_of(&options->settings.keys, options->settings.boot),
+		.sat_capacity = options->sat_capacity,
 		.log = log_line,
 	};
 
@@ -151,6 +157,42 @@ static bool take_position(struct gateway *gateway, struct fault *fault)
 	return daemon->gpsd.resolver || fail(fault, "out of memory");
 }
 
+/* Owes finish() even if it fails. */
+static bool prepare(struct gateway *gateway, const struct endpoint *http, struct fault *fault)
+{
+	gateway->daemon.options = gateway->options.daemon;
+	gateway->daemon.hosting = gateway->options.hosting;
+	return daemon_open(&gateway->daemon, &gateway->options.settings, http, fault) &&
+	       start(gateway, fault);
+}
+
+static void finish(struct gateway *gateway)
+{
+	daemon_close(&gateway->daemon);
+	datapath_close(gateway->datapath);
+	netlink_close(gateway->netlink);
+	for (unsigned i = 0; i < MAX_UPLINKS; i++)
+		resolver_free(gateway->resolvers[i]);
+}
+
+bool gateway_try(const struct gateway_options *options, struct buffer *status, struct fault *fault)
+{
+	struct gateway gateway = { .options = *options };
+	struct daemon *daemon = &gateway.daemon;
+	bool ran;
+
+	gateway.options.hosting = (struct hosting){ 0 };
+	gateway.options.pin_directory = NULL;
+	ran = prepare(&gateway, NULL, fault);
+	if (ran)
+		daemon->stop_us = loop_now_us(daemon->loop) + TRIAL_US(options->settings);
+	ran = ran && daemon_run(daemon, fault);
+	if (ran)
+		api_write_status(daemon->api, status, loop_now_us(daemon->loop));
+	finish(&gateway);
+	return ran;
+}
+
 int command_gateway(int argc, char **argv)
 {
 	struct gateway gateway = { 0 };
@@ -158,16 +200,10 @@ int command_gateway(int argc, char **argv)
 	bool served;
 
 	gateway_options_parse(&gateway.options, argc, argv);
-	gateway.daemon.key_path = gateway.options.key_path;
-	gateway.daemon.hosting = gateway.options.hosting;
-	served = daemon_open(&gateway.daemon, &gateway.options.settings, &gateway.options.http,
-	                     &fault) &&
-	         start(&gateway, &fault) && restore(&gateway, &fault) &&
+	if (gateway.options.daemon.only_checks)
+		return daemon_check(&gateway.options.daemon, &gateway.options.hosting);
+	served = prepare(&gateway, &gateway.options.http, &fault) && restore(&gateway, &fault) &&
 	         take_position(&gateway, &fault) && daemon_run(&gateway.daemon, &fault);
-	daemon_close(&gateway.daemon);
-	datapath_close(gateway.datapath);
-	netlink_close(gateway.netlink);
-	for (unsigned i = 0; i < MAX_UPLINKS; i++)
-		resolver_free(gateway.resolvers[i]);
+	finish(&gateway);
 	return served ? EXIT_DONE : log_failure(&fault);
 }

@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include "base/text.h"
-#include "cli/daemon.h"
 #include "mesh/cache.h"
 #include "store/keyfile.h"
 
@@ -15,10 +14,11 @@ static void add_trusted(const struct command_line *line, struct mesh_settings *s
 	struct fault fault;
 
 	if (!key_parse(key.bytes, bytes_of(text)) && !keyfile_read(key.bytes, text, &fault))
-		options_refuse(line,
-		               "--trust: '%s' is neither a public key nor a file that holds one; "
-		               "'cairn pubkey' prints it",
-		               text);
+		options_refuse_at(
+			line, text,
+			"--trust: '%s' is neither a public key nor a file that holds one; "
+			"'cairn pubkey' prints it",
+			text);
 	for (unsigned i = 0; i < settings->trusted_count; i++)
 		if (!memcmp(&settings->trusted[i], &key, sizeof(key)))
 			return;
@@ -31,7 +31,7 @@ static void add_origin(const struct command_line *line, struct gateway_options *
 	struct endpoint endpoint = daemon_endpoint(line, "origin", text, ORIGIN_PORT);
 
 	if (!endpoint.host[0])
-		options_refuse(line, "--origin: '%s' names no host", text);
+		options_refuse_at(line, text, "--origin: '%s' names no host", text);
 	options->origins[options->settings.uplink_count] = endpoint;
 	options->settings.uplinks[options->settings.uplink_count++] = text;
 }
@@ -40,22 +40,39 @@ static void check_interfaces(const struct command_line *line, const struct texts
 {
 	for (unsigned i = 0; i < names->count; i++) {
 		if (strlen(names->at[i]) >= IF_NAMESIZE)
-			options_refuse(line, "--mesh: '%s' is too long for an interface's name",
-			               names->at[i]);
+			options_refuse_at(line, names->at[i],
+			                  "--mesh: '%s' is too long for an interface's name",
+			                  names->at[i]);
 		for (unsigned earlier = 0; earlier < i; earlier++)
 			if (!strcmp(names->at[i], names->at[earlier]))
-				options_refuse(line, "--mesh: '%s' is given twice", names->at[i]);
+				options_refuse_at(line, names->at[i], "--mesh: '%s' is given twice",
+				                  names->at[i]);
 	}
 }
 
 /* What the flags say, where it is not yet what the options need. */
 struct words {
-	unsigned beacon_policy, datapath, forms, replacement;
+	unsigned profile, beacon_policy, datapath, forms, replacement;
 	unsigned handover, region_size, top_up, prefetch, groups;
 	const char *position;
 	struct texts trusted, origins;
 	const char *http;
 };
+
+/* A size that no flag has given */
+#define UNSET SIZE_MAX
+
+static void apply_profile(bool is_small, struct gateway_options *options)
+{
+	struct mesh_settings *settings = &options->settings;
+
+	if (settings->cache_bytes == UNSET)
+		settings->cache_bytes = is_small ? 4 * MIB : mesh_defaults().cache_bytes;
+	if (settings->join_bytes == UNSET)
+		settings->join_bytes = is_small ? 2 * MIB : mesh_defaults().join_bytes;
+	options->sat_capacity = is_small ? 4096 : SAT_MAX_RECORDS;
+	options->daemon.max_connections = is_small ? 64 : 0;
+}
 
 static void interpret_policies(const struct command_line *line, const struct words *words,
                                struct gateway_options *options)
@@ -70,10 +87,11 @@ static void interpret_policies(const struct command_line *line, const struct wor
 	settings->prefetch = words->prefetch ? PREFETCH_POPULAR : PREFETCH_OFF;
 	settings->groups = words->groups;
 	if (words->position && options->gpsd_name)
-		options_refuse(line, "give --position or --gpsd, not both");
+		options_refuse_at(line, words->position, "give --position or --gpsd, not both");
 	if (words->position && (parse_numbers(bytes_of(words->position), place, 2) != 2 ||
 	                        fabs(place[0]) > 180 || fabs(place[1]) > 90))
-		options_refuse(line, "--position: '%s' is not LON,LAT in degrees", words->position);
+		options_refuse_at(line, words->position,
+		                  "--position: '%s' is not LON,LAT in degrees", words->position);
 	options->has_position = words->position;
 	options->position = (struct point){ place[0], place[1] };
 	if (options->gpsd_name)
@@ -92,7 +110,8 @@ static void interpret(const struct command_line *line, const struct words *words
 	if (!words->trusted.count && !hosting->store.path)
 		options_refuse(line, "--trust PUBKEY is required");
 	if (!hosting->store.path && (hosting->token_path || hosting->store.restored))
-		options_refuse(line, "--write-token and --restored need --store");
+		options_refuse_at(line, hosting->token_path,
+		                  "--write-token and --restored need --store");
 	settings->beacon_policy = words->beacon_policy;
 	settings->forms = words->forms;
 	settings->replacement = replacements[words->replacement];
@@ -105,6 +124,7 @@ static void interpret(const struct command_line *line, const struct words *words
 		add_origin(line, options, words->origins.at[i]);
 	check_interfaces(line, &options->interfaces);
 	interpret_policies(line, words, options);
+	apply_profile(words->profile, options);
 }
 
 #define POLICY_FLAGS(options, words)                                                               \
@@ -135,7 +155,7 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 	struct words words = { .http = "127.0.0.1:7462", .region_size = 1 };
 	const struct flag flags[] = {
 		{ "mesh-key", "FILE", "the key that 'cairn keygen' printed", FLAG_TEXT,
-		  &options->key_path, .required = true },
+		  &options->daemon.key_path, .required = true },
 		{ "trust", "PUBKEY", "what 'cairn pubkey' printed, or a file of it; repeatable",
 		  FLAG_TEXTS, &words.trusted, .max = MAX_ORIGINS },
 		{ "mesh", "IFACE", "find neighbors on this interface; repeatable", FLAG_TEXTS,
@@ -144,6 +164,9 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 		  &words.origins, .max = MAX_UPLINKS },
 		{ "http", "ADDR:PORT", "where clients connect (127.0.0.1:7462)", FLAG_TEXT,
 		  &words.http },
+		DAEMON_FLAGS(&options->daemon),
+		{ "profile", "normal|small", "small fits in 16 MiB (normal)", FLAG_CHOICE,
+		  &words.profile },
 		{ "cache-size", "SIZE", "memory for cached data (64M)", FLAG_SIZE,
 		  &settings->cache_bytes, 0, (double)(SIZE_MAX / 2) },
 		{ "state-dir", "DIR", "keep the cache there over restarts", FLAG_TEXT,
@@ -197,6 +220,7 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 	*options = (struct gateway_options){ mesh_defaults(), .pin_directory = "/sys/fs/bpf/cairn",
 		                             .save_interval_us = 60 * SECOND_US,
 		                             .hosting = HOSTING_DEFAULTS };
+	settings->cache_bytes = settings->join_bytes = UNSET;
 	options_parse(&line, argc, argv);
 	interpret(&line, &words, options);
 }

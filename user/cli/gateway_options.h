@@ -1,12 +1,14 @@
 /* The command line of a gateway. */
 #pragma once
 
-#include "cli/hosting.h"
+#include "cli/daemon.h"
 #include "io/datapath.h"
 
 struct gateway_options {
 	struct mesh_settings settings; /* with no mesh key or boot id yet */
-	const char *key_path, *pin_directory, *state_directory;
+	struct daemon_options daemon;
+	const char *pin_directory, *state_directory;
+	uint32_t sat_capacity;
 	uint64_t save_interval_us;
 	struct texts interfaces;
 	struct endpoint origins[MAX_UPLINKS], http;
@@ -20,3 +22,9 @@ struct gateway_options {
 
 /* Exits after --help, and on wrong usage. */
 void gateway_options_parse(struct gateway_options *options, int argc, char **argv);
+
+/*
+ * gateway.c: runs a gateway for a few seconds, apart from its store, saved cache, pins and HTTP
+ * port, and writes its /status.
+ */
+bool gateway_try(const struct gateway_options *options, struct buffer *status, struct fault *fault);

@@ -1,6 +1,8 @@
 #include "cli/hosting.h"
 
+#include <errno.h>
 #include <sodium.h>
+#include <unistd.h>
 
 #include "cli/log.h"
 #include "store/keyfile.h"
@@ -30,6 +32,18 @@ static bool read_token(const char *path, struct write_key *key, struct fault *fa
 		*key = write_key_of(token.text);
 	sodium_memzero(&token, sizeof(token));
 	return read || fail(fault, "%s (--write-token)", fault->text);
+}
+
+bool hosting_check(const struct hosting *hosting, struct fault *fault)
+{
+	struct write_key key;
+	bool sound = !hosting->token_path || read_token(hosting->token_path, &key, fault);
+
+	sodium_memzero(&key, sizeof(key));
+	if (sound && hosting->store.path && access(hosting->store.path, R_OK))
+		return fail(fault, "%s: %s; 'cairn import' makes a store (--store)",
+		            hosting->store.path, strerror(errno));
+	return sound;
 }
 
 bool hosting_reload(struct hosting *hosting, struct fault *fault)

@@ -38,6 +38,8 @@ struct hosting {
 
 /* Each does nothing if there is no store. */
 
+bool hosting_check(const struct hosting *hosting, struct fault *fault);
+
 /* Puts the store's key first among the trusted. Owes hosting_close() even if it fails. */
 bool hosting_open(struct hosting *hosting, struct mesh_settings *settings, struct fault *fault);
 bool hosting_start(struct hosting *hosting, struct loop *loop, struct mesh *mesh,

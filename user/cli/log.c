@@ -6,12 +6,21 @@
 #include "base/text.h"
 #include "cli/options.h"
 
+static bool is_muted;
+
+void log_mute(bool muted)
+{
+	is_muted = muted;
+}
+
 void log_line(const char *format, ...)
 {
 	struct buffer line = { 0 };
 	va_list arguments;
 	char text[2048];
 
+	if (is_muted)
+		return;
 	va_start(arguments, format);
 	vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "cairn_version.h"
 #include "cli/commands.h"
 #include "cli/log.h"
 #include "cli/options.h"
@@ -21,6 +22,7 @@ static const struct {
 	{ "join", "pair the features of two layers, by distance or by fields", command_join },
 	{ "seed", "fill the mesh with an area ahead of an outage", command_seed },
 	{ "status", "show a gateway's state", command_status },
+	{ "doctor", "find what keeps a gateway from working", command_doctor },
 	{ "sim", "run the same core on simulated radios", command_sibling },
 };
 
@@ -31,7 +33,8 @@ static void print_usage(FILE *out)
 	      out);
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
 		fprintf(out, "  %-9s %s\n", commands[i].name, commands[i].summary);
-	fputs("\n'cairn COMMAND --help' describes a command.\n"
+	fputs("\n'cairn COMMAND --help' describes a command, and 'cairn --version' gives the "
+	      "version.\n"
 	      "Exit status: 0 done, 1 failed, 2 wrong usage, 3 an incomplete answer.\n",
 	      out);
 }
@@ -44,6 +47,10 @@ static int run(int argc, char **argv)
 		return run(2, (char *[]){ argv[1], help_flag, NULL });
 	if (!strcmp(argv[0], "--help") || !strcmp(argv[0], "-h") || !strcmp(argv[0], "help")) {
 		print_usage(stdout);
+		return EXIT_DONE;
+	}
+	if (!strcmp(argv[0], "--version")) {
+		puts("cairn " CAIRN_VERSION);
 		return EXIT_DONE;
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)

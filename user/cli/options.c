@@ -6,19 +6,26 @@
 
 #include "base/text.h"
 #include "cli/log.h"
+#include "cli/settings.h"
 
 enum {
 	HELP_COLUMN = 32
 };
 
-void options_refuse(const struct command_line *line, const char *format, ...)
+/* The flags' texts point into it for as long as the program runs. */
+static struct settings settings;
+
+void options_refuse_at(const struct command_line *line, const char *text, const char *format, ...)
 {
+	unsigned number = settings_line_of(&settings, text);
 	struct fault fault;
 	va_list arguments;
 
 	va_start(arguments, format);
 	vsnprintf(fault.text, sizeof(fault.text), format, arguments);
 	va_end(arguments);
+	if (number)
+		fault_set(&fault, "%s, line %u: %s", settings.path, number, fault.text);
 	log_line("%s (see 'cairn %s --help')", fault.text, line->name);
 	exit(EXIT_USAGE);
 }
@@ -94,8 +101,8 @@ static void set_number(const struct command_line *line, const struct flag *flag,
 
 	if (!parsed || number < flag->min || number > flag->max ||
 	    (flag->kind == FLAG_COUNT && number != (unsigned)number))
-		options_refuse(line, "--%s: '%s' is not %s from %.15g to %.15g", flag->name, text,
-		               expected[flag->kind], flag->min, flag->max);
+		options_refuse_at(line, text, "--%s: '%s' is not %s from %.15g to %.15g",
+		                  flag->name, text, expected[flag->kind], flag->min, flag->max);
 	if (flag->kind == FLAG_COUNT)
 		*(unsigned *)flag->value = (unsigned)number;
 	else if (flag->kind == FLAG_SIZE)
@@ -116,19 +123,20 @@ static void set_choice(const struct command_line *line, const struct flag *flag,
 			return;
 		}
 	}
-	options_refuse(line, "--%s: '%s' is not one of %s", flag->name, text, flag->argument);
+	options_refuse_at(line, text, "--%s: '%s' is not one of %s", flag->name, text,
+	                  flag->argument);
 }
 
 static void set_value(const struct command_line *line, const struct flag *flag, const char *text)
 {
-	if (flag->kind == FLAG_TEXT) {
+	if (flag->kind == FLAG_TEXT || flag->kind == FLAG_SETTINGS) {
 		*(const char **)flag->value = text;
 	} else if (flag->kind == FLAG_TEXTS) {
 		struct texts *texts = flag->value;
 
 		if (texts->count >= MIN(flag->max, TEXTS_MAX))
-			options_refuse(line, "--%s: at most %u can be given", flag->name,
-			               texts->count);
+			options_refuse_at(line, text, "--%s: at most %u can be given", flag->name,
+			                  texts->count);
 		texts->at[texts->count++] = text;
 	} else if (flag->kind == FLAG_CHOICE) {
 		set_choice(line, flag, text);
@@ -137,16 +145,63 @@ static void set_value(const struct command_line *line, const struct flag *flag, 
 	}
 }
 
+/* The end of the table if there is none. */
+static const struct flag *find_flag(const struct command_line *line, struct bytes name)
+{
+	const struct flag *flag = line->flags;
+
+	while (flag->name && !bytes_equal(name, bytes_of(flag->name)))
+		flag++;
+	return flag;
+}
+
+static uint64_t bit_of(const struct command_line *line, const struct flag *flag)
+{
+	return UINT64_C(1) << (flag - line->flags);
+}
+
+/* Returns the flags that it gives. What the command line has given is checked, and not kept. */
+static uint64_t take_settings(const struct command_line *line, const char *path,
+                              uint64_t overridden)
+{
+	const char *name, *value;
+	struct fault fault;
+	uint64_t given = 0;
+
+	if (!settings_open(&settings, path, &fault))
+		options_refuse(line, "%s", fault.text);
+	while (settings_next(&settings, &name, &value)) {
+		const struct flag *known = find_flag(line, bytes_of(name));
+		struct texts discarded = { 0 };
+		struct flag flag = *known;
+
+		if (!value || !*value)
+			options_refuse_at(line, name, "'%.60s' is not of the form NAME = VALUE",
+			                  name);
+		if (!flag.name || flag.kind == FLAG_SETTINGS || !strcmp(name, "check"))
+			options_refuse_at(line, name, "there is no setting '%.60s'", name);
+		if (given & bit_of(line, known) && flag.kind != FLAG_TEXTS)
+			options_refuse_at(line, name, "%s is set twice", name);
+		given |= bit_of(line, known);
+		if (overridden & bit_of(line, known))
+			flag.value = &discarded;
+		if (flag.kind != FLAG_SWITCH)
+			set_value(line, &flag, value);
+		else if (!strcmp(value, "true") || !strcmp(value, "false"))
+			*(bool *)flag.value = value[0] == 't';
+		else
+			options_refuse_at(line, name, "%s is true or false", name);
+	}
+	return given;
+}
+
 /* Takes the flag at argv[*at] and its value, which may start with a dash as a longitude does. */
 static const struct flag *take_flag(const struct command_line *line, char **argv, int *at)
 {
 	const char *word = argv[*at], *value = strchr(word, '=');
 	struct bytes name = BYTES(word, value ? (size_t)(value - word) : strlen(word));
-	const struct flag *flag = line->flags;
-	bool dashes = bytes_skip(&name, LITERAL("--"));
-
-	while (flag->name && !(dashes && bytes_equal(name, bytes_of(flag->name))))
-		flag++;
+	const struct flag *flag =
+		find_flag(line, bytes_skip(&name, LITERAL("--")) ? name : LITERAL(""));
 	if (!flag->name)
 		options_refuse(line, "unknown option '%s'", word);
 	if (flag->kind == FLAG_SWITCH) {
@@ -178,7 +233,7 @@ void options_parse(const struct command_line *line, int argc, char **argv)
 			flags_ended = true;
 		} else if (!flags_ended && word[0] == '-' && word[1]) {
 			last = take_flag(line, argv, &at);
-			given |= UINT64_C(1) << (last - line->flags);
+			given |= bit_of(line, last);
 		} else if (line->operands && line->operands->count < TEXTS_MAX) {
 			line->operands->at[line->operands->count++] = word;
 		} else if (line->operand_value && !*line->operand_value) {
@@ -192,6 +247,9 @@ void options_parse(const struct command_line *line, int argc, char **argv)
 	if (line->operand_value && !*line->operand_value)
 		options_refuse(line, "%s is missing", line->operand);
 	for (const struct flag *flag = line->flags; flag->name; flag++)
-		if (flag->required && !(given >> (flag - line->flags) & 1))
+		if (flag->kind == FLAG_SETTINGS && *(const char **)flag->value)
+			given |= take_settings(line, *(const char **)flag->value, given);
+	for (const struct flag *flag = line->flags; flag->name; flag++)
+		if (flag->required && !(given & bit_of(line, flag)))
 			options_refuse(line, "--%s %s is required", flag->name, flag->argument);
 }

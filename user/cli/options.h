@@ -21,14 +21,16 @@ struct texts {
 
 /* Each kind names the type that `value` points to. */
 enum flag_kind {
-	FLAG_SWITCH,  /* bool */
-	FLAG_TEXT,    /* const char * */
-	FLAG_TEXTS,   /* struct texts: repeat the flag or give it several words, up to `max` */
-	FLAG_COUNT,   /* unsigned, from `min` to `max` */
-	FLAG_NUMBER,  /* double, from `min` to `max` */
-	FLAG_SIZE,    /* size_t, from `min` to `max`, with an optional K, M or G */
-	FLAG_SECONDS, /* uint64_t microseconds, from `min` to `max` seconds */
-	FLAG_CHOICE,  /* unsigned: which of the words that `argument` lists between bars */
+	FLAG_SWITCH,   /* bool */
+	FLAG_TEXT,     /* const char * */
+	FLAG_TEXTS,    /* struct texts: repeat the flag or give it several words, up to `max` */
+	FLAG_COUNT,    /* unsigned, from `min` to `max` */
+	FLAG_NUMBER,   /* double, from `min` to `max` */
+	FLAG_SIZE,     /* size_t, from `min` to `max`, with an optional K, M or G */
+	FLAG_SECONDS,  /* uint64_t microseconds, from `min` to `max` seconds */
+	FLAG_CHOICE,   /* unsigned: which of the words that `argument` lists between bars */
+	FLAG_SETTINGS, /* const char *: a file that gives the other flags, where the line does not
+	                */
 };
 
 struct flag {
@@ -56,5 +58,7 @@ struct command_line {
 void options_parse(const struct command_line *line, int argc, char **argv);
 
 /* Reports wrong usage that the table cannot express, and exits. */
-_Noreturn void options_refuse(const struct command_line *line, const char *format, ...)
-	PRINTF_LIKE(2);
+#define options_refuse(line, ...) options_refuse_at(line, NULL, __VA_ARGS__)
+/* The same for a text that a flag gave. If that is from a settings file, its line is named. */
+_Noreturn void options_refuse_at(const struct command_line *line, const char *text,
+                                 const char *format, ...) PRINTF_LIKE(3);

@@ -11,7 +11,8 @@ int command_origin(int argc, char **argv)
 		{ "store", "FILE", "the store that 'cairn import' made", FLAG_TEXT,
 		  &daemon.hosting.store.path, .required = true },
 		{ "mesh-key", "FILE", "the key that 'cairn keygen' printed", FLAG_TEXT,
-		  &daemon.key_path, .required = true },
+		  &daemon.options.key_path, .required = true },
+		DAEMON_FLAGS(&daemon.options),
 		HOSTING_FLAGS(&daemon.hosting),
 		{ "http", "ADDR:PORT", "serve the HTTP API here too", FLAG_TEXT, &http_text },
 		{ "cache-size", "SIZE", "memory for the most used part of the store (64M)",
@@ -36,6 +37,8 @@ int command_origin(int argc, char **argv)
 		daemon_endpoint(&line, "listen", daemon.hosting.listen_text, ORIGIN_PORT);
 	if (http_text)
 		http = daemon_endpoint(&line, "http", http_text, HTTP_PORT);
+	if (daemon.options.only_checks)
+		return daemon_check(&daemon.options, &daemon.hosting);
 	served = daemon_open(&daemon, &settings, http_text ? &http : NULL, &fault) &&
 	         daemon_make_mesh(&daemon, &settings, &fault) && daemon_run(&daemon, &fault);
 	daemon_close(&daemon);

@@ -34,5 +34,19 @@ unsigned long long json_count_at(json_object *object, const char *path);
 const char *json_text_at(json_object *object, const char *path);
 size_t json_length(json_object *array);
 
+static inline bool json_flag_at(json_object *object, const char *path)
+{
+	return json_object_get_boolean(json_at(object, path));
+}
+
+#define json_for_each(each, object, path)                                                          \
+	for (json_object *each##_array = json_at(object, path), *each##_once = each##_array,       \
+	                 *(each) = NULL;                                                           \
+	     each##_once; each##_once = NULL)                                                      \
+		for (size_t each##_at = 0;                                                         \
+		     each##_at < json_length(each##_array) &&                                      \
+		     ((each) = json_object_array_get_idx(each##_array, each##_at), true);          \
+		     each##_at++)
+
 /* Prints to standard output with control characters escaped, and then a line end. */
 void print_line(const char *format, ...) PRINTF_LIKE(1);

@@ -32,32 +32,60 @@ static struct phrase distance_of(json_object *node)
 	return phrase;
 }
 
+static struct phrase age_of(json_object *layer)
+{
+	unsigned long long seconds = json_count_at(layer, "age_s");
+	struct phrase phrase;
+
+	if (seconds < 120)
+		snprintf(phrase.text, sizeof(phrase.text), "%llu s", seconds);
+	else if (seconds < 2 * 3600)
+		snprintf(phrase.text, sizeof(phrase.text), "%llu min", seconds / 60);
+	else if (seconds < 2 * 86400)
+		snprintf(phrase.text, sizeof(phrase.text), "%llu h", seconds / 3600);
+	else
+		snprintf(phrase.text, sizeof(phrase.text), "%llu days", seconds / 86400);
+	return phrase;
+}
+
 static void print_lists(json_object *status)
 {
-	json_object *neighbors = json_at(status, "neighbors"), *layers = json_at(status, "layers");
-
-	print_line("neighbors  %zu", json_length(neighbors));
-	for (size_t i = 0; i < json_length(neighbors); i++) {
-		json_object *neighbor = json_object_array_get_idx(neighbors, i);
-
+	print_line("origins    %zu", json_length(json_at(status, "origins")));
+	json_for_each(origin, status, "origins")
+		print_line("  key %.8s: %s", json_text_at(origin, "key"), distance_of(origin).text);
+	json_for_each(uplink, status, "uplinks")
+		if (*json_text_at(uplink, "failure"))
+			print_line("  %s: %s", json_text_at(uplink, "address"),
+			           json_text_at(uplink, "failure"));
+	print_line("neighbors  %zu", json_length(json_at(status, "neighbors")));
+	json_for_each(neighbor, status, "neighbors")
 		print_line("  slot %-2llu  %s: %s, holds %llu index nodes%s%s",
 		           json_count_at(neighbor, "slot"), json_text_at(neighbor, "address"),
 		           distance_of(neighbor).text, json_count_at(neighbor, "nodes"),
-		           json_object_get_boolean(json_at(neighbor, "next_hop")) ? " (next hop)"
-		                                                                  : "",
-		           json_object_get_boolean(json_at(neighbor, "set_aside"))
+		           json_flag_at(neighbor, "next_hop") ? " (next hop)" : "",
+		           json_flag_at(neighbor, "set_aside")
 		                   ? " (set aside: its data fails verification)"
 		                   : "");
-	}
-	print_line("layers     %zu", json_length(layers));
-	for (size_t i = 0; i < json_length(layers); i++) {
-		json_object *layer = json_object_array_get_idx(layers, i);
-
-		print_line("  %s: version %llu%s, %llu features", json_text_at(layer, "name"),
-		           json_count_at(layer, "version"),
-		           json_object_get_boolean(json_at(layer, "stale")) ? " (stale)" : "",
+	print_line("layers     %zu", json_length(json_at(status, "layers")));
+	json_for_each(layer, status, "layers")
+		print_line("  %s: version %llu%s, %s old, %llu features",
+		           json_text_at(layer, "name"), json_count_at(layer, "version"),
+		           json_flag_at(layer, "stale") ? " (stale)" : "", age_of(layer).text,
 		           json_count_at(layer, "features"));
-	}
+}
+
+static void print_shares(json_object *from)
+{
+	double local = (double)json_count_at(from, "local"),
+	       peers = (double)json_count_at(from, "peers");
+	double origin = (double)json_count_at(from, "origin"), all = local + peers + origin;
+
+	if (all)
+		print_line("served     %.0f features: %.0f %% local, %.0f %% from peers, %.0f %% "
+		           "from the origin",
+		           all, 100 * local / all, 100 * peers / all, 100 * origin / all);
+	else
+		print_line("served     nothing yet");
 }
 
 static void print_status(json_object *status)
@@ -65,15 +93,16 @@ static void print_status(json_object *status)
 	print_line("%-10s %s", json_text_at(status, "role"), distance_of(status).text);
 	print_line("datapath   %s, on %s", json_text_at(status, "datapath"),
 	           json_text_at(status, "io"));
+	json_for_each(interface, status, "interfaces")
+		print_line("  %s: %s, %s", json_text_at(interface, "name"),
+		           json_text_at(interface, "state"), json_text_at(interface, "datapath"));
 	print_line("cache      %llu features in %s of %s", json_count_at(status, "cache.features"),
 	           size_at(status, "cache.bytes").text, size_at(status, "cache.limit").text);
-	print_line("served     %llu features local, %llu from peers, %llu from the origin",
-	           json_count_at(status, "queries.from.local"),
-	           json_count_at(status, "queries.from.peers"),
-	           json_count_at(status, "queries.from.origin"));
-	print_line("uplink     %s received, %s sent",
+	print_shares(json_at(status, "queries.from"));
+	print_line("uplink     %s received, %s sent; caches saved it %s of GeoJSON",
 	           size_at(status, "links.uplink_bytes_received").text,
-	           size_at(status, "links.uplink_bytes_sent").text);
+	           size_at(status, "links.uplink_bytes_sent").text,
+	           size_at(status, "queries.bytes_saved").text);
 	print_lists(status);
 }
 

@@ -1,11 +1,11 @@
-/* A TCP socket as a stream: one multishot receive, and one send in flight. */
+/* A TCP socket as a stream: one standing receive, and one send in flight. */
 #include <errno.h>
 #include <netinet/tcp.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "cairn_limits.h"
-#include "io/uring.h"
+#include "io/loop_state.h"
 
 enum {
 	SPARE_MAX_BYTES = 16 * KIB
@@ -18,7 +18,7 @@ struct connection {
 	struct stream stream;
 	struct loop *loop;
 	struct list member, in_dirty;
-	int fd;
+	struct channel channel;
 	struct address to;
 	struct operation connect, receive, send;
 	struct buffer flight;
@@ -70,7 +70,7 @@ static void shut_down(struct connection *connection)
 	connection->state = CLOSED;
 	list_move_to_end(&connection->loop->connections, &connection->member);
 	/* This ends whatever is pending on the socket. */
-	shutdown(connection->fd, SHUT_RDWR);
+	shutdown(connection->channel.fd, SHUT_RDWR);
 	mark_dirty(connection);
 }
 
@@ -110,7 +110,7 @@ static void fail_stream(struct connection *connection, const char *reason)
 		                                     connection->loop->now_us);
 }
 
-static void complete_connect(struct operation *operation, int result, uint32_t flags)
+static void complete_connect(struct operation *operation, int result, const uint8_t *received)
 {
 	struct connection *connection = container_of(operation, struct connection, connect);
 
@@ -130,7 +130,7 @@ static void take_end(struct connection *connection)
 		fail_stream(connection, "it closed the connection");
 }
 
-static void complete_receive(struct operation *operation, int result, uint32_t flags)
+static void complete_receive(struct operation *operation, int result, const uint8_t *received)
 {
 	struct connection *connection = container_of(operation, struct connection, receive);
 	struct stream *stream = &connection->stream;
@@ -143,15 +143,13 @@ static void complete_receive(struct operation *operation, int result, uint32_t f
 	if (result > 0 && connection->state == OPEN) {
 		if (!stream->out.data && !stream->out.failed && loop->spare_count)
 			stream->out = loop->spares[--loop->spare_count];
-		stream->handler->on_bytes(stream->owner, loop_received(loop, flags, (size_t)result),
+		stream->handler->on_bytes(stream->owner, BYTES(received, (size_t)result),
 		                          loop->now_us);
 	} else if (!result) {
 		take_end(connection);
 	} else if (result < 0 && result != -ENOBUFS && result != -ECANCELED) {
 		fail_stream(connection, strerror(-result));
 	}
-	if (flags & IORING_CQE_F_BUFFER)
-		loop_return_received(loop, flags);
 }
 
 /* An idle connection holds no buffer, and a busy one seldom allocates. */
@@ -166,7 +164,7 @@ static void recycle(struct loop *loop, struct buffer *buffer)
 	*buffer = (struct buffer){ 0 };
 }
 
-static void complete_send(struct operation *operation, int result, uint32_t flags)
+static void complete_send(struct operation *operation, int result, const uint8_t *received)
 {
 	struct connection *connection = container_of(operation, struct connection, send);
 	struct stream *stream = &connection->stream;
@@ -195,12 +193,15 @@ struct stream *connection_new(struct loop *loop, int fd)
 		close(fd);
 		return NULL;
 	}
-	*connection = (struct connection){ .stream.driver = &driver,
-		                           .loop = loop,
-		                           .fd = fd,
-		                           .connect.complete = complete_connect,
-		                           .receive.complete = complete_receive,
-		                           .send.complete = complete_send };
+	*connection = (struct connection){
+		.stream.driver = &driver,
+		.loop = loop,
+		.channel.fd = fd,
+		.connect = { OPERATION_CONNECT, &connection->channel, complete_connect,
+		             .to = &connection->to },
+		.receive = { OPERATION_RECEIVE, &connection->channel, complete_receive },
+		.send = { OPERATION_SEND, &connection->channel, complete_send },
+	};
 	list_append(&loop->connections, &connection->member);
 	list_append(&loop->dirty, &connection->in_dirty);
 	return &connection->stream;
@@ -223,7 +224,7 @@ static void connection_free(struct connection *connection)
 {
 	list_remove(&connection->member);
 	list_remove(&connection->in_dirty);
-	close(connection->fd);
+	close(connection->channel.fd);
 	buffer_free(&connection->stream.out);
 	buffer_free(&connection->flight);
 	free(connection);
@@ -232,7 +233,6 @@ static void connection_free(struct connection *connection)
 static void submit_send(struct connection *connection)
 {
 	struct buffer *out = &connection->stream.out, *flight = &connection->flight;
-	struct io_uring_sqe *entry;
 
 	if (!out->size && out->data)
 		recycle(connection->loop, out);
@@ -240,44 +240,22 @@ static void submit_send(struct connection *connection)
 		*flight = *out;
 		*out = (struct buffer){ 0 };
 	}
-	entry = flight->size ? loop_entry(connection->loop) : NULL;
-	if (!entry)
+	if (!flight->size)
 		return;
-	io_uring_prep_send(entry, connection->fd, flight->data + connection->flight_sent,
-	                   flight->size - connection->flight_sent, MSG_NOSIGNAL);
-	loop_track(entry, &connection->send);
+	connection->send.to_send = BYTES(flight->data + connection->flight_sent,
+	                                 flight->size - connection->flight_sent);
+	loop_start(connection->loop, &connection->send);
 }
 
 static void submit_receive(struct connection *connection)
 {
 	bool wanted = !connection->paused && !connection->ended;
-	struct io_uring_sqe *entry;
+	struct engine *engine = connection->loop->engine;
 
 	if (wanted == connection->receive.pending || connection->cancelling)
 		return;
-	entry = loop_entry(connection->loop);
-	if (entry && wanted) {
-		io_uring_prep_recv_multishot(entry, connection->fd, NULL, 0, 0);
-		entry->flags |= IOSQE_BUFFER_SELECT;
-		entry->buf_group = RECEIVE_GROUP;
-		loop_track(entry, &connection->receive);
-	} else if (entry) {
-		io_uring_prep_cancel(entry, &connection->receive, 0);
-		loop_track(entry, NULL);
-		connection->cancelling = true;
-	}
-}
-
-static void submit_connect(struct connection *connection)
-{
-	struct io_uring_sqe *entry = loop_entry(connection->loop);
-
-	if (!entry)
-		return;
-	io_uring_prep_connect(entry, connection->fd, &connection->to.any,
-	                      address_size(&connection->to));
-	loop_track(entry, &connection->connect);
-	connection->must_connect = false;
+	connection->cancelling = !wanted;
+	(wanted ? engine->start : engine->cancel)(engine, &connection->receive);
 }
 
 /* Returns false if it told the stream's handler, whose deadlines may then have changed. */
@@ -291,7 +269,8 @@ static bool submit(struct connection *connection)
 		fail_stream(connection, "out of memory");
 		return false;
 	} else if (connection->must_connect) {
-		submit_connect(connection);
+		loop_start(connection->loop, &connection->connect);
+		connection->must_connect = false;
 	} else if (!connection->connect.pending) {
 		if (!connection->send.pending)
 			submit_send(connection);
@@ -301,7 +280,7 @@ static bool submit(struct connection *connection)
 		if (connection->ended)
 			shut_down(connection);
 		else if (!connection->shut)
-			connection->shut = !shutdown(connection->fd, SHUT_WR);
+			connection->shut = !shutdown(connection->channel.fd, SHUT_WR);
 	}
 	return true;
 }
@@ -333,7 +312,7 @@ void connections_free(struct loop *loop)
 	list_for_each(connection, &loop->lingering, member)
 		shut_down(connection);
 	list_for_each(connection, &loop->connections, member) {
-		shutdown(connection->fd, SHUT_RDWR);
+		shutdown(connection->channel.fd, SHUT_RDWR);
 		connection_free(connection);
 	}
 	while (loop->spare_count)

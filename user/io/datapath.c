@@ -18,12 +18,14 @@ struct port {
 	enum interface_state state;
 	enum datapath_mode mode;
 	int link;
+	struct fault trouble; /* why XDP is not on it */
 };
 
 struct datapath {
 	struct datapath_settings settings;
 	struct port ports[MAX_INTERFACES];
-	struct xdp *xdp; /* NULL if the SAT is in memory */
+	struct xdp *xdp;      /* NULL if the SAT is in memory */
+	struct fault trouble; /* why, unless that was asked for */
 	struct sat *sat;
 	struct in6_addr group;
 	int socket;
@@ -58,14 +60,17 @@ static bool open_sat(struct datapath *datapath, struct fault *fault)
 	struct fault warning;
 
 	if (settings->best != DATAPATH_SOCKET) {
-		datapath->xdp = xdp_load(&settings->identity, &warning);
+		datapath->xdp =
+			xdp_load(&settings->identity, settings->sat_capacity, &datapath->trouble);
 		if (!datapath->xdp)
-			settings->log("warning: beacons will come by socket: %s", warning.text);
+			settings->log("warning: beacons will come by socket: %s",
+			              datapath->trouble.text);
 	}
-	if (datapath->xdp && !xdp_pin(datapath->xdp, settings->pin_directory, &warning))
+	if (datapath->xdp && settings->pin_directory &&
+	    !xdp_pin(datapath->xdp, settings->pin_directory, &warning))
 		settings->log("warning: the maps are not pinned: %s (--pin-dir)", warning.text);
-	datapath->sat =
-		datapath->xdp ? xdp_sat(datapath->xdp) : sat_memory_new(&settings->identity);
+	datapath->sat = datapath->xdp ? xdp_sat(datapath->xdp)
+	                              : sat_memory_new(&settings->identity, settings->sat_capacity);
 	return datapath->sat || fail(fault, "out of memory");
 }
 
@@ -139,14 +144,17 @@ static void attach(struct datapath *datapath, struct port *port)
 		if (port->link >= 0)
 			break;
 	}
-	if (datapath->xdp && port->link < 0)
-		datapath->settings.log(
-			"warning: %s: beacons will come by socket: cannot attach XDP: %s", name,
-			port->link == -EBUSY || port->link == -EEXIST
-				? "another XDP program is on it ('bpftool net' names it)"
-				: strerror(-port->link));
-	else
+	port->trouble = datapath->trouble;
+	if (!datapath->xdp || port->link >= 0) {
 		datapath->settings.log("%s: beacons come by %s", name, mode_names[port->mode]);
+		return;
+	}
+	fault_set(&port->trouble, "cannot attach XDP: %s",
+	          port->link == -EBUSY || port->link == -EEXIST
+	                  ? "another XDP program is on it ('bpftool net' names it)"
+	                  : strerror(-port->link));
+	datapath->settings.log("warning: %s: beacons will come by socket: %s", name,
+	                       port->trouble.text);
 }
 
 static void report_state(const struct datapath *datapath, const struct port *port)
@@ -312,6 +320,16 @@ void datapath_multicast(struct datapath *datapath, unsigned interface, struct by
 	memcpy(&source.ipi6_addr, from->address, sizeof(from->address));
 	memcpy(CMSG_DATA(&control.header), &source, sizeof(source));
 	sendmsg(datapath->socket, &message, 0);
+}
+
+void datapath_describe(const struct datapath *datapath, unsigned index,
+                       struct interface_report *report)
+{
+	static const char *const states[] = { "unknown", "absent", "down", "unaddressed", "ready" };
+	const struct port *port = &datapath->ports[index];
+
+	*report = (struct interface_report){ port->interface.name, states[port->state],
+		                             mode_names[port->mode], port->trouble.text };
 }
 
 const char *datapath_name(const struct datapath *datapath)

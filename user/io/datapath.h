@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "api/api.h"
 #include "io/loop.h"
 #include "io/netlink.h"
 
@@ -21,6 +22,7 @@ struct datapath_settings {
 	enum datapath_mode best; /* the first to try */
 	const char *pin_directory;
 	struct sat_identity identity;
+	uint32_t sat_capacity;
 	void (*log)(const char *format, ...) PRINTF_LIKE(1);
 };
 
@@ -41,6 +43,9 @@ bool datapath_start(struct datapath *datapath, struct loop *loop, struct mesh *m
 bool datapath_refresh(struct datapath *datapath, struct netlink *netlink, uint64_t now_us);
 
 void datapath_multicast(struct datapath *datapath, unsigned interface, struct bytes beacon);
+
+void datapath_describe(const struct datapath *datapath, unsigned index,
+                       struct interface_report *report);
 
 /* The worst mode among the interfaces, as /status names it. */
 const char *datapath_name(const struct datapath *datapath);

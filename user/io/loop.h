@@ -3,12 +3,12 @@
 
 #include "base/fault.h"
 #include "base/stream.h"
-#include "io/address.h"
+#include "io/engine.h"
 
 struct loop;
 
-/* NULL on failure. */
-struct loop *loop_new(struct fault *fault);
+/* Takes over the engine. NULL when memory has run out. */
+struct loop *loop_new(struct engine *engine);
 /* Closes every listener, and what streams are left. */
 void loop_free(struct loop *loop);
 

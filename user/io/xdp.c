@@ -97,8 +97,13 @@ static bool connect_maps(struct xdp *xdp, const struct sat_identity *identity)
 
 	if (stats == MAP_FAILED)
 		return false;
-	xdp->sat =
-		(struct sat){ execute, read_record, read_children, read_peer, show_holding, stats };
+	xdp->sat = (struct sat){ execute,
+		                 read_record,
+		                 read_children,
+		                 read_peer,
+		                 show_holding,
+		                 stats,
+		                 bpf_map__max_entries(xdp->object->maps.cairn_sat) };
 	error = bpf_map_update_elem(bpf_map__fd(xdp->object->maps.cairn_state), &(uint32_t){ 0 },
 	                            &state, BPF_ANY);
 	sodium_memzero(&state, sizeof(state));
@@ -106,7 +111,15 @@ static bool connect_maps(struct xdp *xdp, const struct sat_identity *identity)
 	return xdp->news;
 }
 
-struct xdp *xdp_load(const struct sat_identity *identity, struct fault *fault)
+static bool load(struct beacon_bpf *object, uint32_t capacity)
+{
+	return !bpf_map__set_max_entries(object->maps.cairn_sat, capacity) &&
+	       !bpf_map__set_max_entries(object->maps.cairn_children, SAT_PARENTS(capacity)) &&
+	       !bpf_map__set_max_entries(object->maps.cairn_cache, SAT_HOLDINGS(capacity)) &&
+	       !beacon_bpf__load(object);
+}
+
+struct xdp *xdp_load(const struct sat_identity *identity, uint32_t capacity, struct fault *fault)
 {
 	struct xdp *xdp = calloc(1, sizeof(*xdp));
 
@@ -114,8 +127,8 @@ struct xdp *xdp_load(const struct sat_identity *identity, struct fault *fault)
 	if (!getenv("CAIRN_BPF_DEBUG"))
 		libbpf_set_print(NULL);
 	if (xdp)
-		xdp->object = beacon_bpf__open_and_load();
-	if (xdp && xdp->object && connect_maps(xdp, identity))
+		xdp->object = beacon_bpf__open();
+	if (xdp && xdp->object && load(xdp->object, capacity) && connect_maps(xdp, identity))
 		return xdp;
 	fault_set(
 		fault, "cannot load the XDP program: %s; %s", strerror(errno),

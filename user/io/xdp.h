@@ -7,7 +7,7 @@
 struct xdp;
 
 /* NULL on failure. */
-struct xdp *xdp_load(const struct sat_identity *identity, struct fault *fault);
+struct xdp *xdp_load(const struct sat_identity *identity, uint32_t capacity, struct fault *fault);
 /* Removes the pins too. */
 void xdp_free(struct xdp *xdp);
 

@@ -40,6 +40,9 @@ const struct catalog *mesh_catalog(const struct mesh *mesh);
 /* Whether an origin has been heard on the subject, so that a layer not listed does not exist. */
 bool mesh_knows_layers(const struct mesh *mesh);
 
+uint64_t mesh_version_age_s(const struct mesh *mesh, const struct version *version,
+                            uint64_t now_us);
+
 /* Whether its time to live has run out, or a newer version is known. */
 bool mesh_version_is_stale(const struct mesh *mesh, const struct version *version, uint64_t now_us);
 

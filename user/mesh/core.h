@@ -4,6 +4,7 @@
 #include "mesh/beacons.h"
 #include "mesh/cache.h"
 #include "mesh/call_state.h"
+#include "mesh/coverage.h"
 #include "mesh/gossip.h"
 #include "mesh/group.h"
 #include "mesh/handover.h"
@@ -42,6 +43,8 @@ struct mesh {
 	struct seeding seeding;
 	struct prefetch prefetch;
 	struct group group;
+	struct list coverages;
+	uint32_t last_coverage_id;
 
 	struct list links;
 	unsigned link_count;

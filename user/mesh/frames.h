@@ -27,6 +27,8 @@ enum frame_type {
 	FRAME_ROLE = 23,
 	FRAME_USAGE = 24,
 	FRAME_PLACEMENT = 25,
+	FRAME_COVERAGE_ASK = 26,
+	FRAME_COVERAGE = 27,
 	FRAME_TYPES,
 	/* A receiver ignores a type from here up that it does not know. */
 	FRAME_FIRST_OPTIONAL = 64,

@@ -86,7 +86,8 @@ void holdings_set(struct holdings *holdings, struct node_key key, const struct h
 	bool was_held = advert && advert->is_held;
 
 	if (!holdings->sat ||
-	    (!was_held && (!holding || holdings->held_count == HOLDINGS_MAX_RECORDS)))
+	    (!was_held &&
+	     (!holding || holdings->held_count == SAT_HOLDINGS(holdings->sat->capacity))))
 		return;
 	if (!advert)
 		advert = advert_new(holdings, key);

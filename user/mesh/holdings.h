@@ -29,7 +29,7 @@ struct tuples {
 void holdings_init(struct holdings *holdings, struct sat *sat);
 void holdings_free(struct holdings *holdings);
 
-/* NULL says that the node is no longer held. Nodes past HOLDINGS_MAX_RECORDS are left out. */
+/* NULL says that the node is no longer held. Nodes past SAT_HOLDINGS() are left out. */
 void holdings_set(struct holdings *holdings, struct node_key key, const struct holding *holding);
 
 static inline bool holdings_changed(const struct holdings *holdings)

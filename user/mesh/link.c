@@ -423,7 +423,7 @@ void link_name(const struct link *link, char *name, size_t size)
 	} else if (link->kind == LINK_DOWNLINK) {
 		snprintf(name, size, "connection %u", link->serial);
 	} else {
-		neighbors_address(link, address, sizeof(address));
+		neighbors_format(link->mesh, &link->peer, address, sizeof(address));
 		snprintf(name, size, "neighbor %s", address);
 	}
 }

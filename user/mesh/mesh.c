@@ -43,6 +43,7 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	list_init(&mesh->writes.all);
 	list_init(&mesh->links);
 	list_init(&mesh->calls.all);
+	list_init(&mesh->coverages);
 	forms_init(&mesh->forms, settings->forms);
 	background_init(&mesh->background);
 	prefetch_init(&mesh->prefetch);
@@ -174,6 +175,8 @@ bool mesh_take_frame(struct link *link, uint8_t type, struct reader *in, uint64_
 		[FRAME_ROLE] = group_take_role,
 		[FRAME_USAGE] = group_take_usage,
 		[FRAME_PLACEMENT] = group_take_placement,
+		[FRAME_COVERAGE_ASK] = coverage_take_ask,
+		[FRAME_COVERAGE] = coverage_take,
 	};
 
 	return type < ARRAY_SIZE(takers) && takers[type] && takers[type](link, in, now_us);

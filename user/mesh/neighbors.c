@@ -54,16 +54,16 @@ unsigned neighbors_count(const struct mesh *mesh)
 	return count;
 }
 
-void neighbors_address(const struct link *link, char *text, size_t size)
+void neighbors_format(const struct mesh *mesh, const struct peer_key *peer, char *text, size_t size)
 {
-	const struct mesh_interface *interface = beacons_interface(link->mesh, link->peer.ifindex);
+	const struct mesh_interface *interface = beacons_interface(mesh, peer->ifindex);
 	char address[INET6_ADDRSTRLEN];
 
-	inet_ntop(AF_INET6, link->peer.address, address, sizeof(address));
+	inet_ntop(AF_INET6, peer->address, address, sizeof(address));
 	if (interface)
 		snprintf(text, size, "%s%%%s", address, interface->name);
 	else
-		snprintf(text, size, "%s%%%u", address, link->peer.ifindex);
+		snprintf(text, size, "%s%%%u", address, peer->ifindex);
 }
 
 void neighbors_link_gone(struct link *link, uint64_t now_us)

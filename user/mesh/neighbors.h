@@ -17,7 +17,8 @@ uint64_t neighbors_heard_us(const struct link *link);
 uint64_t neighbors_overdue_us(const struct link *link);
 
 /* As "fe80::1%wlan0". */
-void neighbors_address(const struct link *link, char *text, size_t size);
+void neighbors_format(const struct mesh *mesh, const struct peer_key *peer, char *text,
+                      size_t size);
 
 /* Runs a command of the beacon parser about this neighbor. */
 enum sat_outcome neighbors_command(struct link *link, enum sat_operation operation,

@@ -90,8 +90,8 @@ bool repair_take(struct link *link, struct reader *in, uint64_t now_us)
 /* Each tuple stamps one record, so at least a quarter of the map is older than this. */
 void repair_shed(struct mesh *mesh, uint64_t now_us)
 {
-	struct sat_command command = { .operation = SAT_SHED, .argument = SAT_MAX_RECORDS / 4 * 3 };
 	struct sat *sat = mesh->driver->sat;
+	struct sat_command command = { .operation = SAT_SHED, .argument = sat->capacity / 4 * 3 };
 
 	if (sat->stats->records > command.argument)
 		sat->execute(sat, &command, now_us);

@@ -22,4 +22,5 @@ struct sat {
 
 	/* Live counters. The core writes `cache` and only reads the rest. */
 	struct sat_stats *stats;
+	uint32_t capacity; /* in records */
 };

@@ -70,15 +70,16 @@ SHARED_INLINE void *host_add(struct sat_run *run, enum sat_map map, const void *
                              const void *value)
 {
 	size_t size = map == MAP_RECORDS ? sizeof(struct sat_record) : sizeof(struct sat_children);
+	uint32_t capacity = ((struct sat_memory *)run->host)->sat.capacity;
 	struct table *table = table_of(run->host, map);
 	void *copy;
 
 	if (map == MAP_PEERS)
 		return add_peer(run->host, key, value);
 	/* The links are hints, which the BPF map too drops when it is full. */
-	if (map == MAP_CHILDREN && table->count == SAT_MAX_PARENTS)
+	if (map == MAP_CHILDREN && table->count == SAT_PARENTS(capacity))
 		table_free_values(table);
-	copy = table->count < SAT_MAX_RECORDS ? malloc(size) : NULL;
+	copy = table->count < capacity ? malloc(size) : NULL;
 	if (copy && table_put(table, key_of(key), copy))
 		return memcpy(copy, value, size);
 	free(copy);
@@ -195,15 +196,15 @@ static void show_nothing(struct sat *sat, struct node_key key, const struct hold
 {
 }
 
-struct sat *sat_memory_new(const struct sat_identity *identity)
+struct sat *sat_memory_new(const struct sat_identity *identity, uint32_t capacity)
 {
 	struct sat_memory *memory = calloc(1, sizeof(*memory));
 
 	if (!memory)
 		return NULL;
 	memory->state.identity = *identity;
-	memory->sat = (struct sat){ execute,   read_record,  read_children,
-		                    read_peer, show_nothing, &memory->stats };
+	memory->sat = (struct sat){ execute,      read_record,    read_children, read_peer,
+		                    show_nothing, &memory->stats, capacity };
 	return &memory->sat;
 }
 

@@ -4,7 +4,7 @@
 #include "mesh/sat.h"
 
 /* NULL when memory has run out. */
-struct sat *sat_memory_new(const struct sat_identity *identity);
+struct sat *sat_memory_new(const struct sat_identity *identity, uint32_t capacity);
 void sat_memory_free(struct sat *sat);
 
 /* Takes the oldest piece of news, as the ring buffer would give it. Call it after each datagram. */

@@ -57,8 +57,15 @@ bool mesh_is_starting(const struct mesh *mesh)
 	return mesh->driver->sat;
 }
 
-/* A gateway's clock may say 1970, so a head is at least as old as the time that it has been here.
- */
+/* A gateway's clock may say 1970, so a head is at least as old as its time here. */
+uint64_t mesh_version_age_s(const struct mesh *mesh, const struct version *version, uint64_t now_us)
+{
+	uint64_t wall_s = mesh_wall_s(mesh, now_us);
+
+	return MAX(wall_s - MIN(wall_s, version->head.issued_s),
+	           (now_us - version->learnt_us) / SECOND_US);
+}
+
 bool mesh_version_is_stale(const struct mesh *mesh, const struct version *version, uint64_t now_us)
 {
 	uint64_t wall_s = mesh_wall_s(mesh, now_us);
@@ -94,7 +101,7 @@ static struct neighbor_status describe(struct link *link, uint64_t now_us)
 	struct peer peer = { 0 };
 
 	sat->peer(sat, &link->peer, &peer);
-	neighbors_address(link, status.address, sizeof(status.address));
+	neighbors_format(link->mesh, &link->peer, status.address, sizeof(status.address));
 	for (size_t i = 0; i < MAX_ORIGINS; i++)
 		if (peer.routes[i].origin)
 			status.hops_to_origin = MIN(status.hops_to_origin, peer.routes[i].hops);
@@ -119,6 +126,13 @@ void mesh_status(struct mesh *mesh, struct mesh_status *status, uint64_t now_us)
 	status->evictions = mesh->cache.evictions;
 	if (mesh->driver->sat)
 		status->beacons = *mesh->driver->sat->stats;
+	if (status->beacons.forged)
+		neighbors_format(mesh, &status->beacons.forger, status->forger,
+		                 sizeof(status->forger));
+	for (unsigned i = 0; i < mesh->settings.uplink_count; i++)
+		status->uplinks[i] =
+			(struct uplink_status){ link_is_usable(mesh->uplinks[i].link, now_us),
+			                        mesh->uplinks[i].failure };
 	for (unsigned slot = 0; slot < MAX_NEIGHBORS; slot++)
 		if (mesh->neighbors[slot])
 			status->neighbors[status->neighbor_count++] =

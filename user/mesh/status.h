@@ -59,6 +59,11 @@ struct policy_status {
 
 void mesh_policy_status(const struct mesh *mesh, struct policy_status *status);
 
+struct uplink_status {
+	bool connected;
+	const char *failure; /* the last one; empty once it has connected */
+};
+
 struct mesh_status {
 	bool is_origin;
 	unsigned hops_to_origin; /* to the nearest; 0 at an origin; or NO_ROUTE */
@@ -69,7 +74,9 @@ struct mesh_status {
 	struct forms forms;
 	unsigned links, searches;
 	struct mesh_counters counters;
+	struct uplink_status uplinks[MAX_UPLINKS];
 	struct sat_stats beacons; /* zeros with no mesh interface */
+	char forger[64];          /* the address of the last forged beacon; or empty */
 };
 
 const struct mesh_counters *mesh_counters(const struct mesh *mesh);

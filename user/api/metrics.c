@@ -1,0 +1,169 @@
+/* GET /metrics, in Prometheus's text format. */
+#include <stdio.h>
+
+#include "api/documents.h"
+#include "api/reply.h"
+#include "base/text.h"
+#include "cairn_version.h"
+#include "mesh/status.h"
+
+struct family {
+	struct buffer *body;
+	const char *name;
+};
+
+/* The type follows from the name. */
+static struct family begin(struct buffer *body, const char *name, const char *help)
+{
+	const char *type = strstr(name, "_total") ? "counter" : "gauge";
+
+	put_format(body, "# HELP cairn_%s %s.\n# TYPE cairn_%s %s\n", name, help, name,
+	           strstr(name, "_duration_") ? "histogram" : type);
+	return (struct family){ body, name };
+}
+
+static void put_plain(struct buffer *body, const char *name, const char *help, uint64_t value)
+{
+	begin(body, name, help);
+	put_format(body, "cairn_%s %llu\n", name, (unsigned long long)value);
+}
+
+static void put_labelled(struct family family, const char *label, const char *text, uint64_t value)
+{
+	put_format(family.body, "cairn_%s{%s=\"", family.name, label);
+	for (; *text; text++) {
+		if (strchr("\\\"\n", *text))
+			put_u8(family.body, '\\');
+		put_u8(family.body, (uint8_t)(*text == '\n' ? 'n' : *text));
+	}
+	put_format(family.body, "\"} %llu\n", (unsigned long long)value);
+}
+
+static void put_queries(struct buffer *body, const struct api *api)
+{
+	static const char *const outcomes[OUTCOMES] = { "local", "peers", "origin", "incomplete" };
+	const struct api_counters *counters = &api->counters;
+	struct family family;
+
+	put_plain(body, "http_requests_total", "HTTP requests", counters->requests);
+	put_plain(body, "http_connections", "Open HTTP connections", api->session_count);
+	put_plain(body, "http_connections_refused_total", "Connections past the limit",
+	          counters->refused);
+	put_plain(body, "saved_bytes_total", "GeoJSON served from this cache or a neighbor's",
+	          counters->bytes_saved);
+	family = begin(body, "features_total", "Features served");
+	for (size_t i = 0; i < PROVENANCES; i++)
+		put_labelled(family, "source", outcomes[i], counters->features[i]);
+	family = begin(body, "page_duration_seconds", "Time to answer, by the farthest source");
+	for (size_t i = 0; i < OUTCOMES; i++) {
+		unsigned long long count = 0;
+
+		for (unsigned bucket = 0; bucket < LATENCY_BUCKETS; bucket++) {
+			count += counters->latencies[i].counts[bucket];
+			put_format(body, "cairn_%s_bucket{outcome=\"%s\",le=\"", family.name,
+			           outcomes[i]);
+			if (bucket + 1 < LATENCY_BUCKETS)
+				put_number(body, (double)latency_bound_us(bucket) / 1e6);
+			else
+				put_text(body, "+Inf");
+			put_format(body, "\"} %llu\n", count);
+		}
+		put_format(body, "cairn_%s_sum{outcome=\"%s\"} %.6f\n", family.name, outcomes[i],
+		           (double)counters->latencies[i].sum_us / 1e6);
+		put_format(body, "cairn_%s_count{outcome=\"%s\"} %llu\n", family.name, outcomes[i],
+		           count);
+	}
+}
+
+static void put_mesh(struct buffer *body, const struct mesh_status *status)
+{
+	const struct mesh_counters *counters = &status->counters;
+	struct family family;
+
+	put_plain(body, "cache_bytes", "Memory that the cache uses", status->cache.bytes);
+	put_plain(body, "cache_limit_bytes", "Memory that it may use", status->cache.limit);
+	put_plain(body, "cache_features", "Cached features", status->cache.features);
+	put_plain(body, "cache_evictions_total", "Items evicted", status->evictions);
+	put_plain(body, "neighbors", "Neighbors in the SAT", status->neighbor_count);
+	put_plain(body, "searches", "Queries that wait for the mesh", status->searches);
+	put_plain(body, "remainders_served_total", "Remainders answered for others",
+	          counters->remainders_served);
+	put_plain(body, "timeouts_total", "Remainders that timed out", counters->timeouts);
+	put_plain(body, "rejected_items_total", "Items that failed verification",
+	          counters->rejected_items);
+	put_plain(body, "bad_frames_total", "Frames that closed their link", counters->bad_frames);
+	put_plain(body, "writes_total", "Writes that this origin applied",
+	          counters->writes_applied);
+	family = begin(body, "sent_bytes_total", "Bytes sent");
+	put_labelled(family, "link", "uplink", counters->uplink_bytes_sent);
+	put_labelled(family, "link", "mesh", counters->mesh_bytes_sent);
+	put_labelled(family, "link", "beacons", counters->beacon_bytes_sent);
+	family = begin(body, "received_bytes_total", "Bytes received");
+	put_labelled(family, "link", "uplink", counters->uplink_bytes_received);
+	put_labelled(family, "link", "mesh", counters->mesh_bytes_received);
+}
+
+static void put_datapath(struct buffer *body, const struct sat_stats *stats)
+{
+	struct family family = begin(body, "xdp_beacons_total", "Datagrams that the parser took");
+
+	put_labelled(family, "verdict", "accepted", stats->accepted);
+	put_labelled(family, "verdict", "malformed", stats->malformed);
+	put_labelled(family, "verdict", "forged", stats->forged);
+	put_labelled(family, "verdict", "replayed", stats->replayed);
+	put_labelled(family, "verdict", "unconfirmed", stats->unconfirmed);
+	put_labelled(family, "verdict", "busy", stats->busy);
+	put_plain(body, "xdp_tuples_total", "Changes applied to the SAT", stats->tuples);
+	put_plain(body, "xdp_mismatches_total", "Beacons that showed a lost update",
+	          stats->mismatched);
+	put_plain(body, "xdp_wakeups_total", "Times that user space was woken", stats->wakeups);
+	put_plain(body, "xdp_records", "Index nodes in the SAT", stats->records);
+	put_plain(body, "xdp_overflows_total", "Changes that found the SAT full",
+	          stats->overflowed);
+	put_plain(body, "xdp_shed_total", "Records dropped to make room", stats->shed);
+}
+
+static void put_catalog(struct buffer *body, const struct mesh *mesh, uint64_t now_us)
+{
+	const struct catalog *catalog = mesh_catalog(mesh);
+	const struct mesh_settings *settings = mesh_settings(mesh);
+	struct family family =
+		begin(body, "origin_hops", "Hops to each origin; 255 if out of reach");
+
+	for (unsigned i = 0; i < settings->trusted_count; i++) {
+		const uint8_t *key = settings->trusted[i].bytes;
+		char name[9];
+
+		snprintf(name, sizeof(name), "%02x%02x%02x%02x", key[0], key[1], key[2], key[3]);
+		put_labelled(family, "key", name,
+		             mesh_hops(mesh, origin_tag(&settings->trusted[i])));
+	}
+	family = begin(body, "layer_version", "The newest version known");
+	vector_for_each(layer, &catalog->layers)
+		put_labelled(family, "layer", layer->id, layer->versions[0]->head.version);
+	family = begin(body, "layer_age_seconds", "Its age");
+	vector_for_each(layer, &catalog->layers)
+		put_labelled(family, "layer", layer->id,
+		             mesh_version_age_s(mesh, layer->versions[0], now_us));
+	family = begin(body, "layer_stale", "1 if its time to live has run out");
+	vector_for_each(layer, &catalog->layers)
+		put_labelled(family, "layer", layer->id,
+		             mesh_version_is_stale(mesh, layer->versions[0], now_us));
+}
+
+void document_metrics(struct session *session, uint64_t now_us)
+{
+	struct buffer *body = &session->body;
+	const struct api *api = session->api;
+	struct mesh_status status;
+
+	mesh_status(api->mesh, &status, now_us);
+	begin(body, "info", "What is running");
+	put_format(body, "cairn_info{version=\"" CAIRN_VERSION "\",datapath=\"%s\",io=\"%s\"} 1\n",
+	           api->host->datapath, api->host->io);
+	put_queries(body, api);
+	put_mesh(body, &status);
+	put_datapath(body, &status.beacons);
+	put_catalog(body, api->mesh, now_us);
+	reply_end(session, 200, TYPE_METRICS, "Cache-Control: no-store\r\n");
+}
