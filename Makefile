@@ -162,15 +162,19 @@ qgis-test: deb
 	@tools/setup.sh qgis package
 	$(PYTHON) -m pytest -q tests/qgis tests/package -k qgis
 
+BENCH_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tools/bench/*.c))
+$(BENCH_PROGRAMS): %: %.o $(BUILD)/libcairn.a
+	$(LINK) $(LIBS)
+
 # BENCH= names some of the benchmarks.
 bench:
 	@tools/setup.sh bench
-	@echo Building; $(AGAIN) all
+	@echo Building; $(AGAIN) all $(BENCH_PROGRAMS)
 	@PYTHONPATH=tools $(PYTHON) -m bench $(BENCH)
 
 SOAK_SECONDS ?= 600
 soak:
-	@tools/setup.sh bench
+	@tools/setup.sh demo
 	@echo Building; $(AGAIN) all
 	@PYTHONPATH=tools $(PYTHON) -m bench.soak $(SOAK_SECONDS)
 

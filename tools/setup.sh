@@ -46,7 +46,11 @@ for job; do
 		;;
 	fuzz) packages+=(libclang-rt-dev) ;;
 	qgis) packages+=(python3-pytest python3-qgis qgis-providers) ;;
-	bench) packages+=("${namespaces[@]}" python3 nginx-light wrk gdal-bin) ;;
+	bench)
+		packages+=("${namespaces[@]}" python3-scipy python3-nacl python3-venv nginx-light gdal-bin
+			redis-server postgresql-postgis postgresql-postgis-scripts)
+		python_tools+=(pygeoapi==0.21.0 gunicorn==23.0.0 psycopg2-binary==2.9.10 GeoAlchemy2==0.17.1)
+		;;
 	vm)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev libtimezonemap-data python3-venv
 			qemu-system-x86 busybox-static kmod udev cpio file xz-utils zstd iw babeld batctl)

@@ -3,12 +3,12 @@
 import random
 import shutil
 import signal
-from pathlib import Path
 
 import pytest
 
 from lab.hosts import Host, wait_until
 from lab.network import CAIRN, cairn
+from lab.postgis import Postgis
 from support import AIRPORTS, counter, data_file, run, window
 from wells import BEARER, EVERYWHERE, ITEMS, served, version_at, wait_for_version, well
 
@@ -172,26 +172,10 @@ def test_watch_follows_a_file_and_outlives_a_broken_save(lab, wells):
     assert watcher.stop() == 0
 
 
-def start_postgis(lab):
-    """On a socket in the lab's directory, and no port. Returns a way to run SQL, and the source."""
-    programs = max(Path("/usr/lib/postgresql").glob("*/bin/initdb")).parent
-    home = lab.directory / "postgres"
-    home.mkdir()
-    shutil.chown(home, "postgres")
-    as_postgres = ("setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups")
-    Host().run(*as_postgres, programs / "initdb", "--no-sync", "--auth=trust", "-E", "UTF8", home)
-    server = lab.spawn(
-        Host(), *as_postgres, programs / "postgres", "-F", "-D", home, "-k", home, "-h", ""
-    )
-    server.wait_for_log("ready to accept connections")
-    connection = f"host={home} port=5432 user=postgres dbname=postgres"
-    return lambda sql: Host().run(programs / "psql", connection, "-c", sql), f"PG:{connection}"
-
-
 def test_watch_follows_a_postgis_table(root, lab):
-    sql, source = start_postgis(lab)
+    postgis = Postgis(lab)
+    sql, source = postgis.sql, f"PG:{postgis.connection}"
     sql(
-        "CREATE EXTENSION postgis;"
         "CREATE TABLE wells (id int PRIMARY KEY, depth int, place geometry(Point, 4326));"
         "INSERT INTO wells SELECT n, 0, ST_Point(n, 1, 4326) FROM generate_series(1, 30) n"
     )

@@ -40,7 +40,7 @@ class Machine:
         words = [
             "nsenter",
             f"--target={self.pid}",
-            *"-m -n -p -r".split(),
+            *["-m", "-n", "-p", "-r"],
             "--wdns=/root",
             "bash",
             "-eo",

@@ -4,10 +4,21 @@ import os
 import signal
 import sys
 
-from bench import heads, hits, imports, memory
+from bench import beacons, evicting, heads, hits, imports, memory, uplink
+from bench.load import CORES
 from lab.network import DATA, Lab
 
-BENCHMARKS = {"hits": hits.run, "memory": memory.run, "heads": heads.run, "imports": imports.run}
+BENCHMARKS = {
+    "airports": hits.on_airports,
+    "million": hits.on_a_million,
+    "evicting": evicting.run,
+    "beacons": beacons.run,
+    "city": uplink.city,
+    "cold": uplink.cold,
+    "memory": memory.run,
+    "heads": heads.run,
+    "imports": imports.run,
+}
 
 
 def main() -> int:
@@ -21,6 +32,8 @@ def main() -> int:
     if os.geteuid():
         sys.exit("bench: it makes namespaces and loads XDP, so it needs root: sudo make bench")
     for name in names:
+        # Only these two make load in this process.
+        os.sched_setaffinity(0, CORES[-1:] if name in ("evicting", "beacons") else CORES)
         with Lab() as lab:
             met &= BENCHMARKS[name](lab)
     print("Every target is met." if met else "A target is missed.")

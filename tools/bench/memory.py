@@ -4,7 +4,7 @@ import json
 import random
 from pathlib import Path
 
-from bench.load import resident_bytes
+from bench.load import judge, resident_bytes
 from lab.hosts import Host
 from lab.network import Lab, cairn
 from lab.nodes import Node
@@ -32,22 +32,31 @@ def map_bytes(gateway: Node) -> int:
     return sum(json.loads(each)["bytes_memlock"] for each in shown)
 
 
+def fill(gateways: list[Node]) -> None:
+    rng = random.Random(1)
+    for _ in range(600):
+        west, south, side = rng.uniform(0, 36), rng.uniform(0, 36), rng.choice([0.2, 1, 6])
+        query = f"bbox={west},{south},{west + side},{south + side}&limit=10000"
+        if gateways[1].items("points", query).status != 200:
+            raise RuntimeError(f"no answer to {query}")
+    if not all(each.status["cache"]["evictions"] for each in gateways):
+        raise RuntimeError("the caches did not fill")
+
+
 def run(lab: Lab) -> bool:
     store, met = make_store(lab.directory), True
-    print("Peak resident memory over the cache size, in MiB (target: at most 8)")
+    print("Peak resident memory, in MiB")
     for size in (4, 64):
         _, gateways = lab.line(store, 2, "--cache-size", f"{size}M")
-        rng = random.Random(size)
-        for _ in range(600):
-            west, south, side = rng.uniform(0, 36), rng.uniform(0, 36), rng.choice([0.2, 1, 6])
-            query = f"bbox={west},{south},{west + side},{south + side}&limit=10000"
-            if gateways[1].items("points", query).status != 200:
-                raise RuntimeError(f"no answer to {query}")
-        if not all(each.status["cache"]["evictions"] for each in gateways):
-            raise RuntimeError("the caches did not fill")
-        relay, asker = (resident_bytes(each.process.pid) / MIB - size for each in gateways)
-        print(f"  --cache-size {size}M: {asker:.1f} at the gateway asked, {relay:.1f} at its relay")
-        met &= max(relay, asker) <= 8
-    maps = map_bytes(gateways[0]) / MIB
-    print(f"BPF maps: {maps:.1f} MiB (target: at most 8)")
-    return met and maps <= 8
+        fill(gateways)
+        for role, each in zip(("relay", "gateway asked"), gateways, strict=True):
+            met &= judge(
+                f"the {role}, over a cache of {size}M",
+                resident_bytes(each.process.pid) / MIB - size,
+                8,
+            )
+    met &= judge("the BPF maps", map_bytes(gateways[0]) / MIB, 8)
+    _, gateways = lab.line(store, 2, "--profile", "small")
+    fill(gateways)
+    whole = max(resident_bytes(each.process.pid) + map_bytes(each) for each in gateways)
+    return judge("the small profile, with its maps", whole / MIB, 16) and met

@@ -80,7 +80,7 @@ static void print_shares(json_object *from)
 	       peers = (double)json_count_at(from, "peers");
 	double origin = (double)json_count_at(from, "origin"), all = local + peers + origin;
 
-	if (all)
+	if (all > 0)
 		print_line("served     %.0f features: %.0f %% local, %.0f %% from peers, %.0f %% "
 		           "from the origin",
 		           all, 100 * local / all, 100 * peers / all, 100 * origin / all);

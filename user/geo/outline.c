@@ -127,7 +127,7 @@ static bool edges_near(const struct comparison *comparison, struct point a, stru
 	if (--*comparison->work < 0 ||
 	    distance_floor_between_m(rect_between(a, b), rect_between(c, d)) > comparison->metres)
 		return false;
-	*comparison->work -= one ? DISTANCE_WORK * (1 + (int64_t)(one / DEGREE)) : 0;
+	*comparison->work -= one > 0 ? DISTANCE_WORK * (1 + (int64_t)(one / DEGREE)) : 0;
 	least_m = least_from_ends(c, d, a, b);
 	if (other > 0)
 		least_m = fmin(least_m, least_from_ends(a, b, c, d));

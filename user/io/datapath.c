@@ -302,7 +302,7 @@ void datapath_multicast(struct datapath *datapath, unsigned interface, struct by
 		                   .sin6_port = htons(MESH_PORT),
 		                   .sin6_addr = datapath->group,
 		                   .sin6_scope_id = from->ifindex };
-	struct in6_pktinfo source = { .ipi6_ifindex = from->ifindex };
+	struct in6_pktinfo source = { 0 };
 	union {
 		struct cmsghdr header;
 		uint8_t space[CMSG_SPACE(sizeof(struct in6_pktinfo))];
