@@ -35,12 +35,19 @@ SHARED_INLINE int beacon_well_formed(const struct sat_command *command, __u32 ma
 static long beacon_mac_word(__u32 index, struct sat_run *run)
 {
 	const __u8 *word = beacon_at(run, (__u64)index * 8, 8);
+	struct siphash hash;
 
 	if (!word)
 		return 1;
-	siphash_word(&run->work->mac, le64_load(word));
+	/* A copy stays in registers. */
+	hash = run->work->mac;
+	siphash_word(&hash, le64_load_aligned(word));
+	run->work->mac = hash;
 	return 0;
 }
+
+_Static_assert(!(__builtin_offsetof(struct sat_work, command.body) % 8),
+               "the body is read as words");
 
 /* The MAC covers the source address, so a beacon cannot be replayed as another sender's. */
 SHARED_INLINE int beacon_signed_with(struct sat_run *run, const __u64 key[2])

@@ -21,6 +21,15 @@ SHARED_INLINE __u64 le64_load(const __u8 *at)
 	return le32_load(at) | (__u64)le32_load(at + 4) << 32;
 }
 
+/* BPF would read the one above a byte at a time. */
+SHARED_INLINE __u64 le64_load_aligned(const __u8 *at)
+{
+	__u64 word;
+
+	__builtin_memcpy(&word, __builtin_assume_aligned(at, 8), sizeof(word));
+	return __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? word : __builtin_bswap64(word);
+}
+
 SHARED_INLINE void le16_store(__u8 *at, __u32 value)
 {
 	at[0] = (__u8)value;

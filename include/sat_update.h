@@ -59,6 +59,8 @@ SHARED_INLINE void sat_apply_tuple(struct sat_run *run, __u32 layer, const __u8 
 {
 	struct node_key key = { layer, le32_load(tuple + TUPLE_AT_NODE) };
 	struct sat_record *record = host_find(run, MAP_RECORDS, &key);
+	__u32 parent = le32_load(tuple + TUPLE_AT_PARENT),
+	      place = tuple[TUPLE_AT_PLACE] % NODE_MAX_ENTRIES;
 	__u32 slot;
 
 	run->stats->tuples++;
@@ -79,15 +81,15 @@ SHARED_INLINE void sat_apply_tuple(struct sat_run *run, __u32 layer, const __u8 
 		run->stats->records++;
 	}
 	slot = run->peer->slot % MAX_NEIGHBORS;
-	record->parent = le32_load(tuple + TUPLE_AT_PARENT);
-	record->place = tuple[TUPLE_AT_PLACE] % NODE_MAX_ENTRIES;
 	record->stamp = (__u32)run->stats->tuples;
 	record->signature |= 1U << slot;
 	record->held[slot] = le32_load(tuple + TUPLE_AT_HELD);
 	run->peer->digest ^= holding_digest(layer, key.node, record->held[slot]);
 	run->peer->records++;
-	if (record->parent)
-		sat_link_to_parent(run, &key, record->parent, record->place);
+	if (parent && (parent != record->parent || place != record->place))
+		sat_link_to_parent(run, &key, parent, place);
+	record->parent = parent;
+	record->place = place;
 }
 
 static long sat_clear_record(void *map, struct node_key *key, struct sat_record *record,

@@ -3,8 +3,8 @@
 import pytest
 
 from lab.hosts import wait_until
-from lab.network import CAIRN, ORIGIN_ADDRESS
-from support import ask_grid
+from lab.network import CAIRN
+from support import ask_grid, counter
 from wells import BEARER, EVERYWHERE, ITEMS, served, well
 
 
@@ -26,29 +26,29 @@ def test_a_store_goes_from_one_to_the_other_and_back(lab, wells, foreign):
     assert served(lab.proxy(lab.origin(wells.store)).items("wells", EVERYWHERE)) == wells.rows
 
 
-def test_beacons_links_cursors_and_a_saved_cache_are_understood(lab, root, grid, foreign):
-    near, far, beyond = lab.host(), lab.host(), lab.host()
-    lab.cable(near, "m0", far, "m0")
-    lab.uplink(near, beyond)
-    origin = lab.origin(grid, host=beyond)
-    native = lab.gateway(
-        "--mesh", "m0", "--origin", ORIGIN_ADDRESS, "--cache-size", "100K", host=near
-    )
-    state = ("--state-dir", lab.directory / "state")
+def test_links_cursors_and_a_saved_cache_are_understood(lab, grid, foreign):
+    origin, state = lab.origin(grid), ("--state-dir", lab.directory / "state")
     lab.program = foreign
-    emulated = lab.gateway("--mesh", "m0", "--io", "auto", *state, host=far)
-    emulated.wait_for_hops(2)
+    emulated = lab.proxy(origin, "--io", "auto", *state)
     assert ask_grid(emulated, 1, 1, 4, 4) == {"origin": 961}
     first = emulated.items("grid", "near=2.01,2.02&limit=5")
-    assert (
-        first.ids + native.get(first.link("next")).ids == origin.items("grid", "near=2.01,2.02").ids
-    )
-    wait_until(
-        lambda: native.status["neighbors"][0]["nodes"] == emulated.status["cache"]["nodes"],
-        "adverts",
-    )
-    origin.stop()
-    assert "peers" in ask_grid(native, 1, 1, 4, 4)
+    both = first.ids + origin.get(first.link("next")).ids
+    assert both == origin.items("grid", "near=2.01,2.02").ids
     emulated.stop()
     lab.program = (CAIRN,)
     assert ask_grid(lab.gateway(*state), 1, 1, 4, 4) == {"local": 961}
+
+
+def test_beacons_are_understood(lab, root, grid, foreign):
+    _, (native,) = lab.line(grid, 1, "--mesh", "m0")
+    lab.cable(native.host, "m0", far := lab.host(), "m0")
+    lab.program = foreign
+    emulated = lab.gateway("--mesh", "m0", "--io", "auto", host=far)
+    wait_until(lambda: counter(native, "beacons.unconfirmed"), "an authentic beacon")
+    # QEMU 7.2 garbles the scope of a link-local address that a big-endian guest receives.
+    if "s390x" not in foreign[0]:
+        emulated.wait_for_hops(2)
+        ask_grid(emulated, 1, 1, 4, 4)
+        nodes = counter(emulated, "cache.nodes")
+        wait_until(lambda: native.status["neighbors"][0]["nodes"] == nodes, "adverts")
+    assert counter(native, "beacons.forged") == counter(native, "beacons.malformed") == 0

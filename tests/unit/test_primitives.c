@@ -8,6 +8,7 @@
 #include "siphash.h"
 #include "support.h"
 #include "tree/head.h"
+#include "tree/ranking.h"
 
 static void siphash_equals_libsodiums_at_every_length(void **state)
 {
@@ -89,12 +90,8 @@ static void the_bounds_of_a_box_hold_for_every_point_in_it(void **state)
 
 	for (unsigned trial = 0; trial < 20000; trial++) {
 		struct point corners[3];
-		struct box_run run;
-		float floors_m[BOX_RUN];
 		struct vantage from;
 		struct rect rect;
-		struct box box;
-
 		for (size_t i = 0; i < 3; i++) {
 			corners[i].lon = draw_between(&seed, -180, 180);
 			corners[i].lat = fmax(-90, fmin(90, draw_between(&seed, -99, 99)));
@@ -108,10 +105,6 @@ static void the_bounds_of_a_box_hold_for_every_point_in_it(void **state)
 		rect = rect_between(corners[0], corners[1]);
 		assert_true(distance_floor_m(&from, rect) <=
 		            distance_to_rect_m(&from, rect) + 1e-4);
-		box = box_around(rect);
-		run = (struct box_run){ { box.west }, { box.south }, { box.east }, { box.north } };
-		distance_floors_m(&from, &run, floors_m);
-		assert_true(floors_m[0] <= distance_to_rect_m(&from, rect) + 1e-4);
 		for (unsigned sample = 0; sample < 8; sample++) {
 			struct point in = { draw_between(&seed, rect.west, rect.east), rect.north };
 			double metres;
@@ -123,6 +116,72 @@ static void the_bounds_of_a_box_hold_for_every_point_in_it(void **state)
 			assert_true(distance_to_rect_m(&from, rect) <= metres + 1e-4);
 			assert_true(distance_across_rect_m(&from, rect) >= metres - 1e-4);
 		}
+	}
+}
+
+/* Small boxes near the place, or any, with some that are empty or past the antimeridian. */
+static struct item *draw_node(uint64_t *seed, struct point near)
+{
+	double scale = pow(10, draw_between(seed, -6, 2.5));
+	size_t count = 1 + draw(seed, NODE_MAX_ENTRIES);
+	struct entry entries[NODE_MAX_ENTRIES];
+	struct buffer body = { 0 };
+	struct item *node;
+
+	for (size_t i = 0; i < count; i++) {
+		struct point corners[2];
+
+		for (size_t at = 0; at < 2; at++)
+			corners[at] = (struct point){
+				fmax(-360, fmin(360, near.lon + draw_between(seed, -scale, scale))),
+				fmax(-90, fmin(90, near.lat + draw_between(seed, -scale, scale)))
+			};
+		entries[i] = (struct entry){ draw(seed, 20)
+			                             ? box_around(rect_between(
+							       corners[0], corners[draw(seed, 2)]))
+			                             : BOX_EMPTY,
+			                     1 };
+	}
+	node_encode(&body, 1, entries, count);
+	node = item_new(2, 1, buffer_bytes(&body));
+	buffer_free(&body);
+	return node;
+}
+
+static void vectors_agree_with_one_box_at_a_time(void **state)
+{
+	uint64_t seed = 1;
+
+	for (unsigned trial = 0; trial < 5000; trial++) {
+		struct point near = { draw_between(&seed, -180, 180),
+			              draw_between(&seed, -90, 90) };
+		struct item *node = draw_node(&seed, near);
+		struct query query = { .has_window = true,
+			               .window = { near.lon, near.lat,
+			                           draw_between(&seed, -180, 180), 90 } };
+		struct vantage from = vantage_at(near);
+		struct ranking ranking, plain;
+		uint32_t ranked = 0, parts;
+		struct sieve sieve;
+
+		sieve_init(&sieve, &query);
+		parts = sieve_parts(&sieve, node);
+		rank_parts(&ranking, node, &from);
+		rank_parts_plainly(&plain, node, &from);
+		assert_memory_equal(&ranking, &plain, sizeof(plain));
+		for (unsigned i = 0; i < node->count; i++) {
+			struct box box = node->content[rank_index(ranking.ranks[i])].box;
+			double metres = rank_metres(ranking.ranks[i]);
+
+			ranked |= BIT(rank_index(ranking.ranks[i]));
+			assert_int_equal(parts >> i & 1,
+			                 !sieve_excludes(&sieve, node->content[i].box));
+			assert_true(!i || rank_metres(ranking.ranks[i - 1]) <= metres);
+			assert_true(box_is_empty(box) ||
+			            metres <= distance_to_rect_m(&from, box_to_rect(box)) + 1e-4);
+		}
+		assert_int_equal(ranked, places_of(0, node->count));
+		item_release(node);
 	}
 }
 
@@ -150,6 +209,7 @@ int main(void)
 		cmocka_unit_test(a_table_agrees_with_an_array),
 		cmocka_unit_test(orientation_is_right_one_ulp_from_a_line),
 		cmocka_unit_test(the_bounds_of_a_box_hold_for_every_point_in_it),
+		cmocka_unit_test(vectors_agree_with_one_box_at_a_time),
 		cmocka_unit_test(no_changed_byte_of_a_head_passes),
 	};
 

@@ -104,7 +104,7 @@ class Pair:
         if tuples:
             self.digest = 0
             for node in range(2, 2 + tuples):
-                body += struct.pack("<IIBI", node, 1, node % 32, self.counter)
+                body += struct.pack("<IIBI", node, 1000 + node // 32, node % 32, self.counter)
                 self.digest ^= mix((mix(LAYER << 32 | node) + self.counter) % 2**64)
         text = bytearray(self.last + body)
         text[5] = tuples

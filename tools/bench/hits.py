@@ -6,7 +6,7 @@ from bench.load import judge, ratio, resident_bytes, spread
 from bench.servers import Cairn, Floor, Nginx, Server
 from lab.network import Lab
 
-PLACES, ROUNDS, SECONDS = 5000, 7, 0.8
+PLACES, ROUNDS, SECONDS = 5000, 15, 0.3
 OVER_THE_FLOOR = {"window": 1.3, "nearest": 1.5}
 CHEAPER = {
     "window": {"nginx": 1.4, "Redis": 1.5, "PostGIS": 4},

@@ -38,7 +38,7 @@ void table_remove(struct table *table, uint64_t key)
 	hole = (size_t)(table_probe(table, key) - table->slots);
 	/* Pull back each later member of the run that a probe could no longer reach. */
 	for (size_t at = (hole + 1) & mask; table->slots[at].value; at = (at + 1) & mask) {
-		size_t home = (size_t)mix64(table->slots[at].key) & mask;
+		size_t home = table_home(table, table->slots[at].key);
 
 		if (((at - home) & mask) >= ((at - hole) & mask)) {
 			table->slots[hole] = table->slots[at];

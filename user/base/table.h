@@ -19,10 +19,16 @@ static inline uint64_t table_key(uint32_t high, uint32_t low)
 	return (uint64_t)high << 32 | low;
 }
 
+/* Where the search for `key` starts. The table must have slots. */
+static inline size_t table_home(const struct table *table, uint64_t key)
+{
+	return (size_t)mix64(key) & (table->capacity - 1);
+}
+
 /* The slot that holds `key`, or the free one where it would go. The table must have slots. */
 static inline struct table_slot *table_probe(const struct table *table, uint64_t key)
 {
-	size_t mask = table->capacity - 1, at = (size_t)mix64(key) & mask;
+	size_t mask = table->capacity - 1, at = table_home(table, key);
 
 	while (table->slots[at].value && table->slots[at].key != key)
 		at = (at + 1) & mask;

@@ -140,6 +140,14 @@ enum shape_scan shape_scan(struct bytes text, struct shape_visitor *visitor)
 	return scanner.stopped ? SHAPE_STOPPED : SHAPE_MALFORMED;
 }
 
+bool shape_is_point(struct bytes text, struct point *point)
+{
+	return bytes_skip(&text, LITERAL("{\"type\":\"Point\",\"coordinates\":[")) &&
+	       scan_number(&text, &point->lon) && bytes_skip(&text, LITERAL(",")) &&
+	       scan_number(&text, &point->lat) && bytes_skip(&text, LITERAL("]}")) &&
+	       fabs(point->lon) <= LONGITUDE_MAX && fabs(point->lat) <= LATITUDE_MAX;
+}
+
 struct bounder {
 	struct shape_visitor visitor;
 	struct rect bounds;

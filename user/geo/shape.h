@@ -27,3 +27,6 @@ enum shape_scan shape_scan(struct bytes text, struct shape_visitor *visitor);
 
 /* False if the geometry is malformed. One with no positions has empty bounds. */
 bool shape_bounds(struct bytes text, struct rect *bounds);
+
+/* A short cut for the most common geometry. It is false for a point with a height. */
+bool shape_is_point(struct bytes text, struct point *point);

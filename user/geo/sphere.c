@@ -125,40 +125,6 @@ struct rect rect_grown(struct rect rect, double metres)
 		              rect.north + up };
 }
 
-static float float_sine_floor(float x)
-{
-	return x - x * x * x * (1.0F / 6);
-}
-
-/* Gaps are taken exactly, in units of four so that none overflows, less what that rounds away. */
-void distance_floors_m(const struct vantage *from, const struct box_run *restrict boxes,
-                       float *restrict floors_m)
-{
-	const int32_t degree = (int32_t)BOX_UNITS_PER_DEGREE / 4, slack = 2;
-	const int32_t x = (int32_t)(from->at.lon * degree), y = (int32_t)(from->at.lat * degree);
-	const float radians = (float)(DEGREE / degree), cos_lat = (float)from->cos_lat;
-
-	for (size_t i = 0; i < BOX_RUN; i++) {
-		int32_t west = boxes->west[i] / 4, south = boxes->south[i] / 4;
-		int32_t east = boxes->east[i] / 4, north = boxes->north[i] / 4;
-		int32_t direct = MAX(west - x, x - east),
-			around = 360 * degree - MAX(east - x, x - west);
-		int32_t lon_gap = MIN(direct, around) - slack,
-			lat_gap = MAX(south - y, y - north) - slack;
-		int32_t to_pole = 90 * degree - MAX(-south, north) - slack;
-		float across, up, cosines;
-
-		lon_gap = CLAMP(lon_gap, 0, 180 * degree);
-		lat_gap = CLAMP(lat_gap, 0, 180 * degree);
-		to_pole = CLAMP(to_pole, 0, 90 * degree);
-		across = float_sine_floor((float)lon_gap * (radians / 2));
-		up = float_sine_floor((float)lat_gap * (radians / 2));
-		cosines = cos_lat * float_sine_floor((float)to_pole * radians);
-		floors_m[i] = (float)(2 * EARTH_RADIUS_M * 0.99999) *
-		              sqrtf(up * up + cosines * across * across);
-	}
-}
-
 static struct point along(struct point a, struct point b, double share)
 {
 	return (struct point){ a.lon + (b.lon - a.lon) * share, a.lat + (b.lat - a.lat) * share };
@@ -256,6 +222,10 @@ double distance_to_shape_m(const struct vantage *from, struct bytes geometry)
 	struct approach approach = { .visitor = { approach_edge, approach_interior },
 		                     .from = from,
 		                     .best_m = INFINITY };
+	struct point point;
+
+	if (shape_is_point(geometry, &point))
+		return distance_to_point_m(from, point);
 
 	return shape_scan(geometry, &approach.visitor) == SHAPE_STOPPED ? 0 : approach.best_m;
 }

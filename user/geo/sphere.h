@@ -32,18 +32,5 @@ struct rect rect_grown(struct rect rect, double metres);
 /* To the nearest point of an edge that is straight in longitude and latitude. */
 double distance_to_edge_m(const struct vantage *from, struct point a, struct point b);
 
-enum {
-	BOX_RUN = 32
-};
-
-/* The sides of several boxes, laid out so that the compiler can work on many at a time. */
-struct box_run {
-	int32_t west[BOX_RUN], south[BOX_RUN], east[BOX_RUN], north[BOX_RUN];
-};
-
-/* As distance_floor_m() for each, a little lower still. An empty box gets any finite value. */
-void distance_floors_m(const struct vantage *from, const struct box_run *restrict boxes,
-                       float *restrict floors_m);
-
 /* To the nearest point of a geometry as shape.h reads it: 0 inside, INFINITY if it is empty. */
 double distance_to_shape_m(const struct vantage *from, struct bytes geometry);

@@ -9,6 +9,9 @@ enum {
 	HOLES_ONE_IN = 8,
 	/* A node's record in the holdings. */
 	NODE_OVERHEAD_BYTES = 128,
+	LINE_BYTES = 64,
+	/* Of a feature, with its bookkeeping. The processor reads a longer one ahead by itself. */
+	WARMED_BYTES = 7 * LINE_BYTES,
 };
 
 size_t cache_cost(const struct item *item)
@@ -31,6 +34,24 @@ void cache_free(struct cache *cache)
 		item_release(item);
 	table_free(&cache->items);
 	vector_free(&cache->saved_and_evicted);
+}
+
+void cache_warm(const struct cache *cache, uint32_t layer, const uint32_t *ids, unsigned count,
+                unsigned level)
+{
+	size_t bytes = level ? sizeof(struct item) + NODE_MAX_ENTRIES * sizeof(struct entry)
+	                     : WARMED_BYTES;
+
+	for (unsigned i = 0; i < count && cache->items.count; i++)
+		__builtin_prefetch(
+			&cache->items.slots[table_home(&cache->items, table_key(layer, ids[i]))]);
+	for (unsigned i = 0; i < count; i++) {
+		uintptr_t item = (uintptr_t)cache_get(cache, layer, ids[i]);
+
+		for (size_t at = 0; item && at < bytes; at += LINE_BYTES)
+			__builtin_prefetch(
+				(const void *)(item + at)); /* NOLINT(performance-no-int-to-ptr) */
+	}
 }
 
 static void advertise(struct cache *cache, const struct item *item)

@@ -68,6 +68,10 @@ static inline struct item *cache_get(const struct cache *cache, uint32_t layer, 
 	return table_get(&cache->items, table_key(layer, id));
 }
 
+/* Starts to read these items into the processor's cache together, since each is a miss or two. */
+void cache_warm(const struct cache *cache, uint32_t layer, const uint32_t *ids, unsigned count,
+                unsigned level);
+
 /* Takes a reference if the item's parent is cached and names it. May overfill the cache. */
 void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t layer,
                  const struct sighting *sighting);

@@ -63,9 +63,19 @@ static struct item *find(struct tree_source *source, uint32_t id, unsigned level
 	is_origin = mesh_serves(search->mesh, search->task.origin);
 	*provenance = is_origin ? FROM_ORIGIN : FROM_LOCAL;
 	item = cache_get(&search->mesh->cache, search->task.layer, id);
-	if (item_is(item, level, hash))
-		return item;
-	return is_origin ? load(search, id, level, hash) : NULL;
+	if (!item_is(item, level, hash))
+		return is_origin ? load(search, id, level, hash) : NULL;
+	/* Counting its use will relink these. */
+	__builtin_prefetch(item->residence.recency.previous, 1);
+	__builtin_prefetch(item->residence.recency.next, 1);
+	return item;
+}
+
+static void expect(struct tree_source *source, const uint32_t *ids, unsigned count, unsigned level)
+{
+	struct search *search = container_of(source, struct search, source);
+
+	cache_warm(&search->mesh->cache, search->task.layer, ids, count, level);
 }
 
 static void search_free(struct search *search)
@@ -88,7 +98,7 @@ struct search *search_new(struct mesh *mesh)
 	mesh->searches.spent = NULL;
 	view_clear(&search->view);
 	*search = (struct search){ .mesh = mesh,
-		                   .source = { find },
+		                   .source = { find, expect },
 		                   .task = search->task,
 		                   .fetching = search->fetching,
 		                   .round = 1,

@@ -29,6 +29,42 @@ bool sieve_meets_probe(const struct sieve *sieve, struct box box)
 	return false;
 }
 
+typedef int32_t sides_t __attribute__((vector_size(sizeof(struct box))));
+
+/* With its far sides complemented, a box misses the window if any of its sides is over a limit. */
+static uint32_t parts_meeting(const struct item *node, unsigned count, struct box window)
+{
+	const sides_t flip = { 0, 0, -1, -1 },
+		      limits = { window.east, window.north, ~window.west, ~window.south };
+	uint32_t parts = 0;
+
+	while (count--) {
+		uint64_t halves[2];
+		sides_t sides;
+
+		memcpy(&sides, &node->content[count].box, sizeof(sides));
+		sides = (sides ^ flip) > limits;
+		memcpy(halves, &sides, sizeof(halves));
+		parts = 2 * parts + !(halves[0] | halves[1]);
+	}
+	return parts;
+}
+
+uint32_t sieve_parts(const struct sieve *sieve, const struct item *node)
+{
+	unsigned count = node->size / sizeof(struct entry);
+	const struct query *query = sieve->query;
+	uint32_t parts = query->has_window ? 0 : places_of(0, count);
+
+	for (unsigned i = 0; query->has_window && i < sieve->window.count; i++)
+		parts |= parts_meeting(node, count, sieve->window.boxes[i]);
+	if (query->probe_count || query->has_near)
+		for_each_bit(index, parts)
+			if (sieve_excludes(sieve, node->content[index].box))
+				parts ^= BIT(index);
+	return parts;
+}
+
 struct cutter {
 	const struct sieve *sieve;
 	const struct item *node;

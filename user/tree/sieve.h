@@ -36,6 +36,9 @@ static inline bool sieve_excludes(const struct sieve *sieve, struct box box)
 	return query->probe_count && !sieve_meets_probe(sieve, box);
 }
 
+/* Bit n: the sieve does not exclude part n. */
+uint32_t sieve_parts(const struct sieve *sieve, const struct item *node);
+
 /*
  * The starts of the node's d+-level compact form: all that the query would open of the partition
  * tree, up to the key `bound` if it is a nearest query, and `depth` levels more.

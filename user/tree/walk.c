@@ -1,36 +1,13 @@
 #include "tree/walk.h"
 
-#include "tree/feature.h"
+#include "tree/ranking.h"
 #include "tree/sieve.h"
+#include "tree/steps.h"
 
 enum {
-	PEEK_STEPS = 64
-};
-
-/* Among equal keys, entries open first: one of them may hold a tie with a lower id. */
-enum step_kind {
-	STEP_ENTRY,
-	STEP_RESULT,
-	STEP_MARK,
-	STEP_PHANTOM, /* a result that a missing entry is sure to hold */
-};
-
-struct step {
-	uint64_t key;
-	union {
-		const struct entry *entry;
-		const struct item *item; /* of a result */
-	};
-	uint32_t parent; /* for a super entry, where its node is in `touched` */
-	uint32_t places; /* as in a lead */
-	uint32_t fan;    /* from 1: where its next sibling waits */
-	uint8_t kind, level;
-	union {
-		uint8_t place;
-		uint8_t provenance; /* of a result */
-	};
-	bool brief : 1;
-	bool rough : 1; /* the key is a cheap lower bound, and can be raised */
+	PEEK_STEPS = 64,
+	/* How many of a node's nearest child nodes a nearest query is likely to open */
+	LIKELY_NODES = 2,
 };
 
 /* A node that is being opened. */
@@ -40,18 +17,12 @@ struct opening {
 	uint32_t asked;   /* the places that count */
 };
 
-/*
- * Most children of a node are too far ever to be opened, so a nearest query queues them one at a
- * time. A rank is a float's bits, with the part's index in the lowest five.
+/* Most children of a node are too far ever to be opened, so a nearest query queues one at a time.
  */
 struct fan {
 	struct opening opening;
-	int32_t ranks[NODE_MAX_ENTRIES];
-};
-
-enum {
-	RANK_TAKEN = INT32_MAX,
-	RANK_PLACE = NODE_MAX_ENTRIES - 1,
+	unsigned taken, count;
+	struct ranking ranking;
 };
 
 struct walker {
@@ -65,47 +36,10 @@ struct walker {
 	bool overflowed;
 };
 
-static bool precedes(const struct step *a, const struct step *b)
+static inline void push(struct walker *walker, struct step step)
 {
-	if (a->key != b->key)
-		return a->key < b->key;
-	if (a->kind != STEP_RESULT || b->kind != STEP_RESULT)
-		return a->kind < b->kind;
-	return feature_id_compare(feature_id(item_text(a->item)), feature_id(item_text(b->item))) <
-	       0;
-}
-
-static void push(struct walker *walker, struct step step)
-{
-	size_t at = walker->walk->queue.count;
-	struct step *heap;
-
-	if (step.key > walker->query->until)
-		return;
-	if (at >= WALK_MAX_QUEUE || !vector_push(&walker->walk->queue, step)) {
+	if (step.key <= walker->query->until && !steps_push(&walker->walk->queue, &step))
 		walker->overflowed = true;
-		return;
-	}
-	heap = walker->walk->queue.at;
-	for (; at && precedes(&step, &heap[(at - 1) / 2]); at = (at - 1) / 2)
-		heap[at] = heap[(at - 1) / 2];
-	heap[at] = step;
-}
-
-static struct step pop_heap(struct walk *walk)
-{
-	struct step *heap = walk->queue.at;
-	size_t count = --walk->queue.count, at = 0;
-	struct step first = heap[0], last = heap[count];
-
-	for (size_t child = 1; child < count; at = child, child = 2 * at + 1) {
-		child += child + 1 < count && precedes(&heap[child + 1], &heap[child]);
-		if (!precedes(&heap[child], &last))
-			break;
-		heap[at] = heap[child];
-	}
-	heap[at] = last;
-	return first;
 }
 
 /* Bounds give way by a millimetre, which is far more than any error of rounding. */
@@ -133,7 +67,8 @@ static uint64_t highest_key(const struct walker *walker, const struct step *step
 	       4;
 }
 
-static struct step part_step(struct opening opening, unsigned index, unsigned place, uint64_t key)
+static inline struct step part_step(struct opening opening, unsigned index, unsigned place,
+                                    uint64_t key)
 {
 	const struct item *node = opening.node;
 	const struct entry *part = &node->content[index];
@@ -170,29 +105,43 @@ static bool is_asked(struct opening opening, unsigned place)
 }
 
 /* Whether earlier pages have had all that is below it. */
-static bool is_passed(const struct walker *walker, const struct step *step)
+static inline bool is_passed(const struct walker *walker, const struct step *step)
 {
 	return step->key < walker->query->from.key &&
 	       highest_key(walker, step) < walker->query->from.key;
 }
 
+static void expect(const struct walker *walker, const struct item *node, uint32_t parts)
+{
+	uint32_t ids[NODE_MAX_ENTRIES];
+	unsigned count = 0;
+
+	for_each_bit(index, parts)
+		ids[count++] = node->content[index].id;
+	if (walker->source->expect && count)
+		walker->source->expect(walker->source, ids, count, node->level - 1U);
+}
+
+/* The last goes first, so that they stack up in order. */
 static void push_children(struct walker *walker, const struct step *above, struct opening opening)
 {
 	const struct item *node = opening.node;
 	uint64_t node_key = above->key & ~low_bits(node->level);
-	unsigned parts = 0;
+	uint32_t parts;
 
 	if (walker->query->probe_count)
 		sieve_pair(walker->sieve, above->brief ? NULL : &above->entry->box);
-	for_each_bit(place, node->starts) {
-		unsigned index = parts++;
-		struct step step;
+	parts = sieve_parts(walker->sieve, node);
+	if (node->level <= 2 && (walker->query->has_window || node->level == 1))
+		expect(walker, node, parts);
+	while (parts) {
+		unsigned index = 31U - (unsigned)__builtin_clz(parts),
+			 place = place_of_part(node, index);
+		struct step step =
+			part_step(opening, index, place, path_key(node_key, node->level, place));
 
-		if (sieve_excludes(walker->sieve, node->content[index].box) ||
-		    !is_asked(opening, place))
-			continue;
-		step = part_step(opening, index, place, path_key(node_key, node->level, place));
-		if (!is_passed(walker, &step))
+		parts ^= BIT(index);
+		if (is_asked(opening, place) && !is_passed(walker, &step))
 			push(walker, step);
 	}
 }
@@ -200,65 +149,50 @@ static void push_children(struct walker *walker, const struct step *above, struc
 static void push_next_sibling(struct walker *walker, uint32_t number)
 {
 	struct fan *fan = &walker->walk->fans.at[number - 1];
-	struct step step;
 
-	do {
-		int32_t least = RANK_TAKEN, bits;
-		float metres;
+	while (fan->taken < fan->count) {
+		int32_t rank = fan->ranking.ranks[fan->taken++];
+		unsigned place = place_of_part(fan->opening.node, rank_index(rank));
+		struct step step = part_step(fan->opening, rank_index(rank), place,
+		                             key_below(rank_metres(rank)));
 
-		for (size_t i = 0; i < NODE_MAX_ENTRIES; i++)
-			least = MIN(least, fan->ranks[i]);
-		if (least == RANK_TAKEN)
+		if (is_asked(fan->opening, place) &&
+		    !sieve_excludes(walker->sieve, step.entry->box) && !is_passed(walker, &step)) {
+			step.rough = true;
+			step.fan = number;
+			push(walker, step);
 			return;
-		fan->ranks[least & RANK_PLACE] = RANK_TAKEN;
-		bits = least & ~RANK_PLACE;
-		memcpy(&metres, &bits, sizeof(metres));
-		step = part_step(fan->opening, least & RANK_PLACE,
-		                 place_of_part(fan->opening.node, least & RANK_PLACE),
-		                 key_below(metres));
-	} while (sieve_excludes(walker->sieve, step.entry->box) || is_passed(walker, &step));
-	step.rough = true;
-	step.fan = number;
-	push(walker, step);
+		}
+	}
 }
 
 static void fan_out(struct walker *walker, struct opening opening)
 {
 	const struct item *node = opening.node;
-	int32_t count = (int32_t)(node->size / sizeof(struct entry));
-	struct fan fan = { opening };
-	struct box_run boxes = { 0 };
-	float floors_m[BOX_RUN];
+	uint64_t likely = node->level > 1 ? LIKELY_NODES
+	                                  : walker->wanted - MIN(walker->wanted, walker->taken);
+	struct walk *walk = walker->walk;
+	uint32_t parts = 0;
+	struct fan *fan;
 
-	_Static_assert(sizeof(floors_m) == sizeof(fan.ranks), "a run of boxes is a node's worth");
-	for (int32_t place = 0; place < count; place++) {
-		boxes.west[place] = node->content[place].box.west;
-		boxes.south[place] = node->content[place].box.south;
-		boxes.east[place] = node->content[place].box.east;
-		boxes.north[place] = node->content[place].box.north;
-	}
-	distance_floors_m(&walker->sieve->vantage, &boxes, floors_m);
-	memcpy(fan.ranks, floors_m, sizeof(fan.ranks));
-	for (int32_t place = 0; place < NODE_MAX_ENTRIES; place++)
-		fan.ranks[place] =
-			place < count ? (fan.ranks[place] & ~RANK_PLACE) | place : RANK_TAKEN;
-	for (unsigned index = 0; opening.asked != UINT32_MAX && index < (unsigned)count; index++)
-		if (!is_asked(opening, place_of_part(node, index)))
-			fan.ranks[index] = RANK_TAKEN;
-	if (vector_push(&walker->walk->fans, fan))
-		push_next_sibling(walker, (uint32_t)walker->walk->fans.count);
-	else
+	if (!vector_push(&walk->fans,
+	                 (struct fan){ opening, 0, node->size / sizeof(struct entry) })) {
 		walker->overflowed = true;
+		return;
+	}
+	fan = &walk->fans.at[walk->fans.count - 1];
+	rank_parts(&fan->ranking, node, &walker->sieve->vantage);
+	for (size_t i = 0; node->level <= 2 && i < MIN(likely, fan->count); i++)
+		parts |= BIT(rank_index(fan->ranking.ranks[i]));
+	expect(walker, node, parts);
+	push_next_sibling(walker, (uint32_t)walk->fans.count);
 }
 
-static struct step pop(struct walker *walker)
+static inline void pop(struct walker *walker, struct step *step)
 {
-	struct step step = pop_heap(walker->walk);
-
-	if (step.fan)
-		push_next_sibling(walker, step.fan);
-	step.fan = 0;
-	return step;
+	steps_pop(&walker->walk->queue, step);
+	if (step->fan)
+		push_next_sibling(walker, step->fan);
 }
 
 static bool surely_in_window(const struct walker *walker, const struct step *step)
@@ -295,6 +229,7 @@ static void refine(struct walker *walker, struct step step)
 	step.key = key_below(
 		distance_to_rect_m(&walker->sieve->vantage, box_to_rect(step.entry->box)));
 	step.rough = false;
+	step.fan = 0;
 	push(walker, step);
 }
 
@@ -432,10 +367,12 @@ static bool may_have_more(struct walker *walker)
 	const struct query *query = walker->query;
 	bool all_match = !query->has_window && !query->probe_count && query->until == NEVER;
 
-	for (unsigned steps = 0; walker->walk->queue.count; steps++) {
-		struct step step = pop(walker);
+	for (unsigned steps = 0; steps_count(&walker->walk->queue); steps++) {
 		const struct item *item;
 		uint8_t provenance;
+		struct step step;
+
+		pop(walker, &step);
 
 		if (step.kind != STEP_ENTRY || all_match || steps == PEEK_STEPS)
 			return true;
@@ -488,11 +425,11 @@ static enum walk_end traverse(struct walker *walker)
 	while (!walker->overflowed) {
 		struct step step;
 
-		if (!walk->queue.count)
+		if (!steps_count(&walk->queue))
 			return WALK_EXHAUSTED;
 		if (walker->taken >= walker->wanted || walk->results.count >= walker->query->limit)
 			return WALK_LIMIT;
-		step = pop(walker);
+		pop(walker, &step);
 		walker->last_key = MAX(walker->last_key, step.key);
 		if (!(step.kind == STEP_ENTRY ? open_entry(walker, &step) : take(walker, &step)))
 			return WALK_CUT;
@@ -513,7 +450,8 @@ void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_sourc
 		                 .to_skip = query->from.skip };
 
 	walk->results.count = walk->touched.count = walk->missing.count = 0;
-	walk->marks.count = walk->queue.count = walk->fans.count = walk->bytes = 0;
+	walk->marks.count = walk->fans.count = walk->bytes = 0;
+	walk->queue.stack.count = walk->queue.heap.count = 0;
 	walk->more_missing = BOX_EMPTY;
 	sieve_init(&sieve, query);
 	push_leads(&walker);
@@ -539,7 +477,8 @@ void walk_free(struct walk *walk)
 	vector_free(&walk->touched);
 	vector_free(&walk->missing);
 	vector_free(&walk->marks);
-	vector_free(&walk->queue);
+	vector_free(&walk->queue.stack);
+	vector_free(&walk->queue.heap);
 	vector_free(&walk->fans);
 }
 

@@ -47,6 +47,9 @@ struct tree_source {
 	/* NULL if the item is missing. `hash` is NULL for a brief lead. */
 	struct item *(*find)(struct tree_source *source, uint32_t id, unsigned level,
 	                     const struct hash *hash, uint8_t *provenance);
+	/* A hint that these items, all at one level, are about to be wanted. May be NULL. */
+	void (*expect)(struct tree_source *source, const uint32_t *ids, unsigned count,
+	               unsigned level);
 };
 
 struct walk_plan {
@@ -70,6 +73,11 @@ enum walk_end {
 struct step;
 struct fan;
 
+/* A step that precedes the top of the stack goes there, so a window seldom needs the heap. */
+struct steps {
+	VECTOR(struct step) stack, heap;
+};
+
 /* All zeros to begin with. It keeps its memory from one walk to the next. */
 struct walk {
 	enum walk_end end;
@@ -83,7 +91,7 @@ struct walk {
 	uint64_t bound;                  /* no entry with a higher key was opened or missed */
 	struct query remainder;          /* what to ask about `missing` */
 	bool more;                       /* there may be results past these */
-	VECTOR(struct step) queue;
+	struct steps queue;
 	VECTOR(struct fan) fans;
 };
 
