@@ -7,7 +7,8 @@ PATH=$PWD/build/venv/bin:$PATH:/usr/sbin:/sbin
 
 image=$(vm/kernel.sh "${KERNEL:-6.1}")
 options=(--run "$image" --force-9p --cpus 2 --memory 2G --user root)
-[[ -w /dev/kvm ]] || options+=(--disable-kvm)
+# Some cloud machines have a paravirtual /dev/kvm, under which an ordinary kernel never finishes booting.
+{ [[ -w /dev/kvm ]] && grep -qwE 'vmx|svm' /proc/cpuinfo; } || options+=(--disable-kvm)
 PYTHONPATH=tools:tests/e2e /usr/bin/python3 tests/vm/prepare.py
 
 if [[ $1 == shell ]]; then

@@ -4,7 +4,7 @@
 set -euo pipefail
 action=$1
 here=tools/package
-prefix=$DESTDIR$PREFIX
+prefix=$DESTDIR${PREFIX?}
 read -ra cairn <<<"$RUN $BUILD/cairn"
 
 # Takes the file from standard input.
