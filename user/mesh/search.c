@@ -449,6 +449,13 @@ bool searches_run_one(struct mesh *mesh, uint64_t now_us)
 	return true;
 }
 
+/* A batch is held outside the cache, and a small cache is the sign of a small machine. */
+static size_t batch_bytes(const struct mesh *mesh)
+{
+	return CLAMP(mesh->settings.cache_bytes / 32, (size_t)BATCH_MAX_BYTES / 2,
+	             (size_t)BATCH_MAX_BYTES);
+}
+
 static bool set_task(struct search *search, const struct search_request *request)
 {
 	const struct head *head = &request->version->head;
@@ -459,7 +466,7 @@ static bool set_task(struct search *search, const struct search_request *request
 		                    .forward = true,
 		                    .reach = MAX_HOPS,
 		                    .patience_us = mesh_patience_us(search->mesh),
-		                    .budget_bytes = BATCH_MAX_BYTES,
+		                    .budget_bytes = batch_bytes(search->mesh),
 		                    .depth = (uint8_t)search->mesh->forms.depth,
 		                    .query = request->query,
 		                    .probes = task->probes,
