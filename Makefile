@@ -189,7 +189,7 @@ fuzzers: $(FUZZERS:=.run)
 %.run: %
 	@mkdir -p $<.corpus
 	@$< $<.corpus -dict=tests/fuzz/words.dict -max_total_time=$(FUZZ_SECONDS) -timeout=20 \
-		-artifact_prefix=$<- >$<.log 2>&1 || { tail -n 60 $<.log; false; }
+		$(if $(CI),-seed=1) -artifact_prefix=$<- >$<.log 2>&1 || { tail -n 60 $<.log; false; }
 	@echo "$(<F): $$(tail -n 1 $<.log)"
 
 fuzz:

@@ -55,8 +55,9 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 	struct visitor *visitor = context;
 
 	visitor->search = NULL;
-	for (const struct result *at = answer->results; at < answer->results + answer->count;
-	     at++) {
+	for (size_t i = 0; i < answer->count; i++) {
+		const struct result *at = &answer->results[i];
+
 		visitor->altered |=
 			!bytes_equal(item_text(at->item),
 		                     dataset_body(&visitor->chaos->history.dataset, at->item->id));

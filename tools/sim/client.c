@@ -138,10 +138,9 @@ static void take_answer(struct client *client, const struct answer *answer, bool
 	for (size_t i = 0; i < answer->count; i++)
 		prompt += answer->results[i].provenance == FROM_LOCAL;
 	prompt -= answer->false_misses;
-	for (const struct result *at = answer->results; at < answer->results + answer->count;
-	     at++) {
-		take_result(client, at, prompt);
-		prompt -= prompt && at->provenance == FROM_LOCAL;
+	for (size_t i = 0; i < answer->count; i++) {
+		take_result(client, &answer->results[i], prompt);
+		prompt -= prompt && answer->results[i].provenance == FROM_LOCAL;
 	}
 	complete &= answer->state == ANSWER_COMPLETE;
 	if (answer->more && client->got.ids.count < client->query.limit)

@@ -33,8 +33,9 @@ static enum job_state take_answer(struct scan *scan, const struct answer *answer
 	if (!version || answer->state == ANSWER_BUSY)
 		return version ? JOB_BUSY : JOB_FAILED;
 	job->byte_hops += answer->byte_hops;
-	for (const struct result *at = answer->results; at < answer->results + answer->count;
-	     at++) {
+	for (size_t i = 0; i < answer->count; i++) {
+		const struct result *at = &answer->results[i];
+
 		job->provenance = MAX(job->provenance, at->provenance);
 		if (scan->side.has_window ||
 		    !description_has_sample(&version->description, at->item->id))

@@ -110,7 +110,8 @@ static bool count_results(struct mesh *mesh, struct pull *pull, const struct ans
 {
 	struct parcel *parcel = &pull->parcel;
 
-	for (const struct result *at = answer->results; at < answer->results + count; at++) {
+	for (size_t i = 0; i < count; i++) {
+		const struct result *at = &answer->results[i];
 		size_t cost = cache_cost(at->item);
 
 		if (!cache_get(&mesh->cache, parcel->layer, at->item->id) &&

@@ -64,7 +64,9 @@ static const struct entry *expected_entry(const struct view *view, const struct 
 		*level = parent->sighting.item->level - 1U;
 		return item_entry(parent->sighting.item, where->place);
 	}
-	for (const struct lead *lead = leads; lead < leads + lead_count; lead++) {
+	for (size_t i = 0; i < lead_count; i++) {
+		const struct lead *lead = &leads[i];
+
 		if (lead->parent == where->parent && lead->place == where->place && !lead->brief) {
 			*level = lead->level;
 			return &lead->entry;

@@ -128,9 +128,12 @@ static size_t count_novel(const struct trait *traits, size_t count, const uint16
 {
 	size_t novel = 0;
 
-	for (const struct trait *trait = traits; trait < traits + count; trait++)
+	for (size_t i = 0; i < count; i++) {
+		const struct trait *trait = &traits[i];
+
 		novel += trait->kind == KIND_NULL ? !shown[trait->field]
 		                                  : (trait->kind & ~shown[trait->field]) != 0;
+	}
 	return novel;
 }
 
