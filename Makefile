@@ -186,10 +186,12 @@ $(FUZZERS): %: %.o $(BUILD)/libsim.a $(BUILD)/libcairn.a
 
 # Each keeps its corpus beside it, and a failing input as NAME-crash-HASH.
 fuzzers: $(FUZZERS:=.run)
+# A run of this one is a whole simulation, so it would take hours to grow to inputs of several frames.
+$(BUILD)/tests/fuzz/frame.run: FUZZ_FLAGS := -len_control=0 -max_len=1024
 %.run: %
 	@mkdir -p $<.corpus
 	@$< $<.corpus -dict=tests/fuzz/words.dict -max_total_time=$(FUZZ_SECONDS) -timeout=20 \
-		$(if $(CI),-seed=1) -artifact_prefix=$<- >$<.log 2>&1 || { tail -n 60 $<.log; false; }
+		$(FUZZ_FLAGS) $(if $(CI),-seed=1) -artifact_prefix=$<- >$<.log 2>&1 || { tail -n 60 $<.log; false; }
 	@echo "$(<F): $$(tail -n 1 $<.log)"
 
 fuzz:

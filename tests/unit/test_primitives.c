@@ -123,7 +123,7 @@ static void the_bounds_of_a_box_hold_for_every_point_in_it(void **state)
 static struct item *draw_node(uint64_t *seed, struct point near)
 {
 	double scale = pow(10, draw_between(seed, -6, 2.5));
-	size_t count = 1 + draw(seed, NODE_MAX_ENTRIES);
+	size_t count = 1 + (size_t)draw(seed, NODE_MAX_ENTRIES);
 	struct entry entries[NODE_MAX_ENTRIES];
 	struct buffer body = { 0 };
 	struct item *node;
