@@ -141,10 +141,11 @@ static void any_batch_of_changes_leaves_the_right_features_and_no_stray_node(voi
 
 	for (unsigned step = 0; step < 300; step++) {
 		size_t held = orchard.features.count;
-		size_t removals = step % 50 == 49 ? held : draw(&seed, held / 4 + 1);
+		size_t removals = step % 50 == 49 ? held : (size_t)draw(&seed, held / 4 + 1);
 
 		change(&orchard, &seed, removals,
-		       draw(&seed, 2) * draw(&seed, step % 10 ? 60 : 3000), !draw(&seed, 20));
+		       (size_t)(draw(&seed, 2) * draw(&seed, step % 10 ? 60 : 3000)),
+		       !draw(&seed, 20));
 		assert_holds_its_features(&orchard);
 	}
 	orchard_free(&orchard);
