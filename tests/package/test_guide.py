@@ -81,6 +81,8 @@ def deployed(lab, root):
     hosts = {name: lab.host() for name in ("maps", "north", "south")}
     lab.uplink(hosts["north"], hosts["maps"])
     lab.cable(hosts["north"], "mesh0", hosts["south"], "mesh0")
+    # Qt resolves no name to IPv4 on a machine whose only such address is the loopback's.
+    hosts["south"].ip("address add 192.0.2.1/32 dev mesh0")
     directory = lab.directory / "machines"
     directory.mkdir()
     Host().run("mount", "-t", "tmpfs", "tmpfs", directory)
