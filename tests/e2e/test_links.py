@@ -169,7 +169,7 @@ def test_a_liar_can_slow_an_answer_but_not_change_it(lab, grid, lie):
     honest = f"127.0.0.1:{origin.origin_port}"
     gateway = lab.gateway("--origin", f"127.0.0.1:{liar.port}", "--origin", honest)
     gateway.wait_for_hops(1)
-    wait_until(lambda: counter(origin, "links.open") == 2, "both uplinks")
+    gateway.wait_for_uplinks()
     assert ask_grid(gateway, *BOX) == {"origin": 121}
     assert b"66/66" not in gateway.items("grid", window(*BOX)).body
     assert counter(gateway, "links.forwards_asked") > 1

@@ -152,7 +152,7 @@ def test_a_gateway_fails_over_to_a_copy_of_the_store(lab, wells):
     shutil.copy(wells.store, lab.directory / "copy")
     first, second = lab.origin(wells.store), lab.origin(lab.directory / "copy")
     gateway = lab.proxy(first, "--origin", f"127.0.0.1:{second.origin_port}", "--origin-timeout", 2)
-    wait_until(lambda: counter(first, "links.open") == counter(second, "links.open") == 1, "both")
+    gateway.wait_for_uplinks()
     gateway.items("wells", "near=0,0")
     busy = first if counter(first, "links.remainders_served") else second
     busy.process.send_signal(signal.SIGSTOP)

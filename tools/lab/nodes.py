@@ -139,6 +139,10 @@ class Node(Process):
     def status(self) -> Any:
         return self.get("/status").json
 
+    def wait_for_uplinks(self) -> None:
+        """Every one. An origin counts a link as open before the gateway can use it."""
+        wait_until(lambda: all(each["connected"] for each in self.status["uplinks"]), "the uplinks")
+
     def wait_for_hops(self, hops: int | None) -> None:
         def reached() -> bool:
             status = self.status
