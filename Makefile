@@ -88,11 +88,11 @@ IMPORT_SOURCES := $(wildcard tools/import/*.c)
 $(BUILD)/cairn-import: $(call objects,$(IMPORT_SOURCES)) $(BUILD)/libcairn.a
 	$(LINK) -lgdal $(LIBS)
 
-SIM_PROGRAM := $(addprefix tools/sim/,main.c key_memo.c gullible.c)
-$(BUILD)/libsim.a: $(call objects,$(filter-out $(SIM_PROGRAM),$(wildcard tools/sim/*.c)))
+# The simulated world is a library, since unit tests and fuzzers use it too.
+$(BUILD)/libsim.a: $(call objects,$(wildcard tools/sim/*.c))
 	rm -f $@ && $(AR) rcs $@ $^
 
-$(BUILD)/cairn-sim: $(call objects,$(SIM_PROGRAM)) $(BUILD)/libsim.a $(BUILD)/libcairn.a
+$(BUILD)/cairn-sim: $(call objects,$(wildcard tools/scenarios/*.c)) $(BUILD)/libsim.a $(BUILD)/libcairn.a
 	$(LINK) $(LIBS) -Wl,--wrap=hash_object \
 		$(foreach name,seed_keypair client_session_keys server_session_keys,-Wl,--wrap=crypto_kx_$(name))
 

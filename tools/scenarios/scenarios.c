@@ -1,5 +1,5 @@
 /* Each paper's experiment: its world, its schemes, and what it varies. */
-#include "sim/study.h"
+#include "scenarios/study.h"
 
 #define SETTER(name) static void name(struct model *model, double value)
 

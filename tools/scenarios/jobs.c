@@ -1,4 +1,4 @@
-#include "sim/jobs.h"
+#include "scenarios/jobs.h"
 
 #include <errno.h>
 #include <signal.h>

@@ -1,6 +1,6 @@
-#include "sim/study.h"
+#include "scenarios/study.h"
 
-#include "sim/jobs.h"
+#include "scenarios/jobs.h"
 
 static size_t index_of(const struct study *study, unsigned point, unsigned scheme, unsigned seed)
 {

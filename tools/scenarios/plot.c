@@ -1,5 +1,5 @@
 /* A study as one SVG: a panel for each main measure, with bars or, for a sweep, lines. */
-#include "sim/study.h"
+#include "scenarios/study.h"
 
 enum {
 	COLUMNS = 3,

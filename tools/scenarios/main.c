@@ -4,8 +4,8 @@
 
 #include "cli/log.h"
 #include "cli/options.h"
-#include "sim/scenarios.h"
-#include "sim/study.h"
+#include "scenarios/scenarios.h"
+#include "scenarios/study.h"
 
 int main(int argc, char **argv)
 {

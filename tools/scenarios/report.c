@@ -1,5 +1,5 @@
 /* A study's results as a table and as JSON. */
-#include "sim/study.h"
+#include "scenarios/study.h"
 
 const struct metric_name metric_names[METRICS] = {
 	[HIT_LOCAL] = { "hit_local", "features from the own cache", 3 },

@@ -3,7 +3,7 @@
 
 #include "mesh/search.h"
 #include "mesh/writes.h"
-#include "sim/chaos.h"
+#include "scenarios/chaos.h"
 #include "sim/trial.h"
 
 enum {

@@ -1,7 +1,7 @@
 /* A holder of the mesh key that lies. It runs the real core, and rewrites the frames that the core
  * sends. */
 #include "mesh/core.h"
-#include "sim/chaos.h"
+#include "scenarios/chaos.h"
 
 enum {
 	LIES_ONE_IN = 8

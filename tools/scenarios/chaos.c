@@ -1,4 +1,4 @@
-#include "sim/chaos.h"
+#include "scenarios/chaos.h"
 
 #include "mesh/catalog.h"
 #include "mesh/status.h"

@@ -3,8 +3,8 @@
 
 #include "cli/log.h"
 #include "cli/options.h"
-#include "sim/jobs.h"
-#include "sim/study.h"
+#include "scenarios/jobs.h"
+#include "scenarios/study.h"
 
 struct request {
 	struct study study;

@@ -1,5 +1,5 @@
 /* The linker sends the core's hashing through here, so that a test can see the chaos check fail. */
-#include "sim/chaos.h"
+#include "scenarios/chaos.h"
 
 __typeof__(hash_object) __real_hash_object, __wrap_hash_object;
 

@@ -3,9 +3,9 @@
 
 #include "cli/log.h"
 #include "cli/options.h"
-#include "sim/chaos.h"
-#include "sim/jobs.h"
-#include "sim/scenarios.h"
+#include "scenarios/chaos.h"
+#include "scenarios/jobs.h"
+#include "scenarios/scenarios.h"
 
 enum {
 	ROUND_ANSWERS = 50000

@@ -1,5 +1,5 @@
 /* What goes wrong, and when. */
-#include "sim/chaos.h"
+#include "scenarios/chaos.h"
 
 #define FAULT_GAP_S 2.0
 
