@@ -38,7 +38,8 @@ UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(filter-out %/$(SKIP).c,$(wildcard test
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
 .PHONY: all install uninstall deb demo test test-epoll package-test fresh-test cross-test \
-	qgis-test unit lint tidy bench soak fuzz fuzzers vm-test vm-shell clean
+	qgis-test unit lint layers objects tidy bench soak fuzz fuzzers vm-test \
+	vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
 
@@ -213,6 +214,13 @@ $(BUILD)/tidy/%.c.ok: %.c $(C_HEADERS) .clang-tidy $(BUILD)/generated/beacon.ske
 	clang-tidy --quiet $< -- $(if $(filter bpf/%,$<),$(BPF_FLAGS),$(LANGUAGE)) >$@ 2>&1 || { cat $@; false; }
 
 tidy: $(patsubst %,$(BUILD)/tidy/%.ok,$(C_SOURCES) $(wildcard bpf/*.c))
+
+objects: $(call objects,$(wildcard user/*/*.c tools/*/*.c))
+
+layers:
+	@tools/setup.sh layers
+	@echo Building; $(AGAIN) objects
+	$(PYTHON) tools/layers.py $(BUILD)
 
 lint:
 	@tools/setup.sh lint

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the Debian packages that the named jobs need and that are missing, and says which.
-# Usage: tools/setup.sh build|deb|demo|test|package|fresh|cross|qgis|lint|fuzz|bench|vm...
+# Usage: tools/setup.sh build|deb|demo|test|package|fresh|cross|qgis|lint|layers|fuzz|bench|vm...
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -32,6 +32,7 @@ for job; do
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)
 		python_tools+=(ruff==0.17.8 mypy==2.5.0)
 		;;
+	layers) packages+=(binutils python3) ;;
 	deb) packages+=(dpkg-dev) ;;
 	package)
 		packages+=("${namespaces[@]}" python3-pytest python3-pytest-xdist libtimezonemap-data systemd man-db
