@@ -1,27 +1,11 @@
 /* GET /coverage: what could be answered with no origin. */
 #include "mesh/coverage.h"
 
-#include "api/documents.h"
 #include "api/reply.h"
+#include "api/routes.h"
 #include "base/text.h"
 
-void coverage_answer(struct session *session, const struct parameters *parameters, uint64_t now_us)
-{
-	const struct layer *layer = reply_find_layer(session, "layer", parameters->layers[LEFT]);
-	const struct rect world = { -180, -90, 180, 90 };
-
-	if (!layer)
-		return;
-	session->coverage = coverage_start(
-		session->api->mesh, layer,
-		parameters->query.has_window ? parameters->query.window : world, now_us);
-	if (!session->coverage)
-		reply_problem(session, 503, NULL,
-		              "Too many of these are waiting; try again shortly.");
-	else if (!coverage_go_on(session, now_us))
-		list_append(&session->api->covering, &session->in_yielded);
-}
-
+/* A cell is held here (h), held by a neighbor (n), or needs the origin (o). */
 static uint8_t letter_of(const struct coverage *coverage, size_t row, unsigned column)
 {
 	if (coverage->here.rows[row] >> column & 1)
@@ -29,15 +13,13 @@ static uint8_t letter_of(const struct coverage *coverage, size_t row, unsigned c
 	return coverage->at_neighbor.rows[row] >> column & 1 ? 'n' : 'o';
 }
 
-bool coverage_go_on(struct session *session, uint64_t now_us)
+static void send_grid(struct session *session, uint64_t now_us)
 {
-	struct coverage *coverage = session->coverage;
+	struct coverage *coverage = session->task_state;
 	const double sides[] = { coverage->area.west, coverage->area.south, coverage->area.east,
 		                 coverage->area.north };
 	struct buffer *body = &session->body;
 
-	if (!coverage_is_done(coverage, now_us))
-		return false;
 	for (size_t i = 0; i < ARRAY_SIZE(sides); i++) {
 		put_text(body, i ? "," : "{\"bbox\":[");
 		put_number(body, sides[i]);
@@ -51,8 +33,43 @@ bool coverage_go_on(struct session *session, uint64_t now_us)
 		put_text(body, row ? "\"," : "\"]}\n");
 	}
 	coverage_free(coverage);
-	session->coverage = NULL;
-	list_remove(&session->in_yielded);
 	reply_end(session, 200, TYPE_JSON, "Cache-Control: no-store\r\n");
-	return true;
+}
+
+static void cancel(struct session *session, uint64_t now_us)
+{
+	coverage_free(session->task_state);
+}
+
+static bool is_ready(const struct session *session, uint64_t now_us)
+{
+	return coverage_is_done(session->task_state, now_us);
+}
+
+static const struct task coverage_task = { .resume = send_grid,
+	                                   .cancel = cancel,
+	                                   .is_ready = is_ready };
+
+void coverage_answer(struct session *session, const struct parameters *parameters, uint64_t now_us)
+{
+	const struct layer *layer = reply_find_layer(session, "layer", parameters->layers[LEFT]);
+	const struct rect world = { -180, -90, 180, 90 };
+	struct coverage *coverage;
+
+	if (!layer)
+		return;
+	coverage = coverage_start(session->api->mesh, layer,
+	                          parameters->query.has_window ? parameters->query.window : world,
+	                          now_us);
+	if (!coverage) {
+		reply_problem(session, 503, NULL,
+		              "Too many of these are waiting; try again shortly.");
+		return;
+	}
+	session->task = &coverage_task;
+	session->task_state = coverage;
+	if (is_ready(session, now_us))
+		send_grid(session, now_us);
+	else
+		session_wait_polled(session, coverage->due_us);
 }

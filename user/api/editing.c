@@ -87,12 +87,18 @@ static void on_verdict(void *context, const struct verdict *verdict, uint64_t no
 {
 	struct session *session = context;
 
-	session->write = NULL;
 	reply_verdict(session, verdict);
-	session_resume(session, now_us);
+	session_wake(session, now_us);
 }
 
-/* Empty if there is none. */
+static void cancel(struct session *session, uint64_t now_us)
+{
+	write_cancel(session->task_state);
+}
+
+static const struct task write_task = { .cancel = cancel };
+
+/* The token in the Authorization header; empty if there is none. */
 static struct bytes bearer_token(const struct request *request)
 {
 	struct bytes token = request_header(request, HEADER_AUTHORIZATION),
@@ -104,7 +110,7 @@ static struct bytes bearer_token(const struct request *request)
 	               : LITERAL("");
 }
 
-/* A tag that is not one of Cairn's matches no feature. */
+/* Reads If-Match. An ETag that Cairn could not have made matches no feature. */
 static void read_condition(const struct request *request, struct edit *edit)
 {
 	struct bytes tag = request_header(request, HEADER_IF_MATCH);
@@ -136,7 +142,7 @@ static void start_write(struct session *session, const struct version *version, 
 	                  : request->method == HTTP_PUT ? EDIT_REPLACE
 	                                                : EDIT_DELETE;
 	read_condition(request, &write.edit);
-	session->page.layer = version->layer;
+	session->page.layer = version->layer; /* for the Location header */
 	if (!token.size) {
 		reply_verdict(session, &(struct verdict){ VERDICT_UNAUTHORIZED });
 	} else if (request->too_large) {
@@ -145,9 +151,13 @@ static void start_write(struct session *session, const struct version *version, 
 		reply_problem(session, 400, &LITERAL("Content-Crs"),
 		              "Coordinates must be in CRS84: degrees, with the longitude first.");
 	} else {
-		session->write = write_start(session->api->mesh, &write, now_us);
-		if (!session->write)
+		session->task_state = write_start(session->api->mesh, &write, now_us);
+		if (!session->task_state) {
 			reply_verdict(session, &(struct verdict){ VERDICT_BUSY });
+			return;
+		}
+		session->task = &write_task;
+		session_wait_for_callback(session);
 	}
 }
 

@@ -2,11 +2,13 @@
 
 #include "api/page_json.h"
 #include "api/reply.h"
+#include "api/routes.h"
 
-void join_free(struct join *join, uint64_t now_us)
+/* Frees the join and its page. */
+static void join_free(struct session *session, uint64_t now_us)
 {
-	if (!join)
-		return;
+	struct join *join = session->page.join;
+
 	if (join->traversal)
 		--*join->traversals;
 	traversal_free(join->traversal, now_us);
@@ -16,6 +18,8 @@ void join_free(struct join *join, uint64_t now_us)
 		side_free(&join->sides[side]);
 	buffer_free(&join->rows);
 	free(join);
+	session->page.join = NULL;
+	page_free(&session->page);
 }
 
 static void add_pair(struct session *session, const struct row *rows, enum provenance provenance)
@@ -55,7 +59,7 @@ static void add_traversed(struct session *session, const struct result *pair)
 		page_stop_short(&session->page, ANSWER_BUSY, BOX_EMPTY);
 }
 
-/* Each of the next two takes one step, and returns false if the page must wait. */
+/* Takes one step of a spatial join. False if the page must wait. */
 static bool traverse(struct session *session, uint64_t now_us)
 {
 	struct page *page = &session->page;
@@ -64,11 +68,12 @@ static bool traverse(struct session *session, uint64_t now_us)
 
 	if (step == TRAVERSAL_PAUSES)
 		session_yield(session);
-	page->join->waits = step == TRAVERSAL_WAITS;
+	if (step == TRAVERSAL_WAITS)
+		session_wait_for_callback(session);
 	if (step == TRAVERSAL_PAUSES || step == TRAVERSAL_WAITS)
 		return false;
 	page->more = step != TRAVERSAL_ENDED;
-	/* A page that has used up its work ends where it is, and the next goes on from there. */
+	/* A page that reaches the work limit with some pairs ends; the next one continues. */
 	if (step == TRAVERSAL_PAIR)
 		add_traversed(session, report->pair);
 	else if (step == TRAVERSAL_ENDED || (step == TRAVERSAL_TOO_LARGE && page->count))
@@ -91,6 +96,7 @@ static size_t pairs_in(const struct job *job)
 	return job->output.size / sizeof(struct row_pair);
 }
 
+/* Adds the next pair of an attribute join. False if the page must wait. */
 static bool read_plan(struct session *session)
 {
 	struct page *page = &session->page;
@@ -98,9 +104,10 @@ static bool read_plan(struct session *session)
 	struct row rows[SIDES];
 	struct row_pair pair;
 
-	page->join->waits = job->state == JOB_WORKING;
-	if (page->join->waits)
+	if (job->state == JOB_WORKING) {
+		session_wait_for_job(session);
 		return false;
+	}
 	if (job->state != JOB_DONE) {
 		page_stop_short(page,
 		                job->state == JOB_BUSY     ? ANSWER_BUSY
@@ -123,7 +130,7 @@ static bool read_plan(struct session *session)
 	return true;
 }
 
-/* Holds both versions until then, and says what there is to say of them. */
+/* Keeps both sides' versions until `until_us`, sets the ETag, and tells if one is stale or gone. */
 static struct page_ending review_versions(struct session *session, uint64_t until_us,
                                           uint64_t now_us)
 {
@@ -145,7 +152,8 @@ static struct page_ending review_versions(struct session *session, uint64_t unti
 	return ending;
 }
 
-void join_go_on(struct session *session, uint64_t now_us)
+/* Writes until the page ends, or must wait for the mesh, its turn or the client. */
+static void join_resume(struct session *session, uint64_t now_us)
 {
 	struct page *page = &session->page;
 	const struct plan *plan = page->join->plan;
@@ -162,26 +170,25 @@ void join_go_on(struct session *session, uint64_t now_us)
 	                         now_us);
 	if (plan && !page->incomplete && !page->cursor.gap)
 		ending.matched = pairs_in(&plan->job);
-	page_finish(session, &ending, now_us);
+	page_finish(session, &ending);
+	join_free(session, now_us);
 }
 
-void join_poll(struct session *session)
+static bool plan_has_ended(const struct session *session, uint64_t now_us)
 {
-	struct join *join = session->page.join;
-
-	if (join && join->waits && join->plan && join->plan->job.state != JOB_WORKING) {
-		join->waits = false;
-		session_yield(session);
-	}
+	return session->page.join->plan->job.state != JOB_WORKING;
 }
+
+static const struct task join_task = { .resume = join_resume,
+	                               .cancel = join_free,
+	                               .is_ready = plan_has_ended };
 
 static void on_ready(void *context, uint64_t now_us)
 {
 	struct session *session = context;
 
-	session->page.join->waits = false;
 	session->page.waited = true;
-	session_resume(session, now_us);
+	session_wake(session, now_us);
 }
 
 static void begin_work(struct session *session, const struct parameters *parameters)
@@ -225,12 +232,13 @@ void join_start(struct session *session, const struct parameters *parameters, ui
 	page->join->within_m = parameters->within_m;
 	page->join->explains = parameters->explain;
 	if (!join_read_sides(session, parameters)) {
-		page_cancel(session, now_us);
+		join_free(session, now_us);
 		return;
 	}
 	page_json_begin(session);
 	page->done = page->cursor.gap == GAP_END;
 	if (!page->done)
 		begin_work(session, parameters);
-	join_go_on(session, now_us);
+	session->task = &join_task;
+	join_resume(session, now_us);
 }

@@ -1,5 +1,7 @@
-#include "api/documents.h"
+/* The landing page, the conformance classes, and the descriptions of the layers. */
+#include "api/editing.h"
 #include "api/reply.h"
+#include "api/routes.h"
 #include "base/text.h"
 
 #define CQL2_CLASS(name) "\"http://www.opengis.net/spec/cql2/1.0/conf/" name "\""
@@ -13,7 +15,7 @@ static void send_json(struct session *session, const char *end)
 	reply_document(session, TYPE_JSON);
 }
 
-void document_landing(struct session *session)
+void document_landing(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
 	put_text(&session->body,
 	         "{\"title\":\"Cairn\",\"description\":\"Map data from this gateway's "
@@ -27,7 +29,8 @@ void document_landing(struct session *session)
 	send_json(session, "]}\n");
 }
 
-void document_conformance(struct session *session, bool writable)
+void document_conformance(struct session *session, const struct parameters *parameters,
+                          uint64_t now_us)
 {
 	static const char *const classes[] = {
 		FEATURES_CLASS(1, "core"),
@@ -43,12 +46,12 @@ void document_conformance(struct session *session, bool writable)
 
 	for (size_t i = 0; i < ARRAY_SIZE(classes); i++)
 		put_format(&session->body, "%s%s", i ? "," : "{\"conformsTo\":[", classes[i]);
-	if (writable)
+	if (editing_is_possible(session, now_us))
 		put_text(&session->body, "," FEATURES_CLASS(4, "create-replace-delete"));
 	send_json(session, "]}\n");
 }
 
-/* Data that runs past the antimeridian is found on both sides of it. */
+/* An extent that crosses the antimeridian is given as all longitudes. */
 static void put_extent(struct buffer *body, struct rect extent)
 {
 	bool wraps = extent.west < -180.000001 || extent.east > 180.000001;
@@ -86,10 +89,15 @@ static void put_collection(struct session *session, const struct version *versio
 	put_text(body, "]}");
 }
 
-void document_collections(struct session *session)
+void document_collections(struct session *session, const struct parameters *parameters,
+                          uint64_t now_us)
 {
 	const struct catalog *catalog = mesh_catalog(session->api->mesh);
 
+	if (!catalog->layers.count && !mesh_knows_layers(session->api->mesh)) {
+		reply_unknown_layers(session);
+		return;
+	}
 	put_text(&session->body, "{\"collections\":[");
 	vector_for_each(layer, &catalog->layers) {
 		if (layer != catalog->layers.at)
@@ -101,8 +109,9 @@ void document_collections(struct session *session)
 	send_json(session, "]}\n");
 }
 
-void document_collection(struct session *session, const struct version *version)
+void document_collection(struct session *session, const struct layer *layer,
+                         const struct parameters *parameters, uint64_t now_us)
 {
-	put_collection(session, version);
+	put_collection(session, layer->versions[0]);
 	send_json(session, "\n");
 }

@@ -1,8 +1,8 @@
 /* GET /metrics, in Prometheus's text format. */
 #include <stdio.h>
 
-#include "api/documents.h"
 #include "api/reply.h"
+#include "api/routes.h"
 #include "base/text.h"
 #include "cairn_version.h"
 #include "mesh/status.h"
@@ -12,7 +12,7 @@ struct family {
 	const char *name;
 };
 
-/* The type follows from the name. */
+/* Starts a metric; its name decides whether it is a counter or a gauge. */
 static struct family begin(struct buffer *body, const char *name, const char *help)
 {
 	const char *type = strstr(name, "_total") ? "counter" : "gauge";
@@ -151,7 +151,7 @@ static void put_catalog(struct buffer *body, const struct mesh *mesh, uint64_t n
 		             mesh_version_is_stale(mesh, layer->versions[0], now_us));
 }
 
-void document_metrics(struct session *session, uint64_t now_us)
+void document_metrics(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
 	struct buffer *body = &session->body;
 	const struct api *api = session->api;

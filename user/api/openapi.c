@@ -1,13 +1,14 @@
-/* The OpenAPI document. GDAL sends whatever parameter it declares, so it declares no others. */
-#include "api/documents.h"
+/* The OpenAPI document. It declares only parameters that work, since GDAL sends any it finds. */
+#include "api/editing.h"
 #include "api/reply.h"
+#include "api/routes.h"
 
 #define LIMITS "\"minimum\":1,\"maximum\":%d,\"default\":%d"
 #define NUMBERS "\"type\":\"array\",\"items\":{\"type\":\"number\"},"
 
 static const struct {
 	const char *name, *place, *description, *schema;
-} parameters[] = {
+} declared[] = {
 	{ "collectionId", "path", "A layer", "\"type\":\"string\"" },
 	{ "featureId", "path", "A feature's id", "\"type\":\"string\"" },
 	{ "bbox", "query", "Only features whose geometry meets west,south,east,north",
@@ -48,7 +49,7 @@ static const struct {
 
 #define ITEMS "/collections/{collectionId}/items"
 
-/* Those of one path are together, GET first. A write has no `type`, and answers with no body. */
+/* A path's operations are adjacent, GET first. A write has no `type`, as its reply has no body. */
 static const struct operation {
 	const char *path, *method, *name, *summary, *type, *parameters;
 } operations[] = {
@@ -126,8 +127,9 @@ static void put_paths(struct buffer *body, bool writable)
 	put_u8(body, '}');
 }
 
-void document_openapi(struct session *session, bool writable)
+void document_openapi(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
+	bool writable = editing_is_possible(session, now_us);
 	struct buffer *body = &session->body;
 
 	put_text(body, "{\"openapi\":\"3.0.3\",\"info\":{\"title\":\"Cairn\",\"version\":\"1\"},"
@@ -141,16 +143,16 @@ void document_openapi(struct session *session, bool writable)
 		"\"description\":\"The size of a page\",\"required\":false,\"style\":\"form\","
 		"\"explode\":false,\"schema\":{\"type\":\"integer\"," LIMITS "}}",
 		PAGE_MAX_FEATURES, PAGE_DEFAULT_FEATURES);
-	for (size_t i = 0; i < ARRAY_SIZE(parameters); i++)
+	for (size_t i = 0; i < ARRAY_SIZE(declared); i++)
 		put_format(body,
 		           ",\"%s\":{\"name\":\"%s\",\"in\":\"%s\",\"description\":\"%s\",%s,"
 		           "\"schema\":{%s}}",
-		           parameters[i].name, parameters[i].name, parameters[i].place,
-		           parameters[i].description,
-		           strcmp(parameters[i].place, "path") != 0
+		           declared[i].name, declared[i].name, declared[i].place,
+		           declared[i].description,
+		           strcmp(declared[i].place, "path") != 0
 		                   ? "\"required\":false,\"style\":\"form\",\"explode\":false"
 		                   : "\"required\":true",
-		           parameters[i].schema);
+		           declared[i].schema);
 	put_text(body,
 	         "},\"securitySchemes\":{\"token\":{\"type\":\"http\",\"scheme\":\"bearer\"}}}}\n");
 	reply_document(session, TYPE_OPENAPI);

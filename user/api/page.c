@@ -1,8 +1,8 @@
 #include "api/page.h"
 
-#include "api/join.h"
 #include "api/page_json.h"
 #include "api/reply.h"
+#include "api/routes.h"
 #include "base/text.h"
 #include "endian_le.h"
 #include "tree/feature.h"
@@ -15,7 +15,7 @@ enum {
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us);
 
-/* NULL if it has been superseded too many times while the page was waiting. */
+/* The page's version, or NULL if newer ones pushed it out while the page was waiting. */
 static const struct version *version_of(const struct session *session)
 {
 	const struct page *page = &session->page;
@@ -41,7 +41,10 @@ static void add_feature(struct session *session, struct bytes text, uint64_t key
 	page->cursor.listed++;
 }
 
-/* Clients learn a layer's fields from its first page, so that comes from the description. */
+/*
+ * Clients learn a layer's fields from its first unfiltered page. That page starts with the sample
+ * features in the layer's description, which need no search.
+ */
 static void add_samples(struct session *session, const struct description *description)
 {
 	struct page *page = &session->page;
@@ -129,8 +132,8 @@ static bool is_wanted(const struct page *page, const struct version *version,
 }
 
 /*
- * Adds what is wanted of a batch, and returns whether nothing unseen belongs on the page. Under a
- * filter the batch may hold more than the page does.
+ * Adds a batch's matching features to the page. Returns false if the page may lack features that
+ * the search could not reach. With a filter, the batch may hold more than fits on the page.
  */
 static bool take_results(struct session *session, const struct version *version,
                          const struct answer *answer)
@@ -201,17 +204,14 @@ void page_refuse_gone(struct session *session)
 	              "The cursor is on a version that is no longer kept; start the query again.");
 }
 
-/* A complete page follows from its URL and its version, so its tag is known before it is gathered.
- */
+/* A complete page depends only on its URL and version, so its ETag needs no search. */
 static uint64_t tag_of(const struct version *version, bool stale)
 {
 	return mix64(le64_load(version->head.root.hash.bytes) + version->head.version) + stale;
 }
 
-static void page_free(struct page *page, uint64_t now_us)
+void page_free(struct page *page)
 {
-	join_free(page->join, now_us);
-	page->join = NULL;
 	vector_free(&page->missing);
 	buffer_free(&page->name);
 	filter_free(page->filter);
@@ -227,7 +227,7 @@ static enum outcome outcome_of(const struct page *page)
 	return page->from[FROM_ORIGIN] || !page->from[FROM_PEERS] ? OUTCOME_ORIGIN : OUTCOME_PEERS;
 }
 
-void page_finish(struct session *session, const struct page_ending *ending, uint64_t now_us)
+void page_finish(struct session *session, const struct page_ending *ending)
 {
 	struct api_counters *counters = &session->api->counters;
 	struct page *page = &session->page;
@@ -251,7 +251,7 @@ void page_finish(struct session *session, const struct page_ending *ending, uint
 		                                                    : ending->matched,
 		              ending->stale);
 	}
-	page_free(page, now_us);
+	page_free(page);
 }
 
 static void finish(struct session *session, const struct version *version, uint64_t now_us)
@@ -266,7 +266,7 @@ static void finish(struct session *session, const struct version *version, uint6
 	if (version && page_has_next(page))
 		mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_LINK_US);
 	page->tag = version ? tag_of(version, ending.stale) : 0;
-	page_finish(session, &ending, now_us);
+	page_finish(session, &ending);
 }
 
 static const struct answer *ask(struct session *session, const struct version *version,
@@ -286,7 +286,8 @@ static const struct answer *ask(struct session *session, const struct version *v
 	return search_start(session->api->mesh, &request, &page->search, now_us);
 }
 
-void page_go_on(struct session *session, uint64_t now_us)
+/* Writes until the page ends, or must wait for the mesh, its turn or the client. */
+static void page_resume(struct session *session, uint64_t now_us)
 {
 	const struct version *version = version_of(session);
 	struct page *page = &session->page;
@@ -294,8 +295,10 @@ void page_go_on(struct session *session, uint64_t now_us)
 	for (uint64_t examined = page->examined; version && !page->done;) {
 		const struct answer *answer;
 
-		/* A filter may read a whole layer and send nothing, which hides a client that has
-		 * gone. */
+		/*
+		 * A filter may scan a whole layer without sending a byte, so no failed write would
+		 * show that the client has gone. Stop a long scan once it has closed its side.
+		 */
 		if (page->filter && session->ended && page->examined > PAGE_MAX_FEATURES) {
 			page_stop_short(page, ANSWER_BUSY, version->head.root.box);
 			break;
@@ -312,6 +315,7 @@ void page_go_on(struct session *session, uint64_t now_us)
 			return;
 		answer = ask(session, version, now_us);
 		if (!answer) {
+			session_wait_for_callback(session);
 			mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
 			return;
 		}
@@ -334,8 +338,17 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 	session->page.waited = true;
 	if (version)
 		take_answer(session, version, answer, now_us);
-	session_resume(session, now_us);
+	session_wake(session, now_us);
 }
+
+static void page_cancel(struct session *session, uint64_t now_us)
+{
+	if (session->page.search)
+		search_cancel(session->page.search, now_us);
+	page_free(&session->page);
+}
+
+static const struct task page_task = { .resume = page_resume, .cancel = page_cancel };
 
 static bool take_filter(struct session *session, const struct version *version, struct bytes text)
 {
@@ -353,7 +366,7 @@ void page_start(struct session *session, const struct layer *layer,
 	const struct version *version = layer->versions[0];
 	struct page *page = &session->page;
 
-	/* An empty filter is none, as a form that was left blank means it. */
+	/* An empty filter, as a blank form field sends, means no filter. */
 	struct bytes filter = session_decode(session, parameters->filter);
 
 	*page = (struct page){ .layer = version->layer,
@@ -389,7 +402,8 @@ void page_start(struct session *session, const struct layer *layer,
 	page->done = page->cursor.gap == GAP_END;
 	if (!page->done && is_unfiltered(page))
 		add_samples(session, &version->description);
-	page_go_on(session, now_us);
+	session->task = &page_task;
+	page_resume(session, now_us);
 }
 
 void page_start_single(struct session *session, const struct layer *layer, struct bytes name,
@@ -412,13 +426,6 @@ void page_start_single(struct session *session, const struct layer *layer, struc
 	put_bytes(&session->page.name, name);
 	if (session->page.name.failed)
 		page_stop_short(&session->page, ANSWER_BUSY, BOX_EMPTY);
-	page_go_on(session, now_us);
-}
-
-void page_cancel(struct session *session, uint64_t now_us)
-{
-	if (session->page.search)
-		search_cancel(session->page.search, now_us);
-	session->page.search = NULL;
-	page_free(&session->page, now_us);
+	session->task = &page_task;
+	page_resume(session, now_us);
 }

@@ -6,8 +6,10 @@
 #include "filter/filter.h"
 #include "mesh/search.h"
 
-/* How long a version is kept for a next link. Most are never followed, so one that has been counts
- * for more. */
+/*
+ * How long a version is kept so that paging can go on. Most next links are never followed, so it is
+ * kept briefly for a link, and for longer once a client has followed one or is waiting.
+ */
 #define HOLD_FOR_LINK_US (600 * SECOND_US)
 #define HOLD_FOR_CLIENT_US (DEFAULT_GRACE_S * SECOND_US)
 
@@ -21,7 +23,7 @@ struct page {
 	bool partial, shows_source;
 	struct cursor cursor;
 	bool has_cursor;
-	uint64_t scope;        /* of its cursors */
+	uint64_t scope;        /* a hash of the query, which its cursors must match */
 	uint64_t tag;          /* its ETag, if it is complete */
 	struct filter *filter; /* may be NULL */
 	uint64_t examined;     /* features, whether they matched or not */
@@ -39,20 +41,14 @@ struct page {
 	uint32_t from[PROVENANCES];
 	uint64_t bytes_saved;
 	bool incomplete;
-	bool gap_is_ahead; /* so the cursor can go on from here once the gap can be filled */
+	bool gap_is_ahead; /* what is missing lies after the cursor, so the next link retries it */
 	enum answer_state trouble;
 	VECTOR(struct box) missing;
 };
 
-void page_start(struct session *session, const struct layer *layer,
-                const struct parameters *parameters, uint64_t now_us);
-
-/* `name` is the id as a JSON string. */
+/* Answers /items/{id}. `name` is the id as a JSON string. */
 void page_start_single(struct session *session, const struct layer *layer, struct bytes name,
                        uint64_t now_us);
-
-/* Writes on until the page ends, the mesh must be waited for, or the client must catch up. */
-void page_go_on(struct session *session, uint64_t now_us);
 
 static inline bool page_has_next(const struct page *page)
 {
@@ -69,6 +65,7 @@ void page_add_missing(struct page *page, struct box box);
 /* Ends the page early. What it lacks lies ahead of the cursor, so the next link still works. */
 void page_stop_short(struct page *page, enum answer_state trouble, struct box unseen);
 void page_refuse_gone(struct session *session);
-void page_finish(struct session *session, const struct page_ending *ending, uint64_t now_us);
-
-void page_cancel(struct session *session, uint64_t now_us);
+/* Counts the page, ends its reply, and frees it. */
+void page_finish(struct session *session, const struct page_ending *ending);
+/* Frees what the page holds, except `join`. */
+void page_free(struct page *page);

@@ -2,6 +2,7 @@
 #include "api/documents.h"
 #include "api/members.h"
 #include "api/reply.h"
+#include "api/routes.h"
 #include "mesh/seed.h"
 #include "mesh/status.h"
 
@@ -102,6 +103,7 @@ static bool start_seeding(struct session *session, const struct parameters *para
 	return false;
 }
 
+/* POST starts seeding an area. POST and GET both report the progress of the latest seeding. */
 void document_seed(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
 	static const char *const states[] = { "none", "running", "running",  "running",

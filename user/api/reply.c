@@ -67,7 +67,7 @@ void reply_begin(struct session *session)
 	buffer_clear(&session->body);
 }
 
-/* All but the blank line. */
+/* Writes the status line and headers, except the length and the blank line that ends them. */
 static void put_head(struct session *session, unsigned status, const char *type,
                      const char *headers)
 {
@@ -119,7 +119,7 @@ static void put_body(struct session *session)
 	buffer_clear(&session->body);
 }
 
-/* The first part decides for all. */
+/* Whether a reply is compressed is decided at its first part, since the head must say so. */
 static void compress(struct session *session, bool last)
 {
 	if (!session->streaming) {
@@ -174,6 +174,7 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 		api->spare_body = session->body;
 	session->body = (struct buffer){ 0 };
 	session->answering = false;
+	session->task = NULL;
 	session->closing |= !session->request.keep_alive;
 }
 

@@ -3,13 +3,46 @@
 
 #include "api/documents.h"
 #include "api/editing.h"
-#include "api/join.h"
 #include "api/reply.h"
+#include "api/routes.h"
 #include "base/text.h"
 
 enum {
 	SHOWN_BYTES = 80
 };
+
+struct top_route {
+	struct bytes path;
+	enum parameters_for parameters;
+	bool takes_post;
+	top_handler *answer;
+};
+
+struct layer_route {
+	struct bytes path;
+	enum parameters_for parameters;
+	layer_handler *answer;
+};
+
+#define ROW(path, ...) { { (const uint8_t *)(path), sizeof(path) - 1 }, __VA_ARGS__ },
+static const struct top_route top_routes[] = { TOP_ROUTES(ROW) };
+static const struct layer_route layer_routes[] = { LAYER_ROUTES(ROW) };
+
+static const struct top_route *find_top_route(struct bytes path)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(top_routes); i++)
+		if (bytes_equal(path, top_routes[i].path))
+			return &top_routes[i];
+	return NULL;
+}
+
+static const struct layer_route *find_layer_route(struct bytes path)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(layer_routes); i++)
+		if (bytes_equal(path, layer_routes[i].path))
+			return &layer_routes[i];
+	return NULL;
+}
 
 static int shown(struct bytes text)
 {
@@ -51,7 +84,7 @@ static void split_target(struct request *request)
 	rest = bytes_split(&rest, '#');
 	request->path = bytes_split(&rest, '?');
 	request->query = rest;
-	/* The form that clients use with a proxy. */
+	/* A client that talks to a proxy sends an absolute URL; keep only its path. */
 	if (bytes_skip(&request->path, LITERAL("http://"))) {
 		const uint8_t *slash = memchr(request->path.data, '/', request->path.size);
 
@@ -71,7 +104,7 @@ static bool read_parameters(struct session *session, struct parameters *paramete
 	return false;
 }
 
-/* Leaves the segment in the scratch buffer. */
+/* Percent-decodes a path segment into the scratch buffer. On failure it has sent a 400. */
 static bool decode_segment(struct session *session, struct bytes segment, const char *what)
 {
 	struct bytes parameter = bytes_of(what);
@@ -113,14 +146,14 @@ static void route_layer(struct session *session, struct bytes path, uint64_t now
 	const struct mesh *mesh = session->api->mesh;
 	struct parameters parameters;
 	const struct layer *layer;
+	const struct layer_route *route;
 	struct bytes name;
-	bool for_items;
 
 	if (!decode_segment(session, bytes_split(&path, '/'), "collectionId"))
 		return;
 	name = buffer_bytes(&session->api->scratch);
 	layer = catalog_named(mesh_catalog(mesh), name);
-	for_items = bytes_equal(path, LITERAL("items"));
+	route = is_reading(session) ? find_layer_route(path) : NULL;
 	if (!layer && session->request.method == HTTP_OPTIONS)
 		editing_answer(session, NULL, LITERAL(""), now_us);
 	else if (!layer && catalog_has_clash(mesh_catalog(mesh), name))
@@ -131,71 +164,37 @@ static void route_layer(struct session *session, struct bytes path, uint64_t now
 		              "There is no layer '%.*s'; /collections lists those that there are.",
 		              shown(name), name.data);
 	else if (session->request.method != HTTP_OPTIONS &&
-	         !read_parameters(session, &parameters,
-	                          for_items && is_reading(session) ? FOR_ITEMS : FOR_DOCUMENT))
+	         !read_parameters(session, &parameters, route ? route->parameters : FOR_DOCUMENT))
 		return;
 	else if (!layer)
 		reply_unknown_layers(session);
+	else if (route)
+		route->answer(session, layer, &parameters, now_us);
 	else if (bytes_skip(&path, LITERAL("items/")))
 		route_feature(session, layer, path, now_us);
 	else if (!is_reading(session))
-		editing_answer(session, for_items ? layer : NULL, LITERAL(""), now_us);
-	else if (for_items)
-		page_start(session, layer, &parameters, now_us);
-	else if (!path.size)
-		document_collection(session, layer->versions[0]);
-	else if (bytes_equal(path, LITERAL("schema")))
-		document_schema(session, layer->versions[0]);
-	else if (bytes_equal(path, LITERAL("feature-schema")))
-		document_feature_schema(session, layer->versions[0]);
-	else if (bytes_equal(path, LITERAL("queryables")))
-		document_queryables(session, layer->versions[0]);
+		editing_answer(session, bytes_equal(path, LITERAL("items")) ? layer : NULL,
+		               LITERAL(""), now_us);
 	else
 		refuse_path(session);
 }
 
 static void route_top(struct session *session, struct bytes path, uint64_t now_us)
 {
-	const struct mesh *mesh = session->api->mesh;
-	bool collections = bytes_equal(path, LITERAL("/collections"));
+	const struct top_route *route = find_top_route(path);
+	bool takes_method = is_reading(session) ||
+	                    (route && route->takes_post && session->request.method == HTTP_POST);
 	struct parameters parameters;
 
-	bool is_join = bytes_equal(path, LITERAL("/join"));
-	bool is_coverage = bytes_equal(path, LITERAL("/coverage"));
-
-	if (document_web(session) || !read_parameters(session, &parameters,
-	                                              is_join       ? FOR_JOIN
-	                                              : is_coverage ? FOR_AREA
-	                                                            : FOR_DOCUMENT))
+	if (!takes_method)
+		editing_answer(session, NULL, LITERAL(""), now_us);
+	else if (document_web(session) ||
+	         !read_parameters(session, &parameters, route ? route->parameters : FOR_DOCUMENT))
 		return;
-	if (is_join)
-		join_start(session, &parameters, now_us);
-	else if (is_coverage)
-		coverage_answer(session, &parameters, now_us);
-	else if (bytes_equal(path, LITERAL("/metrics")))
-		document_metrics(session, now_us);
-	else if (!path.size)
-		document_landing(session);
-	else if (bytes_equal(path, LITERAL("/api")))
-		document_openapi(session, editing_is_possible(session, now_us));
-	else if (bytes_equal(path, LITERAL("/conformance")))
-		document_conformance(session, editing_is_possible(session, now_us));
-	else if (bytes_equal(path, LITERAL("/status")))
-		document_status(session, now_us);
-	else if (collections && (mesh_catalog(mesh)->layers.count || mesh_knows_layers(mesh)))
-		document_collections(session);
-	else if (collections)
-		reply_unknown_layers(session);
+	else if (route)
+		route->answer(session, &parameters, now_us);
 	else
 		refuse_path(session);
-}
-
-static void route_seed(struct session *session, uint64_t now_us)
-{
-	struct parameters parameters;
-
-	if (read_parameters(session, &parameters, FOR_AREA))
-		document_seed(session, &parameters, now_us);
 }
 
 void route_request(struct session *session, uint64_t now_us)
@@ -215,11 +214,6 @@ void route_request(struct session *session, uint64_t now_us)
 		              "The X-Forwarded-Prefix header is not a path.");
 	else if (bytes_skip(&path, LITERAL("/collections/")))
 		route_layer(session, path, now_us);
-	else if (bytes_equal(path, LITERAL("/seed")) &&
-	         (is_reading(session) || request->method == HTTP_POST))
-		route_seed(session, now_us);
-	else if (is_reading(session))
-		route_top(session, path, now_us);
 	else
-		editing_answer(session, NULL, LITERAL(""), now_us);
+		route_top(session, path, now_us);
 }

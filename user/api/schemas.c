@@ -1,6 +1,6 @@
 /* A layer's fields as JSON Schema, in the three shapes that clients look for. */
-#include "api/documents.h"
 #include "api/reply.h"
+#include "api/routes.h"
 #include "base/json_scan.h"
 #include "base/text.h"
 #include "tree/feature.h"
@@ -66,16 +66,22 @@ static void put_fields(struct buffer *body, const struct description *descriptio
 			put_member(body, field->name, types[field->type]);
 }
 
-void document_schema(struct session *session, const struct version *version)
+void document_schema(struct session *session, const struct layer *layer,
+                     const struct parameters *parameters, uint64_t now_us)
 {
+	const struct version *version = layer->versions[0];
+
 	open_schema(session, version, "schema");
 	put_fields(&session->body, &version->description, false);
 	put_text(&session->body, "}}\n");
 	reply_document(session, TYPE_SCHEMA);
 }
 
-void document_feature_schema(struct session *session, const struct version *version)
+void document_feature_schema(struct session *session, const struct layer *layer,
+                             const struct parameters *parameters, uint64_t now_us)
 {
+	const struct version *version = layer->versions[0];
+
 	open_schema(session, version, "feature-schema");
 	put_text(&session->body,
 	         "\"type\":{\"const\":\"Feature\"},\"id\":{\"type\":[\"string\",\"integer\"]},"
@@ -95,8 +101,10 @@ static void put_unless_field(struct buffer *body, const struct description *desc
 	put_member(body, bytes_of(name), schema);
 }
 
-void document_queryables(struct session *session, const struct version *version)
+void document_queryables(struct session *session, const struct layer *layer,
+                         const struct parameters *parameters, uint64_t now_us)
 {
+	const struct version *version = layer->versions[0];
 	const struct description *description = &version->description;
 	struct buffer *body = &session->body;
 

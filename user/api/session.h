@@ -8,6 +8,9 @@
 #include "api/request.h"
 #include "base/list.h"
 
+/* How long a whole request may take to arrive, or a client may go without reading its reply. */
+#define CLIENT_TIMEOUT_US (60 * SECOND_US)
+
 struct api_counters {
 	uint64_t requests, refused;
 	uint64_t pages, incomplete_pages;
@@ -16,14 +19,44 @@ struct api_counters {
 	struct latencies latencies[OUTCOMES];
 };
 
+/*
+ * What a session needs from a request that is not answered at once, such as a page or a write. The
+ * route's handler sets `session->task`, and reply_end() clears it. A task that ends its reply frees
+ * its own state.
+ */
+struct task {
+	/*
+	 * Writes more of the reply, after a wait or when the client has read some. May be NULL if
+	 * the task's only wait is for a callback that ends the reply.
+	 */
+	void (*resume)(struct session *session, uint64_t now_us);
+	/* The connection is closing before the reply has ended: stops the work and frees it. */
+	void (*cancel)(struct session *session, uint64_t now_us);
+	/* Whether a WAIT_JOB or a WAIT_POLLED is over. NULL if the task uses neither. */
+	bool (*is_ready)(const struct session *session, uint64_t now_us);
+};
+
+/* What must happen before a session's task is resumed. */
+enum session_wait {
+	WAIT_CLIENT,   /* the client reads or sends; only this wait counts toward its timeout */
+	WAIT_CALLBACK, /* the task calls session_wake() */
+	WAIT_JOB,      /* is_ready() is true; it is asked whenever one of `api->jobs` ends */
+	WAIT_POLLED,   /* is_ready() is true; it is asked on every turn of the event loop */
+	WAIT_TURN,     /* the event loop has served the other clients */
+};
+
 struct api {
 	struct mesh *mesh;
 	const struct api_host *host;
+	/* Starts the reply to `session->request`. A pointer, since the routes call the session. */
+	void (*route)(struct session *session, uint64_t now_us);
 
-	struct list timed;    /* sessions that wait for their client, the longest first */
-	struct list working;  /* those that wait for the mesh */
-	struct list yielded;  /* those that have more to do, and have let the others go first */
-	struct list covering; /* those that wait for the neighbors' coverage, the oldest first */
+	/* Every session is in one of these two, by `member`. */
+	struct list timed;   /* in WAIT_CLIENT, the longest idle first */
+	struct list working; /* in any other wait */
+	/* Some of the working ones are also in one of these, by `in_queue`, the oldest first. */
+	struct list yielded; /* in WAIT_TURN */
+	struct list polled;  /* in WAIT_POLLED */
 	unsigned session_count;
 	size_t body_bytes; /* of the requests that are being read */
 	struct api_counters counters;
@@ -41,36 +74,46 @@ struct session {
 	struct list member;
 	uint64_t active_us;
 	llhttp_t parser;
-	struct buffer unread; /* requests that came before their turn */
+	struct buffer unread; /* pipelined requests that have not been parsed yet */
 	struct request request;
 	struct buffer body;
-	struct page page;
-	struct write *write; /* while it waits for a verdict */
-	struct coverage *coverage;
-	struct list in_yielded; /* or in `covering` */
+	const struct task *task; /* NULL unless a reply is in progress */
+	void *task_state;        /* for the task's own use */
+	struct page page;        /* held inline, so that a cache hit need not allocate it */
+	enum session_wait wait;
+	uint64_t poll_due_us;
+	struct list in_queue;
 	uint64_t begun_us;
-	struct latencies *latencies; /* where a page that is leaving will count */
+	struct latencies *latencies; /* the histogram for the page being sent, or NULL */
 	struct gzip_progress gzip;
 	uint64_t tag;
 	bool has_tag; /* the reply gets an ETag */
 	bool compressed;
 	bool answering; /* the reply is not all written */
-	bool streaming; /* its head is, with no length */
+	bool streaming; /* its head has been sent, with no Content-Length */
 	bool ended;     /* the client will send no more */
 	bool closing;
 };
 
+/* Takes over the stream. False when memory has run out. */
+bool session_open(struct api *api, struct stream *stream, uint64_t now_us);
+/* Cancels its task and frees it. With `linger`, what has been written is still sent. */
+void session_close(struct session *session, bool linger, uint64_t now_us);
+
 /* Whether the client should read what it has been sent before it is sent more. */
 bool session_is_congested(const struct session *session);
 
-/* A parameter's text, in the scratch buffer. */
+/* Percent-decodes a parameter into the API's scratch buffer, which the next call overwrites. */
 struct bytes session_decode(struct session *session, struct bytes text);
 
-/* It will be resumed once the loop has had a turn. */
+/* A task calls one of these four before it returns, unless it waits only for its client. */
+void session_wait_for_callback(struct session *session);
+void session_wait_for_job(struct session *session);
+/* The event loop will have a turn at `due_us`, and is_ready() must be true by then. */
+void session_wait_polled(struct session *session, uint64_t due_us);
 void session_yield(struct session *session);
 
-/* Goes on after a wait. The session may be gone when this returns. */
-void session_resume(struct session *session, uint64_t now_us);
-
-/* router.c: starts the reply to `session->request`. */
-void route_request(struct session *session, uint64_t now_us);
+/* Ends a WAIT_CALLBACK, and resumes the task. The session may be freed before this returns. */
+void session_wake(struct session *session, uint64_t now_us);
+/* The same for a WAIT_POLLED or a WAIT_TURN. */
+void session_dequeue(struct session *session, uint64_t now_us);

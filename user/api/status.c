@@ -4,6 +4,7 @@
 #include "api/documents.h"
 #include "api/members.h"
 #include "api/reply.h"
+#include "api/routes.h"
 #include "cairn_version.h"
 
 static void put_hops(struct buffer *body, unsigned hops)
@@ -204,7 +205,7 @@ void api_write_status(const struct api *api, struct buffer *body, uint64_t now_u
 	put_text(body, "}\n");
 }
 
-void document_status(struct session *session, uint64_t now_us)
+void document_status(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
 	api_write_status(session->api, &session->body, now_us);
 	reply_end(session, 200, TYPE_JSON, "Cache-Control: no-store\r\n");

@@ -1,0 +1,42 @@
+/*
+ * The route tables. To add a kind of request, write its handler in a file that includes this one,
+ * and add a line to a table; the line also declares the handler. A handler either ends the reply or
+ * sets `session->task` (session.h).
+ */
+#pragma once
+
+#include "api/parameters.h"
+#include "api/session.h"
+
+/* Each line has a path, the parameters that it takes, whether it takes POST too, and a handler. */
+#define TOP_ROUTES(ROUTE)                                                                          \
+	ROUTE("", FOR_DOCUMENT, false, document_landing)                                           \
+	ROUTE("/api", FOR_DOCUMENT, false, document_openapi)                                       \
+	ROUTE("/collections", FOR_DOCUMENT, false, document_collections)                           \
+	ROUTE("/conformance", FOR_DOCUMENT, false, document_conformance)                           \
+	ROUTE("/coverage", FOR_AREA, false, coverage_answer)                                       \
+	ROUTE("/join", FOR_JOIN, false, join_start)                                                \
+	ROUTE("/metrics", FOR_DOCUMENT, false, document_metrics)                                   \
+	ROUTE("/seed", FOR_AREA, true, document_seed)                                              \
+	ROUTE("/status", FOR_DOCUMENT, false, document_status)
+
+/* GET and HEAD below /collections/{id}/. They are tried in order, so the busiest is first. */
+#define LAYER_ROUTES(ROUTE)                                                                        \
+	ROUTE("items", FOR_ITEMS, page_start)                                                      \
+	ROUTE("", FOR_DOCUMENT, document_collection)                                               \
+	ROUTE("feature-schema", FOR_DOCUMENT, document_feature_schema)                             \
+	ROUTE("queryables", FOR_DOCUMENT, document_queryables)                                     \
+	ROUTE("schema", FOR_DOCUMENT, document_schema)
+
+typedef void top_handler(struct session *session, const struct parameters *parameters,
+                         uint64_t now_us);
+typedef void layer_handler(struct session *session, const struct layer *layer,
+                           const struct parameters *parameters, uint64_t now_us);
+
+#define DECLARE_TOP(path, parameters, takes_post, handler) top_handler handler;
+#define DECLARE_LAYER(path, parameters, handler) layer_handler handler;
+TOP_ROUTES(DECLARE_TOP)
+LAYER_ROUTES(DECLARE_LAYER)
+
+/* Starts the reply to `session->request`. */
+void route_request(struct session *session, uint64_t now_us);
