@@ -38,7 +38,7 @@ UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(filter-out %/$(SKIP).c,$(wildcard test
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
 .PHONY: all install uninstall deb demo test test-epoll package-test fresh-test cross-test \
-	qgis-test unit lint layers objects tidy bench soak fuzz fuzzers vm-test \
+	qgis-test unit last-release lint layers objects tidy bench soak fuzz fuzzers vm-test \
 	vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
@@ -130,11 +130,15 @@ deb:
 	@echo Building; $(AGAIN) install DESTDIR=$(BUILD)/deb/cairn PREFIX=/usr SYSCONFDIR=/etc && \
 		tools/package/deb.sh $(BUILD)/deb
 
+# For the tests that mix it with today's build.
+last-release:
+	@PYTHONPATH=tools $(PYTHON) -m lab.release
+
 # The end-to-end tests run the sanitized programs too. TESTS= passes arguments to pytest.
 test-epoll: export CAIRN_TEST_IO = epoll
 test test-epoll:
 	@tools/setup.sh test
-	@echo Building; $(AGAIN) BUILD=$(BUILD)/sanitize SANITIZE=1 all unit
+	@echo Building; $(AGAIN) BUILD=$(BUILD)/sanitize SANITIZE=1 all unit last-release
 	CAIRN_BUILD=$(BUILD)/sanitize $(PYTHON) -m pytest -q -n 3 --dist loadfile $(TESTS)
 
 package-test: deb

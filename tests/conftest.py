@@ -3,6 +3,7 @@ import os
 import pytest
 
 from lab.network import Lab, cairn
+from lab.release import NotInHistory, released_cairn
 from wells import Wells
 
 
@@ -21,6 +22,15 @@ def root():
     """Namespaces and XDP take root. CI must have it."""
     if os.geteuid() and not os.environ.get("CI"):
         pytest.skip("namespaces and XDP need root")
+
+
+@pytest.fixture(scope="session")
+def release():
+    """The last release's `cairn`, to give the lab as a `program`. CI must have its commit."""
+    try:
+        return released_cairn()
+    except NotInHistory as error:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
 
 
 @pytest.fixture(scope="session")

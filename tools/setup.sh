@@ -26,7 +26,7 @@ for job; do
 	test)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev nftables gdal-bin python3-owslib
 			python3-pytest-xdist libfaketime python3-nacl python3-zstandard postgresql-postgis
-			postgresql-postgis-scripts libtimezonemap-data jq gpsd geographiclib-tools)
+			postgresql-postgis-scripts libtimezonemap-data jq gpsd geographiclib-tools git)
 		;;
 	lint)
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)

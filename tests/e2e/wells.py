@@ -4,8 +4,8 @@ import json
 import sqlite3
 from contextlib import closing
 
-from lab.hosts import wait_until
-from lab.network import cairn
+from lab.hosts import Host, wait_until
+from lab.network import CAIRN
 from support import window
 
 EVERYWHERE = window(-180, -90, 180, 90)
@@ -15,7 +15,8 @@ BEARER = {"Authorization": f"Bearer {TOKEN}"}
 
 
 class Wells:
-    def __init__(self, directory, count):
+    def __init__(self, directory, count, program=CAIRN):
+        self.program = program
         self.source, self.store = directory / "wells.csv", directory / "store"
         self.rows = {number: (number % 40 / 10, number // 40 / 10, 0) for number in range(count)}
         (directory / "token").write_text(TOKEN + "\n")
@@ -27,7 +28,7 @@ class Wells:
 
     def publish(self, *flags):
         self.write()
-        return cairn("import", self.source, "--store", self.store, *flags)
+        return Host().run(self.program, "import", self.source, "--store", self.store, *flags)
 
     def ask(self, sql):
         with closing(sqlite3.connect(self.store)) as store:

@@ -4,6 +4,7 @@ import itertools
 import os
 import shutil
 import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -25,7 +26,11 @@ def cairn(*words: object) -> str:
 
 
 class Lab(ExitStack):
-    """Leaving it fails if a Cairn process did not stop cleanly, as after a sanitizer's report."""
+    """Leaving it fails if a Cairn process did not stop cleanly, as after a sanitizer's report.
+
+    A node runs the command in `self.program`, unless it is given a `program` of its own, such as
+    an older release. `programs` gives one for the origin, and then one for each gateway.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -99,18 +104,27 @@ class Lab(ExitStack):
         if node.stop() and not node.killed:
             raise RuntimeError(f"it ended with {node.process.returncode}:\n{node.log}")
 
-    def origin(self, store: Path, *flags: object, host: Host | None = None) -> Node:
-        self.trusted = cairn("pubkey", "--store", store).strip()
+    def _command(self, program: Path | None) -> tuple[object, ...]:
+        return (program,) if program else self.program
+
+    def origin(
+        self, store: Path, *flags: object, host: Host | None = None, program: Path | None = None
+    ) -> Node:
+        self.trusted = Host().run(program or CAIRN, "pubkey", "--store", store).strip()
         listen = [] if host or "--listen" in flags else ["--listen", "127.0.0.1:0"]
-        words = [*self.program, "origin", "--store", store, *listen, *flags]
+        words = [*self._command(program), "origin", "--store", store, *listen, *flags]
         node = self._node(host or Host(), "origin", words)
         node.wait_for_log("serving")
         return node
 
     def gateway(
-        self, *flags: object, host: Host | None = None, wrapper: tuple[object, ...] = ()
+        self,
+        *flags: object,
+        host: Host | None = None,
+        wrapper: tuple[object, ...] = (),
+        program: Path | None = None,
     ) -> Node:
-        words = [*wrapper, *self.program, "gateway", *flags]
+        words = [*wrapper, *self._command(program), "gateway", *flags]
         if "--trust" not in flags:
             words += ["--trust", self.trusted]
         if "--mesh" in flags and "--pin-dir" not in flags:
@@ -120,9 +134,9 @@ class Lab(ExitStack):
             node.pin_dir = Path(str(words[words.index("--pin-dir") + 1]))
         return node
 
-    def proxy(self, origin: Node, *flags: object) -> Node:
+    def proxy(self, origin: Node, *flags: object, program: Path | None = None) -> Node:
         """A gateway with no mesh, on loopback."""
-        node = self.gateway("--origin", f"127.0.0.1:{origin.origin_port}", *flags)
+        node = self.gateway("--origin", f"127.0.0.1:{origin.origin_port}", *flags, program=program)
         node.wait_for_hops(1)
         return node
 
@@ -132,36 +146,47 @@ class Lab(ExitStack):
             self.cable(nearer, "far", farther, "near")
         return hosts
 
-    def _origin_beyond(self, host: Host, store: Path, *flags: object) -> Node:
+    def _origin_beyond(self, host: Host, store: Path, *flags: object, program: Path | None) -> Node:
         origin_host = self.host()
         self.uplink(host, origin_host)
-        return self.origin(store, *flags, host=origin_host)
+        return self.origin(store, *flags, host=origin_host, program=program)
 
     def line(
-        self, store: Path, count: int, *flags: object, origin_flags: tuple[object, ...] = ()
+        self,
+        store: Path,
+        count: int,
+        *flags: object,
+        origin_flags: tuple[object, ...] = (),
+        programs: Sequence[Path | None] = (),
     ) -> tuple[Node, list[Node]]:
         """origin -- gateway 0 -- gateway 1 -- ..., where each hears only the next."""
         hosts = self.chain(count)
-        origin = self._origin_beyond(hosts[0], store, *origin_flags)
+        first, *others = programs or [None] * (count + 1)
+        origin = self._origin_beyond(hosts[0], store, *origin_flags, program=first)
         gateways = []
-        for index, host in enumerate(hosts):
+        for index, (host, program) in enumerate(zip(hosts, others, strict=True)):
             nearer = ["--mesh", "near"] if index else ["--origin", ORIGIN_ADDRESS]
             farther = ["--mesh", "far"] if index + 1 < count else []
-            gateways.append(self.gateway(*nearer, *farther, *flags, host=host))
+            gateways.append(self.gateway(*nearer, *farther, *flags, host=host, program=program))
         for index, gateway in enumerate(gateways):
             gateway.wait_for_hops(index + 1)
             gateway.wait_for_neighbors((index > 0) + (index + 1 < count))
         return origin, gateways
 
-    def cell(self, store: Path, count: int, *flags: object) -> tuple[Node, list[Node]]:
+    def cell(
+        self, store: Path, count: int, *flags: object, programs: Sequence[Path | None] = ()
+    ) -> tuple[Node, list[Node]]:
         """Gateways that all hear each other. The first has the uplink."""
         hosts = [self.host() for _ in range(count)]
         self.hub(hosts)
-        origin = self._origin_beyond(hosts[0], store)
+        first, *others = programs or [None] * (count + 1)
+        origin = self._origin_beyond(hosts[0], store, program=first)
         gateways = []
-        for index, host in enumerate(hosts):
+        for index, (host, program) in enumerate(zip(hosts, others, strict=True)):
             uplink = [] if index else ["--origin", ORIGIN_ADDRESS]
-            gateways.append(self.gateway("--mesh", "m0", *uplink, *flags, host=host))
+            gateways.append(
+                self.gateway("--mesh", "m0", *uplink, *flags, host=host, program=program)
+            )
         for index, gateway in enumerate(gateways):
             gateway.wait_for_hops(2 if index else 1)
             gateway.wait_for_neighbors(count - 1)
