@@ -226,7 +226,7 @@ layers:
 	@echo Building; $(AGAIN) objects
 	$(PYTHON) tools/layers.py $(BUILD)
 
-lint:
+lint: layers
 	@tools/setup.sh lint
 	clang-format --dry-run --Werror $(wildcard bpf/*.c) $$(find include user tools tests -name '*.[ch]')
 	@echo clang-tidy; $(AGAIN) --keep-going tidy

@@ -1,8 +1,8 @@
 /* Any run of commands, with right MACs or not, keeps each digest equal to what the SAT holds. */
 #include "base/table.h"
+#include "context/keys.h"
 #include "fuzz.h"
-#include "mesh/keys.h"
-#include "mesh/sat_memory.h"
+#include "sat/sat_memory.h"
 
 enum {
 	PEERS = 4

@@ -3,7 +3,7 @@
  * of them seals and sends beside its own. No answer may be wrong, and every query must end.
  */
 #include "fuzz.h"
-#include "mesh/core.h"
+#include "peers/peers.h"
 #include "sim/trial.h"
 
 static const struct model model = {
@@ -25,25 +25,26 @@ static const struct model model = {
 };
 
 /* An ask, about the first nodes of the real layer, so that the fuzzer has one to vary. */
-static void put_ask_start(struct buffer *out, const struct mesh *mesh, struct bytes *rest)
+static void put_ask_start(struct buffer *out, const struct context *context, struct bytes *rest)
 {
 	struct reader in = { *rest };
 
 	put_u8(out, read_u8(&in) % 128);
 	put_u64(out, read_u8(&in));
-	put_u32(out, mesh->routes[0].origin);
-	put_u32(out, layer_tag(&mesh->settings.trusted[0], DATASET_LAYER));
+	put_u32(out, context->origins[0]);
+	put_u32(out, layer_tag(&context->settings.trusted[0], DATASET_LAYER));
 	*rest = in.rest;
 }
 
 static void inject(struct station *station, uint8_t choice, struct bytes payload)
 {
 	enum frame_type type = 1 + choice / 2 % FRAME_TYPES;
-	struct link *link = station->mesh->neighbors[choice % 2];
-	struct buffer *out = mesh_compose(station->mesh);
+	struct peers *peers = mesh_peers(station->mesh);
+	struct link *link = peers->neighbors[choice % 2];
+	struct buffer *out = context_compose(peers->context);
 
 	if (type == FRAME_ASK)
-		put_ask_start(out, station->mesh, &payload);
+		put_ask_start(out, peers->context, &payload);
 	put_bytes(out, payload);
 	if (link)
 		link_send_composed(link, type, world_now_us(station->world));

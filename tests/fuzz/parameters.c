@@ -2,7 +2,7 @@
 #include "api/parameters.h"
 
 #include "fuzz.h"
-#include "mesh/remainder.h"
+#include "search/remainder.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -2,7 +2,7 @@
 
 #include <sodium.h>
 
-#include "mesh/remainder.h"
+#include "search/remainder.h"
 #include "tree/build.h"
 
 int start_sodium(void **state)

@@ -10,7 +10,7 @@
 #undef fail
 #include <cmocka.h>
 
-#include "mesh/view.h"
+#include "search/view.h"
 #include "tree/sieve.h"
 
 /* A group's set-up. */

@@ -1,4 +1,4 @@
-#include "mesh/cache.h"
+#include "cache/cache.h"
 #include "support.h"
 
 struct rig {

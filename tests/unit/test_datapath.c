@@ -3,10 +3,10 @@
 #include <bpf/bpf.h>
 #include <unistd.h>
 
+#include "context/keys.h"
 #include "io/xdp.h"
-#include "mesh/holdings.h"
-#include "mesh/keys.h"
-#include "mesh/sat_memory.h"
+#include "sat/holdings.h"
+#include "sat/sat_memory.h"
 #include "support.h"
 
 enum {

@@ -1,5 +1,5 @@
 /* Seeded properties of walking and merging, on random trees, caches and queries. */
-#include "mesh/forms.h"
+#include "search/forms.h"
 #include "support.h"
 
 enum {

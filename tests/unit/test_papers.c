@@ -3,10 +3,10 @@
  * Networks", and of Hu et al., "Proactive Caching for Spatial Queries in Mobile Environments". The
  * papers give no coordinates; these put the entries in the order that the papers' queues have.
  */
-#include "mesh/cache.h"
-#include "mesh/handover.h"
-#include "mesh/helpers.h"
-#include "mesh/prefetch.h"
+#include "cache/cache.h"
+#include "policy/handover.h"
+#include "policy/prefetch.h"
+#include "search/helpers.h"
 #include "support.h"
 
 enum {

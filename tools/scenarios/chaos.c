@@ -1,6 +1,6 @@
 #include "scenarios/chaos.h"
 
-#include "mesh/catalog.h"
+#include "cache/catalog.h"
 #include "mesh/status.h"
 
 #define SPACING_M 150.0

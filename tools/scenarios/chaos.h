@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "mesh/frames.h"
+#include "link/frames.h"
 #include "sim/history.h"
 #include "sim/station.h"
 

@@ -1,6 +1,6 @@
 /* A holder of the mesh key that lies. It runs the real core, and rewrites the frames that the core
  * sends. */
-#include "mesh/core.h"
+#include "peers/peers.h"
 #include "scenarios/chaos.h"
 
 enum {
@@ -15,7 +15,7 @@ void liar_advertise(struct station *station)
 
 	/* The last few serial ids are nodes of the newest versions. */
 	for (uint32_t back = 0; back < 40; back++)
-		holdings_set(&station->mesh->holdings,
+		holdings_set(mesh_peers(station->mesh)->holdings,
 		             (struct node_key){ layer, (uint32_t)dataset->bodies.count - back },
 		             &(struct holding){ .held = UINT32_MAX });
 	chaos->tallies.of[TALLY_FALSE_ADVERTS] += 40;
@@ -36,7 +36,7 @@ static uint8_t unseal(const struct link *link, struct bytes sealed, struct buffe
 	text = BYTES(frame.data + SEAL_LENGTH_BYTES + 1,
 	             frame.size - SEAL_LENGTH_BYTES - 1 - SEAL_TAG_BYTES);
 	if (type & FRAME_COMPRESSED)
-		must(codec_expand(link->mesh->driver->codec, text, FRAME_MAX_BYTES, payload));
+		must(codec_expand(link->context->driver->codec, text, FRAME_MAX_BYTES, payload));
 	else
 		put_bytes(payload, text);
 	buffer_free(&frame);

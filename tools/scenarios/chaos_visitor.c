@@ -1,9 +1,9 @@
 /* Asks and writes, and holds each outcome against the history. */
 #include <stdio.h>
 
-#include "mesh/search.h"
-#include "mesh/writes.h"
+#include "edit/writes.h"
 #include "scenarios/chaos.h"
+#include "search/search.h"
 #include "sim/trial.h"
 
 enum {
@@ -83,7 +83,8 @@ static void search_from(struct visitor *visitor, struct position from)
 	request.query.from = from;
 	request.query.limit -= (uint32_t)visitor->got.ids.count;
 	if (request.version)
-		answer = search_start(visitor->station->mesh, &request, &visitor->search, now_us);
+		answer = search_start(mesh_searches(visitor->station->mesh), &request,
+		                      &visitor->search, now_us);
 	if (answer)
 		on_answer(visitor, answer, now_us);
 }
@@ -158,8 +159,8 @@ static void edit(struct visitor *visitor, const struct layer *layer)
 	}
 	request.edit.name = bytes_of(name);
 	request.edit.body = buffer_bytes(&visitor->body);
-	visitor->write =
-		write_start(visitor->station->mesh, &request, station_now_us(visitor->station));
+	visitor->write = write_start(mesh_writes(visitor->station->mesh), &request,
+	                             station_now_us(visitor->station));
 	if (!visitor->write)
 		on_verdict(visitor, &(struct verdict){ VERDICT_BUSY }, 0);
 }

@@ -1,7 +1,7 @@
 /* A user who thinks for a while, asks about where they are, and waits for the answer. */
 #include "base/text.h"
-#include "mesh/search.h"
 #include "mesh/status.h"
+#include "search/search.h"
 #include "sim/trial.h"
 #include "tree/feature.h"
 
@@ -176,7 +176,8 @@ static void search_from(struct client *client, struct position from, bool comple
 	request.version = layer->versions[0];
 	request.query.from = from;
 	request.query.limit -= (uint32_t)client->got.ids.count;
-	answer = search_start(mesh, &request, &waiting, world_now_us(&client->trial->world));
+	answer = search_start(mesh_searches(mesh), &request, &waiting,
+	                      world_now_us(&client->trial->world));
 	if (answer)
 		take_answer(client, answer, complete);
 }
@@ -213,8 +214,9 @@ static void join(struct client *client)
 	client->sides[LEFT].has_window = true;
 	client->sides[LEFT].window = client->query.window;
 	client->traversal = traversal_new(
-		mesh, &(struct traversal_request){ client->sides, client->trial->model->join_m,
-	                                           .limit = PAGE_MAX_FEATURES, join_on, client });
+		mesh_searches(mesh),
+		&(struct traversal_request){ client->sides, client->trial->model->join_m,
+	                                     .limit = PAGE_MAX_FEATURES, join_on, client });
 	must(client->traversal);
 	join_on(client, station_now_us(client->station));
 }

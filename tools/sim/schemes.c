@@ -1,7 +1,7 @@
 #include "sim/schemes.h"
 
-#include "mesh/cache.h"
-#include "mesh/helpers.h"
+#include "cache/cache.h"
+#include "search/helpers.h"
 #include "sim/trial.h"
 
 #define TUNER(name) static void name(struct mesh_settings *settings, const struct model *model)

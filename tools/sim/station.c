@@ -2,8 +2,8 @@
 
 #include <arpa/inet.h>
 
-#include "mesh/sat_memory.h"
 #include "mesh/status.h"
+#include "sat/sat_memory.h"
 
 enum {
 	IFINDEX = 1,

@@ -1,6 +1,7 @@
 #include "sim/trial.h"
 
-#include "mesh/core.h"
+#include "cache/cache.h"
+#include "mesh/status.h"
 
 /* Origins' places must not depend on how many clients there are. */
 #define FIRST_ORIGIN (1U << 24)
@@ -79,7 +80,7 @@ static double share_held(struct trial *trial, unsigned lost_one_in)
 
 		for (unsigned i = 0; i < trial->model->clients && !is_held; i++)
 			is_held = (i + 1) % lost_one_in &&
-			          cache_get(&stations[i].mesh->cache, layer, id) &&
+			          cache_get(mesh_cache(stations[i].mesh), layer, id) &&
 			          radio_reaches(&stations[i].radio, &origin->radio);
 		held += is_held;
 	}

@@ -13,7 +13,8 @@ struct api *api_new(struct mesh *mesh, const struct api_host *host)
 	api->mesh = mesh;
 	api->host = host;
 	api->route = route_request;
-	jobs_init(&api->jobs, mesh, host->relations);
+	jobs_init(&api->jobs, mesh_peers(mesh), mesh_searches(mesh), mesh_calls(mesh),
+	          host->relations);
 
 	list_init(&api->timed);
 	list_init(&api->working);

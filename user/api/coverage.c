@@ -1,5 +1,5 @@
 /* GET /coverage: what could be answered with no origin. */
-#include "mesh/coverage.h"
+#include "search/coverage.h"
 
 #include "api/reply.h"
 #include "api/routes.h"
@@ -58,7 +58,7 @@ void coverage_answer(struct session *session, const struct parameters *parameter
 
 	if (!layer)
 		return;
-	coverage = coverage_start(session->api->mesh, layer,
+	coverage = coverage_start(mesh_coverages(session->api->mesh), layer,
 	                          parameters->query.has_window ? parameters->query.window : world,
 	                          now_us);
 	if (!coverage) {

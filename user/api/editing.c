@@ -6,7 +6,7 @@
 #include "api/reply.h"
 #include "base/json_scan.h"
 #include "base/text.h"
-#include "mesh/writes.h"
+#include "edit/writes.h"
 
 #define PREFLIGHT                                                                                  \
 	"Access-Control-Allow-Methods: " READING_METHODS ", POST, PUT, DELETE\r\n"                 \
@@ -17,7 +17,8 @@ bool editing_is_possible(struct session *session, uint64_t now_us)
 	struct mesh *mesh = session->api->mesh;
 
 	vector_for_each(layer, &mesh_catalog(mesh)->layers)
-		if (mesh_write_outlook(mesh, layer->versions[0]->origin, now_us) == VERDICT_DONE)
+		if (writes_outlook(mesh_writes(mesh), layer->versions[0]->origin, now_us) ==
+		    VERDICT_DONE)
 			return true;
 	return false;
 }
@@ -151,7 +152,7 @@ static void start_write(struct session *session, const struct version *version, 
 		reply_problem(session, 400, &LITERAL("Content-Crs"),
 		              "Coordinates must be in CRS84: degrees, with the longitude first.");
 	} else {
-		session->task_state = write_start(session->api->mesh, &write, now_us);
+		session->task_state = write_start(mesh_writes(session->api->mesh), &write, now_us);
 		if (!session->task_state) {
 			reply_verdict(session, &(struct verdict){ VERDICT_BUSY });
 			return;
@@ -164,9 +165,9 @@ static void start_write(struct session *session, const struct version *version, 
 void editing_answer(struct session *session, const struct layer *layer, struct bytes name,
                     uint64_t now_us)
 {
-	enum verdict_kind outlook =
-		layer ? mesh_write_outlook(session->api->mesh, layer->versions[0]->origin, now_us)
-		      : VERDICT_OFF;
+	enum verdict_kind outlook = layer ? writes_outlook(mesh_writes(session->api->mesh),
+	                                                   layer->versions[0]->origin, now_us)
+	                                  : VERDICT_OFF;
 	uint8_t method = session->request.method;
 	const char *more = name.size ? ", PUT, DELETE" : ", POST";
 	char headers[sizeof(PREFLIGHT) + 64];

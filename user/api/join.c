@@ -208,7 +208,7 @@ static void begin_work(struct session *session, const struct parameters *paramet
 		page_stop_short(page, ANSWER_TOO_LARGE, BOX_EMPTY);
 		return;
 	} else if (api->traversals < JOIN_MAX_TRAVERSALS) {
-		join->traversal = traversal_new(api->mesh, &request);
+		join->traversal = traversal_new(mesh_searches(api->mesh), &request);
 		join->traversals = &api->traversals;
 		api->traversals += join->traversal != NULL;
 	}

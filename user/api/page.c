@@ -283,7 +283,7 @@ static const struct answer *ask(struct session *session, const struct version *v
 	if (page->filter)
 		request.query.limit =
 			(uint32_t)MIN(MAX(request.query.limit, page->examined), BATCH_MAX_FEATURES);
-	return search_start(session->api->mesh, &request, &page->search, now_us);
+	return search_start(mesh_searches(session->api->mesh), &request, &page->search, now_us);
 }
 
 /* Writes until the page ends, or must wait for the mesh, its turn or the client. */

@@ -4,7 +4,7 @@
 #include "api/cursor.h"
 #include "api/parameters.h"
 #include "filter/filter.h"
-#include "mesh/search.h"
+#include "search/search.h"
 
 /*
  * How long a version is kept so that paging can go on. Most next links are never followed, so it is

@@ -3,8 +3,8 @@
 #include "api/members.h"
 #include "api/reply.h"
 #include "api/routes.h"
-#include "mesh/seed.h"
 #include "mesh/status.h"
+#include "policy/seed.h"
 
 static void put_background(struct buffer *body, const struct policy_status *status)
 {
@@ -92,9 +92,10 @@ static bool start_seeding(struct session *session, const struct parameters *para
 	if (!parameters->query.has_window)
 		reply_problem(session, 400, &LITERAL("bbox"),
 		              "Parameter 'bbox' must give the area.");
-	else if (mesh_seed(mesh, layer->versions[0], parameters->query.window, now_us))
+	else if (seed_start(mesh_policies(mesh), layer->versions[0], parameters->query.window,
+	                    now_us))
 		return true;
-	else if (seed_goes_on(mesh_seeding(mesh)))
+	else if (seed_goes_on(seed_progress(mesh_policies(mesh))))
 		reply_problem(session, 409, NULL,
 		              "Another area is being seeded; wait for it to end.");
 	else
@@ -114,7 +115,7 @@ void document_seed(struct session *session, const struct parameters *parameters,
 
 	if (starts && !start_seeding(session, parameters, now_us))
 		return;
-	seeding = mesh_seeding(session->api->mesh);
+	seeding = seed_progress(mesh_policies(session->api->mesh));
 	put_u8(body, '{');
 	put_string(body, "state", states[seeding->state]);
 	if (seeding->state != SEED_NONE) {

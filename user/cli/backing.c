@@ -3,8 +3,8 @@
 #include <sodium.h>
 #include <stdio.h>
 
+#include "cache/catalog.h"
 #include "cli/log.h"
-#include "mesh/catalog.h"
 #include "store/amend.h"
 
 #define SUPERSEDE_RETRY_US (10 * SECOND_US)

@@ -10,8 +10,8 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "cache/catalog.h"
 #include "cli/log.h"
-#include "mesh/catalog.h"
 #include "store/keyfile.h"
 #include "store/relate.h"
 

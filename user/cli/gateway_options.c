@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "base/text.h"
-#include "mesh/cache.h"
+#include "cache/cache.h"
 #include "store/keyfile.h"
 
 static void add_trusted(const struct command_line *line, struct mesh_settings *settings,

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "io/xdp.h"
-#include "mesh/sat_memory.h"
+#include "sat/sat_memory.h"
 
 enum {
 	DATAGRAMS_A_TURN = 64

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/fault.h"
-#include "mesh/sat.h"
+#include "sat/sat.h"
 
 struct xdp;
 

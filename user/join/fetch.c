@@ -56,8 +56,8 @@ static enum job_state step(struct job *job, uint64_t now_us)
 	put_varint(&request, job->output.size);
 	put_bytes(&request, in.rest);
 	if (!request.failed)
-		fetch->call = call_start(job->jobs->mesh, origin, buffer_bytes(&request), on_result,
-		                         fetch, now_us);
+		fetch->call = call_start(job->jobs->calls, origin, buffer_bytes(&request),
+		                         on_result, fetch, now_us);
 	buffer_free(&request);
 	return fetch->call ? JOB_WORKING : JOB_BUSY;
 }

@@ -3,12 +3,17 @@
 /* Long enough for the next page, or the next piece over a slow link. */
 #define KEEP_US (600 * SECOND_US)
 
-void jobs_init(struct jobs *jobs, struct mesh *mesh, const struct relation_engine *engine)
+void jobs_init(struct jobs *jobs, struct peers *peers, struct searches *searches,
+               struct calls *calls, const struct relation_engine *engine)
 {
-	*jobs = (struct jobs){ .mesh = mesh, .engine = engine, .deadline_us = NEVER };
+	*jobs = (struct jobs){ .peers = peers,
+		               .searches = searches,
+		               .calls = calls,
+		               .engine = engine,
+		               .deadline_us = NEVER };
 	list_init(&jobs->all);
 	service_init(&jobs->service);
-	mesh_serve_calls(mesh, &jobs->service);
+	calls_add_service(calls, &jobs->service);
 }
 
 static void job_free(struct job *job, uint64_t now_us)
@@ -30,7 +35,7 @@ void jobs_free(struct jobs *jobs, uint64_t now_us)
 {
 	struct job *job;
 
-	mesh_serve_calls(jobs->mesh, NULL);
+	calls_remove_service(jobs->calls, &jobs->service);
 	while (jobs->count)
 		list_for_each(job, &jobs->all, member)
 			if (!job->users)
@@ -87,7 +92,7 @@ static size_t held_bytes(const struct jobs *jobs)
 /* A join holds two tables and its pairs, and an origin its reply too. */
 static size_t table_max_bytes(const struct jobs *jobs)
 {
-	return mesh_settings(jobs->mesh)->join_bytes / 4;
+	return jobs->peers->context->settings.join_bytes / 4;
 }
 
 enum job_state job_check_room(const struct job *job, size_t more)
@@ -95,8 +100,8 @@ enum job_state job_check_room(const struct job *job, size_t more)
 	if (more > table_max_bytes(job->jobs) ||
 	    job->output.size + more > table_max_bytes(job->jobs))
 		return JOB_TOO_LARGE;
-	return job->output.failed ||
-	                       held_bytes(job->jobs) > mesh_settings(job->jobs->mesh)->join_bytes
+	return job->output.failed || held_bytes(job->jobs) >
+	                                     job->jobs->peers->context->settings.join_bytes
 	               ? JOB_BUSY
 	               : JOB_WORKING;
 }
@@ -162,7 +167,7 @@ bool jobs_on_time(struct jobs *jobs, uint64_t now_us)
 	}
 	if (ended) {
 		jobs->deadline_us = 0;
-		mesh_poll_calls(jobs->mesh);
+		calls_poll(jobs->calls);
 	}
 	return ended;
 }

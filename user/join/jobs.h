@@ -5,7 +5,9 @@
 #pragma once
 
 #include "join/relation.h"
-#include "mesh/calls.h"
+#include "peers/peers.h"
+#include "search/calls.h"
+#include "search/search.h"
 #include "tree/walk.h"
 
 /* These values are sent. */
@@ -23,7 +25,9 @@ enum {
 
 struct jobs {
 	struct call_service service;
-	struct mesh *mesh;
+	struct peers *peers;
+	struct searches *searches;
+	struct calls *calls;
 	const struct relation_engine *engine;
 	struct list all; /* the longest unused first */
 	unsigned count;
@@ -82,7 +86,8 @@ enum {
 };
 
 /* At an origin, it also serves the calls of others. */
-void jobs_init(struct jobs *jobs, struct mesh *mesh, const struct relation_engine *engine);
+void jobs_init(struct jobs *jobs, struct peers *peers, struct searches *searches,
+               struct calls *calls, const struct relation_engine *engine);
 void jobs_free(struct jobs *jobs, uint64_t now_us);
 
 /* Returns whether some job has ended. */

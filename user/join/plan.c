@@ -1,7 +1,6 @@
 #include "join/plan.h"
 
 #include "endian_le.h"
-#include "mesh/status.h"
 
 /* The job's first two inputs are the tables, and the next two are errands. */
 enum {
@@ -50,7 +49,7 @@ static enum job_state measure(struct plan *plan, const struct recipe *recipe)
 		if (job_state(job->inputs[side]) >= JOB_TOO_LARGE)
 			return job_state(job->inputs[side]);
 		plan->sides[side].is_cached = job->inputs[side]->state == JOB_DONE;
-		plan->sides[side].hops = mesh_hops(job->jobs->mesh, recipe->origins[side]);
+		plan->sides[side].hops = routes_hops(job->jobs->peers, recipe->origins[side]);
 		if (!plan->sides[side].is_cached)
 			set_input(job, side, NULL);
 	}

@@ -1,6 +1,6 @@
 /* Selects and projects one side, a batch at a time, by ordinary searches. */
 #include "join/jobs.h"
-#include "mesh/search.h"
+#include "search/search.h"
 
 struct scan {
 	struct job job;
@@ -27,7 +27,8 @@ static bool has_all(const struct scan *scan, const struct version *version)
 static enum job_state take_answer(struct scan *scan, const struct answer *answer)
 {
 	struct job *job = &scan->job;
-	const struct version *version = side_version(&scan->side, mesh_catalog(job->jobs->mesh));
+	const struct version *version =
+		side_version(&scan->side, searches_catalog(job->jobs->searches));
 	enum job_state room;
 
 	if (!version || answer->state == ANSWER_BUSY)
@@ -76,7 +77,7 @@ static enum job_state open_scan(struct scan *scan)
 	scan->opened = true;
 	if (!side_decode(&scan->side, buffer_bytes(&scan->job.recipe)))
 		return JOB_FAILED;
-	version = side_version(&scan->side, mesh_catalog(scan->job.jobs->mesh));
+	version = side_version(&scan->side, searches_catalog(scan->job.jobs->searches));
 	if (!version || !side_open(&scan->side, version, &error))
 		return JOB_FAILED;
 	if (scan->side.has_window)
@@ -100,7 +101,7 @@ static enum job_state step(struct job *job, uint64_t now_us)
 		scan->state = open_scan(scan);
 	if (scan->state != JOB_WORKING || scan->search)
 		return scan->state;
-	request.version = side_version(&scan->side, mesh_catalog(job->jobs->mesh));
+	request.version = side_version(&scan->side, searches_catalog(job->jobs->searches));
 	request.query = (struct query){ .has_window = scan->side.has_window,
 		                        .window = scan->side.window,
 		                        .from = scan->next,
@@ -108,7 +109,7 @@ static enum job_state step(struct job *job, uint64_t now_us)
 		                        .limit = BATCH_MAX_FEATURES };
 	if (!request.version)
 		return JOB_FAILED;
-	answer = search_start(job->jobs->mesh, &request, &scan->search, now_us);
+	answer = search_start(job->jobs->searches, &request, &scan->search, now_us);
 	if (answer)
 		on_answer(scan, answer, now_us);
 	return scan->state;

@@ -1,7 +1,6 @@
 /* An origin's part in attribute joins: it selects, measures and joins for whoever calls. */
 #include "endian_le.h"
 #include "join/jobs.h"
-#include "mesh/status.h"
 
 struct errand {
 	struct job job;
@@ -43,8 +42,8 @@ static enum job_state measure(struct job *job, uint64_t now_us)
 	if (errand->weighed < rows.size) {
 		size_t size = MIN(rows.size - errand->weighed, PIECE_MAX_BYTES);
 
-		errand->packed_bytes +=
-			mesh_packed_size(job->jobs->mesh, BYTES(rows.data + errand->weighed, size));
+		errand->packed_bytes += calls_packed_size(job->jobs->calls,
+		                                          BYTES(rows.data + errand->weighed, size));
 		errand->weighed += size;
 		job_wake(job);
 		return JOB_WORKING;
@@ -54,7 +53,7 @@ static enum job_state measure(struct job *job, uint64_t now_us)
 		put_varint(&job->output, job->relation.rows[LEFT]);
 		put_varint(&job->output, job->relation.distinct_keys[LEFT]);
 		put_varint(&job->output, errand->packed_bytes);
-		put_varint(&job->output, mesh_hops(job->jobs->mesh, other));
+		put_varint(&job->output, routes_hops(job->jobs->peers, other));
 	}
 	return state;
 }
@@ -115,10 +114,11 @@ static enum job_state join(struct job *job, uint64_t now_us)
 	if (!recipe_split(buffer_bytes(&job->recipe), sides))
 		return JOB_FAILED;
 	for (unsigned side = 0; side < SIDES && !errand->started; side++)
-		job->inputs[side] = mesh_serves(job->jobs->mesh, origin_of(sides[side]))
-		                            ? job_get(job->jobs, &job_scan, sides[side])
-		                            : job_fetch(job->jobs, origin_of(sides[side]),
-		                                        ERRAND_SELECT, sides[side], LITERAL(""));
+		job->inputs[side] =
+			context_serves(job->jobs->peers->context, origin_of(sides[side]))
+				? job_get(job->jobs, &job_scan, sides[side])
+				: job_fetch(job->jobs, origin_of(sides[side]), ERRAND_SELECT,
+		                            sides[side], LITERAL(""));
 	errand->started = true;
 	for (unsigned side = 0; side < SIDES; side++) {
 		if (state_of_table(job->inputs[side]) != JOB_DONE)
@@ -144,7 +144,7 @@ static const struct job_kind *kind_of(const struct jobs *jobs, uint8_t errand, s
 		return &job_join;
 	if (errand == ERRAND_MEASURE)
 		read_u32(&in);
-	if (!mesh_serves(jobs->mesh, origin_of(in.rest)))
+	if (!context_serves(jobs->peers->context, origin_of(in.rest)))
 		return NULL;
 	return errand == ERRAND_MEASURE ? &job_measure : errand == ERRAND_SELECT ? &job_scan : NULL;
 }

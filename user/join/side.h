@@ -1,8 +1,8 @@
 /* One side of a join: which features of a layer it selects, and what it keeps of each. */
 #pragma once
 
+#include "cache/catalog.h"
 #include "filter/filter.h"
-#include "mesh/catalog.h"
 #include "tree/query.h"
 
 enum {

@@ -3,7 +3,6 @@
 #include "geo/outline.h"
 #include "geo/sphere.h"
 #include "geo/window.h"
-#include "mesh/mesh.h"
 #include "tree/feature.h"
 
 enum {
@@ -23,7 +22,7 @@ struct partner {
 };
 
 struct traversal {
-	struct mesh *mesh;
+	struct searches *searches;
 	struct traversal_request request;
 	struct traversal_report report;
 	struct side *outer, *inner;
@@ -83,11 +82,11 @@ double traversal_estimate(const struct side *sides, const struct catalog *catalo
 }
 
 /* All of the outer layer is read, and of the inner only what is near it, so the smaller leads. */
-struct traversal *traversal_new(struct mesh *mesh, const struct traversal_request *request)
+struct traversal *traversal_new(struct searches *searches, const struct traversal_request *request)
 {
 	const struct version *versions[] = {
-		side_version(&request->sides[LEFT], mesh_catalog(mesh)),
-		side_version(&request->sides[RIGHT], mesh_catalog(mesh))
+		side_version(&request->sides[LEFT], searches_catalog(searches)),
+		side_version(&request->sides[RIGHT], searches_catalog(searches))
 	};
 	struct traversal *traversal =
 		versions[LEFT] && versions[RIGHT] ? malloc(sizeof(*traversal)) : NULL;
@@ -100,7 +99,7 @@ struct traversal *traversal_new(struct mesh *mesh, const struct traversal_reques
 	        versions[RIGHT]->description.count < versions[LEFT]->description.count;
 	from.block_size = from.block_size ? from.block_size : request->limit;
 	from.block_size = CLAMP(from.block_size, LEAST_BLOCK, MOST_BLOCK);
-	*traversal = (struct traversal){ mesh,
+	*traversal = (struct traversal){ searches,
 		                         *request,
 		                         { .next = from, .outer = outer },
 		                         &request->sides[outer],
@@ -195,7 +194,7 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 static void read_on(struct traversal *traversal, uint64_t now_us)
 {
 	const struct side *side = traversal->is_pairing ? traversal->inner : traversal->outer;
-	struct search_request request = { side_version(side, mesh_catalog(traversal->mesh)),
+	struct search_request request = { side_version(side, searches_catalog(traversal->searches)),
 		                          { .from.key = traversal->next_key, .until = NEVER },
 		                          .on_answer = on_answer,
 		                          .context = traversal };
@@ -219,7 +218,7 @@ static void read_on(struct traversal *traversal, uint64_t now_us)
 		traversal->trouble = TRAVERSAL_GONE;
 		return;
 	}
-	answer = search_start(traversal->mesh, &request, &traversal->search, now_us);
+	answer = search_start(traversal->searches, &request, &traversal->search, now_us);
 	if (answer)
 		take_answer(traversal, answer);
 }

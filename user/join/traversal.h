@@ -6,7 +6,7 @@
 #pragma once
 
 #include "join/side.h"
-#include "mesh/search.h"
+#include "search/search.h"
 
 /* Pairs come by block, then by the inner feature's key, and then by the outer's. */
 struct pair_position {
@@ -48,7 +48,7 @@ struct traversal;
 double traversal_estimate(const struct side *sides, const struct catalog *catalog, double within_m);
 
 /* NULL when memory has run out, or a version is not in the catalog. */
-struct traversal *traversal_new(struct mesh *mesh, const struct traversal_request *request);
+struct traversal *traversal_new(struct searches *searches, const struct traversal_request *request);
 void traversal_free(struct traversal *traversal, uint64_t now_us);
 
 enum traversal_step traversal_step(struct traversal *traversal, uint64_t now_us);

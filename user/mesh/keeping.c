@@ -1,6 +1,6 @@
 #include "mesh/keeping.h"
 
-#include "mesh/core.h"
+#include "mesh/mesh_internal.h"
 
 struct restorer {
 	struct mesh *mesh;
@@ -15,11 +15,12 @@ static struct item *restore_item(struct restorer *restorer, const struct entry *
 	struct mesh *mesh = restorer->mesh;
 	struct cache *cache = &mesh->cache;
 
-	buffer_clear(&mesh->loaded);
+	buffer_clear(&mesh->context.loaded);
 	if (cache->occupancy.bytes >= cache->occupancy.limit ||
-	    !restorer->keeper->get(restorer->keeper, restorer->layer, entry->id, &mesh->loaded))
+	    !restorer->keeper->get(restorer->keeper, restorer->layer, entry->id,
+	                           &mesh->context.loaded))
 		return NULL;
-	where.item = item_new(entry->id, level, buffer_bytes(&mesh->loaded));
+	where.item = item_new(entry->id, level, buffer_bytes(&mesh->context.loaded));
 	if (item_is(where.item, level, &entry->hash))
 		cache_admit(cache, &mesh->catalog, restorer->layer, &where);
 	else
@@ -66,7 +67,7 @@ size_t mesh_restore(struct mesh *mesh, struct keeper *keeper)
 		}
 	}
 	mesh->saved_heads = mesh->catalog.digest;
-	mesh_trim_cache(mesh, 0);
+	searches_trim_cache(mesh->searches, 0);
 	return restorer.damaged;
 }
 
@@ -128,13 +129,14 @@ bool mesh_save(struct mesh *mesh, struct keeper *keeper, size_t max_bytes)
 			break;
 		if (item->residence.saved)
 			continue;
-		buffer_clear(&mesh->loaded);
-		item_encode(&mesh->loaded, item);
-		if (mesh->loaded.failed || !keeper->put(keeper, item->residence.layer, item->id,
-		                                        buffer_bytes(&mesh->loaded)))
+		buffer_clear(&mesh->context.loaded);
+		item_encode(&mesh->context.loaded, item);
+		if (mesh->context.loaded.failed ||
+		    !keeper->put(keeper, item->residence.layer, item->id,
+		                 buffer_bytes(&mesh->context.loaded)))
 			return false;
 		cache_note_saved(cache, item);
-		bytes += mesh->loaded.size;
+		bytes += mesh->context.loaded.size;
 	}
 	return true;
 }

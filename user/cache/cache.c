@@ -1,0 +1,262 @@
+#include "cache/cache.h"
+
+#include "sat/signatures.h"
+
+enum {
+	/* The allocator's header and the item's share of the table. */
+	ITEM_OVERHEAD_BYTES = 48,
+	/* Items of many sizes leave gaps in the heap as they come and go. */
+	HOLES_ONE_IN = 8,
+	/* A node's record in the holdings. */
+	NODE_OVERHEAD_BYTES = 128,
+	LINE_BYTES = 64,
+	/* Of a feature, with its bookkeeping. The processor reads a longer one ahead by itself. */
+	WARMED_BYTES = 7 * LINE_BYTES,
+};
+
+size_t cache_cost(const struct item *item)
+{
+	return sizeof(*item) + item->size + item->size / HOLES_ONE_IN + ITEM_OVERHEAD_BYTES +
+	       (item->level ? NODE_OVERHEAD_BYTES : 0);
+}
+
+void cache_init(struct cache *cache, size_t limit_bytes, struct holdings *holdings)
+{
+	*cache = (struct cache){ .occupancy.limit = limit_bytes, .holdings = holdings };
+	list_init(&cache->recency);
+}
+
+void cache_free(struct cache *cache)
+{
+	struct item *item;
+
+	list_for_each(item, &cache->recency, residence.recency)
+		item_release(item);
+	table_free(&cache->items);
+	vector_free(&cache->saved_and_evicted);
+}
+
+void cache_warm(const struct cache *cache, uint32_t layer, const uint32_t *ids, unsigned count,
+                unsigned level)
+{
+	size_t bytes = level ? sizeof(struct item) + NODE_MAX_ENTRIES * sizeof(struct entry)
+	                     : WARMED_BYTES;
+
+	for (unsigned i = 0; i < count && cache->items.count; i++)
+		__builtin_prefetch(
+			&cache->items.slots[table_home(&cache->items, table_key(layer, ids[i]))]);
+	for (unsigned i = 0; i < count; i++) {
+		uintptr_t item = (uintptr_t)cache_get(cache, layer, ids[i]);
+
+		for (size_t at = 0; item && at < bytes; at += LINE_BYTES)
+			__builtin_prefetch(
+				(const void *)(item + at)); /* NOLINT(performance-no-int-to-ptr) */
+	}
+}
+
+static void advertise(struct cache *cache, const struct item *item)
+{
+	const struct residence *home = &item->residence;
+	struct holding holding = { home->parent ? home->parent->id : 0, home->place, home->held };
+
+	if (item->level)
+		holdings_set(cache->holdings, (struct node_key){ home->layer, item->id },
+		             home->cached ? &holding : NULL);
+}
+
+static void set_parent(struct cache *cache, struct item *item, struct item *parent, unsigned place)
+{
+	struct residence *home = &item->residence;
+
+	if (home->parent) {
+		home->parent->residence.held &= ~BIT(home->place);
+		advertise(cache, home->parent);
+	}
+	home->parent = parent;
+	home->place = (uint8_t)place;
+	if (parent) {
+		parent->residence.held |= BIT(place);
+		advertise(cache, parent);
+	}
+	advertise(cache, item);
+}
+
+static struct item *child_of(const struct cache *cache, const struct item *node, unsigned place)
+{
+	const struct entry *entry = item_entry(node, place);
+
+	return entry ? cache_get(cache, node->residence.layer, entry->id) : NULL;
+}
+
+static void evict(struct cache *cache, struct item *item)
+{
+	for_each_bit(place, item->residence.held)
+		evict(cache, child_of(cache, item, place));
+	/* If memory has run out, the saved copy stays until the next start. */
+	if (item->residence.saved)
+		(void)vector_push(&cache->saved_and_evicted,
+		                  (struct node_key){ item->residence.layer, item->id });
+	else
+		cache->unsaved--;
+	item->residence.cached = false;
+	cache->adopted_bytes -= item->residence.arrival ? cache_cost(item) : 0;
+	set_parent(cache, item, NULL, 0);
+	list_remove(&item->residence.recency);
+	table_remove(&cache->items, table_key(item->residence.layer, item->id));
+	cache->occupancy.bytes -= cache_cost(item);
+	--*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
+	item_release(item);
+}
+
+/* Versions share subtrees. Each goes to its newest parent, so that the old path can be evicted. */
+static void adopt_children(struct cache *cache, struct item *node)
+{
+	for (unsigned place = 0; place < node->count; place++) {
+		struct item *child = child_of(cache, node, place);
+
+		if (child && item_is(child, node->level - 1U, &item_entry(node, place)->hash) &&
+		    (!child->residence.parent || child->residence.parent->id < node->id))
+			set_parent(cache, child, node, place);
+	}
+}
+
+static bool is_rooted(const struct cache *cache, const struct catalog *catalog, uint32_t layer,
+                      const struct sighting *sighting)
+{
+	const struct item *parent = cache_get(cache, layer, sighting->parent);
+
+	if (!sighting->parent)
+		return catalog_has_root(catalog, layer, &sighting->item->hash);
+	return parent && item_entry(parent, sighting->place) &&
+	       item_is(sighting->item, parent->level - 1U,
+	               &item_entry(parent, sighting->place)->hash);
+}
+
+/* The merged form takes over the place of the cached one. */
+static void refine(struct cache *cache, struct item *node, struct item *other)
+{
+	struct item *finer = item_is_refined_by(node, other) ? item_merge(node, other) : NULL;
+
+	if (!finer)
+		return;
+	table_probe(&cache->items, table_key(node->residence.layer, node->id))->value = finer;
+	list_remove(&node->residence.recency);
+	finer->residence = node->residence;
+	list_append(&cache->recency, &finer->residence.recency);
+	cache->unsaved += finer->residence.saved;
+	finer->residence.saved = false;
+	cache->occupancy.bytes += cache_cost(finer) - cache_cost(node);
+	cache->adopted_bytes += finer->residence.arrival ? cache_cost(finer) - cache_cost(node) : 0;
+	for_each_bit(place, node->residence.held)
+		child_of(cache, finer, place)->residence.parent = finer;
+	node->residence = (struct residence){ 0 };
+	item_release(node);
+	adopt_children(cache, finer);
+}
+
+void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t layer,
+                 const struct sighting *sighting)
+{
+	struct item *item = sighting->item, *namesake;
+
+	if (item->residence.cached || cache_cost(item) > cache->occupancy.limit / 2 ||
+	    !is_rooted(cache, catalog, layer, sighting))
+		return;
+	namesake = cache_get(cache, layer, item->id);
+	if (item_is(namesake, item->level, &item->hash)) {
+		refine(cache, namesake, item);
+		return;
+	}
+	if (sighting->arrival && cache_cost(item) > cache_room_to_adopt(cache))
+		return;
+	/* A store that was made anew under the same key uses its ids again. */
+	if (namesake)
+		evict(cache, namesake);
+	if ((namesake && !is_rooted(cache, catalog, layer, sighting)) ||
+	    !table_put(&cache->items, table_key(layer, item->id), item))
+		return;
+	item_retain(item)->residence = (struct residence){ .layer = layer,
+		                                           .born = cache->clock,
+		                                           .used = cache->clock,
+		                                           .cached = true,
+		                                           .arrival = sighting->arrival };
+	cache->adopted_bytes += sighting->arrival ? cache_cost(item) : 0;
+	cache->prefetched += !item->level && sighting->arrival == ARRIVAL_PREFETCHED;
+	list_append(&cache->recency, &item->residence.recency);
+	cache->unsaved++;
+	cache->occupancy.bytes += cache_cost(item);
+	++*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
+	set_parent(cache, item, cache_get(cache, layer, sighting->parent), sighting->place);
+	adopt_children(cache, item);
+}
+
+void cache_refresh(struct cache *cache, struct item *item)
+{
+	struct residence *home = &item->residence;
+
+	if (!home->cached)
+		return;
+	if (home->arrival) {
+		cache->adopted_bytes -= cache_cost(item);
+		cache->prefetched_used += !item->level && home->arrival == ARRIVAL_PREFETCHED;
+		home->arrival = ARRIVAL_ASKED;
+	}
+	home->used = cache->clock;
+	if (home->hits < UINT16_MAX)
+		home->hits++;
+	list_move_to_end(&cache->recency, &home->recency);
+}
+
+static unsigned count_holders(struct signatures *signatures, const struct item *item)
+{
+	const struct residence *home = &item->residence;
+
+	return (unsigned)__builtin_popcount(
+		home->parent
+			? signature_of_child(signatures, home->layer, home->parent->id, home->place)
+			: signature_of_node(signatures, home->layer, item->id));
+}
+
+/* Looks at no more than twice the window, and then at one path of the tree. */
+static struct item *choose_victim(struct cache *cache, const struct replacement_policy *policy,
+                                  struct signatures *signatures, unsigned hops_to_origin)
+{
+	struct appraisal appraisal = { .clock = cache->clock, .hops_to_origin = hops_to_origin };
+	size_t visits = MIN(2 * (size_t)policy->window, cache->items.count), leaves = 0;
+	struct item *item, *victim = NULL;
+	double least = 0;
+
+	list_for_each(item, &cache->recency, residence.recency) {
+		double benefit;
+
+		if (!visits-- || leaves == policy->window)
+			break;
+		if (item->residence.held ||
+		    (item->residence.parent && item->residence.parent->residence.placed)) {
+			list_move_to_end(&cache->recency, &item->residence.recency);
+			continue;
+		}
+		if (policy->collaborative)
+			appraisal.holders = count_holders(signatures, item);
+		benefit = policy->benefit(item, &appraisal);
+		if (!leaves++ || benefit < least) {
+			victim = item;
+			least = benefit;
+		}
+	}
+	if (!victim)
+		victim = list_first(&cache->recency, struct item, residence.recency);
+	while (victim->residence.held)
+		victim = child_of(cache, victim, (unsigned)__builtin_ctz(victim->residence.held));
+	return victim;
+}
+
+void cache_trim(struct cache *cache, const struct replacement_policy *policy, struct sat *sat,
+                unsigned hops_to_origin)
+{
+	struct signatures signatures;
+
+	signatures_init(&signatures, sat);
+	for (; cache->occupancy.bytes > cache->occupancy.limit; cache->evictions++)
+		evict(cache, choose_victim(cache, policy, &signatures, hops_to_origin));
+}

@@ -1,0 +1,243 @@
+#include "cache/catalog.h"
+
+#include <stdio.h>
+
+#include "endian_le.h"
+
+static void qualify(char *id, size_t size, const struct head *head)
+{
+	const uint8_t *key = head->key.bytes;
+
+	snprintf(id, size, "%s@%02x%02x%02x%02x", head->name, key[0], key[1], key[2], key[3]);
+}
+
+const struct layer *catalog_named(const struct catalog *catalog, struct bytes name)
+{
+	char id[sizeof(catalog->layers.at->id)];
+
+	vector_for_each(layer, &catalog->layers)
+		if (bytes_equal(bytes_of(layer->id), name))
+			return layer;
+	vector_for_each(layer, &catalog->layers) {
+		qualify(id, sizeof(id), &layer->versions[0]->head);
+		if (bytes_equal(bytes_of(id), name))
+			return layer;
+	}
+	return NULL;
+}
+
+bool catalog_has_clash(const struct catalog *catalog, struct bytes name)
+{
+	vector_for_each(layer, &catalog->layers)
+		if (layer->clashes && bytes_equal(bytes_of(layer->versions[0]->head.name), name))
+			return true;
+	return false;
+}
+
+static void name_newest_layer(struct catalog *catalog)
+{
+	struct layer *newest = &catalog->layers.at[catalog->layers.count - 1];
+	const char *name = newest->versions[0]->head.name;
+
+	snprintf(newest->id, sizeof(newest->id), "%s", name);
+	vector_for_each(layer, &catalog->layers) {
+		if (strcmp(layer->versions[0]->head.name, name) != 0 ||
+		    (layer == newest && !newest->clashes))
+			continue;
+		layer->clashes = newest->clashes = true;
+		qualify(layer->id, sizeof(layer->id), &layer->versions[0]->head);
+	}
+}
+
+static struct layer *find_layer(const struct catalog *catalog, uint32_t tag)
+{
+	vector_for_each(layer, &catalog->layers)
+		if (layer->versions[0]->layer == tag)
+			return layer;
+	return NULL;
+}
+
+const struct layer *catalog_tagged(const struct catalog *catalog, uint32_t tag)
+{
+	return find_layer(catalog, tag);
+}
+
+const struct version *layer_version(const struct layer *layer, uint64_t number)
+{
+	for (size_t i = 0; i < VERSIONS_HELD && layer->versions[i]; i++)
+		if (layer->versions[i]->head.version == number)
+			return layer->versions[i];
+	return NULL;
+}
+
+const struct version *layer_version_before(const struct layer *layer, uint64_t number)
+{
+	for (size_t i = 0; i < VERSIONS_HELD && layer->versions[i]; i++)
+		if (layer->versions[i]->head.version < number)
+			return layer->versions[i];
+	return NULL;
+}
+
+struct version *catalog_edit(struct catalog *catalog, const struct version *version)
+{
+	struct version **at = find_layer(catalog, version->layer)->versions;
+
+	while (*at != version)
+		at++;
+	return *at;
+}
+
+void catalog_hold(struct catalog *catalog, const struct version *version, uint64_t until_us)
+{
+	if (until_us > version->held_until_us)
+		catalog_edit(catalog, version)->held_until_us = until_us;
+}
+
+bool catalog_has_root(const struct catalog *catalog, uint32_t tag, const struct hash *hash)
+{
+	const struct layer *layer = find_layer(catalog, tag);
+
+	for (size_t i = 0; layer && i < VERSIONS_HELD && layer->versions[i]; i++)
+		if (hash_equal(&layer->versions[i]->head.root.hash, hash))
+			return true;
+	return false;
+}
+
+static void version_free(struct version *version)
+{
+	if (!version)
+		return;
+	description_free(&version->description);
+	buffer_free(&version->signed_head);
+	buffer_free(&version->encoded_description);
+	free(version);
+}
+
+static struct version *version_new(const struct head *head, struct bytes signed_head,
+                                   struct bytes description, uint64_t now_us)
+{
+	struct hash hash = hash_object(DOMAIN_DESCRIPTION, 0, description);
+	struct version *version;
+
+	if (!hash_equal(&hash, &head->description))
+		return NULL;
+	version = malloc(sizeof(*version));
+	if (!version)
+		return NULL;
+	*version = (struct version){ .head = *head,
+		                     .layer = layer_tag(&head->key, head->name),
+		                     .origin = origin_tag(&head->key),
+		                     .learnt_us = now_us };
+	put_bytes(&version->signed_head, signed_head);
+	put_bytes(&version->encoded_description, description);
+	if (!version->signed_head.failed && !version->encoded_description.failed &&
+	    description_decode(&version->description, buffer_bytes(&version->encoded_description)))
+		return version;
+	version_free(version);
+	return NULL;
+}
+
+static uint32_t digest_of(const struct catalog *catalog)
+{
+	uint64_t digest = 0;
+
+	vector_for_each(layer, &catalog->layers) {
+		const struct version *newest = layer->versions[0];
+
+		digest ^= mix64(mix64(mix64(newest->layer) + newest->head.version) +
+		                newest->head.issued_s + newest->head.made_us);
+	}
+	return MAX((uint32_t)digest, 1);
+}
+
+/* Which is the most expendable, or 0 if all can stay. The last slot must be free for the next. */
+static size_t place_to_drop(const struct layer *layer, uint64_t now_us)
+{
+	size_t loose = 0, oldest = 0, unused = 0, least_held = 1, count = 1, held_bytes = 0;
+
+	for (; count < VERSIONS_HELD && layer->versions[count]; count++) {
+		const struct version *version = layer->versions[count];
+
+		if (version->held_until_us <= layer->versions[least_held]->held_until_us)
+			least_held = count;
+		if (version->held_until_us > now_us) {
+			held_bytes += version->encoded_description.size;
+			continue;
+		}
+		loose++;
+		oldest = count;
+		unused = version->used ? unused : count;
+	}
+	if (loose >= VERSIONS_KEPT)
+		return unused ? unused : oldest;
+	return count == VERSIONS_HELD || held_bytes > MIB ? least_held : 0;
+}
+
+static void drop(struct layer *layer, size_t place)
+{
+	version_free(layer->versions[place]);
+	for (; place + 1 < VERSIONS_HELD; place++)
+		layer->versions[place] = layer->versions[place + 1];
+	layer->versions[place] = NULL;
+}
+
+/* A version that is signed again takes its own place. */
+static void put_in_front(struct layer *layer, struct version *version, uint64_t now_us)
+{
+	if (layer->versions[0]->head.version == version->head.version) {
+		version->used = layer->versions[0]->used;
+		version->held_until_us = layer->versions[0]->held_until_us;
+		drop(layer, 0);
+	}
+	for (size_t i = VERSIONS_HELD - 1; i; i--)
+		layer->versions[i] = layer->versions[i - 1];
+	layer->versions[0] = version;
+	for (size_t place; (place = place_to_drop(layer, now_us));)
+		drop(layer, place);
+}
+
+enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
+                               struct bytes signed_head, struct bytes description, uint64_t now_us)
+{
+	struct layer *layer = find_layer(catalog, layer_tag(&head->key, head->name));
+	struct version *version;
+
+	if (layer) {
+		const struct version *newest = layer->versions[0];
+
+		if (strcmp(newest->head.name, head->name) != 0 ||
+		    newest->origin != origin_tag(&head->key))
+			return CATALOG_REFUSED;
+		/* A number names one content for good, even if a restored store has used it again.
+		 */
+		if (!head_is_after(head, newest->head.version, newest->head.issued_s) ||
+		    (head->version == newest->head.version &&
+		     head->made_us != newest->head.made_us))
+			return CATALOG_KNOWN;
+		if (!description.size)
+			description = buffer_bytes(&newest->encoded_description);
+	} else if (catalog->layers.count == MAX_LAYERS) {
+		return CATALOG_REFUSED;
+	}
+	version = version_new(head, signed_head, description, now_us);
+	if (!version)
+		return CATALOG_REFUSED;
+	if (layer) {
+		put_in_front(layer, version, now_us);
+	} else if (vector_push(&catalog->layers, (struct layer){ { version } })) {
+		name_newest_layer(catalog);
+	} else {
+		version_free(version);
+		return CATALOG_REFUSED;
+	}
+	catalog->digest = digest_of(catalog);
+	return CATALOG_ADDED;
+}
+
+void catalog_free(struct catalog *catalog)
+{
+	vector_for_each(layer, &catalog->layers)
+		for (size_t i = 0; i < VERSIONS_HELD; i++)
+			version_free(layer->versions[i]);
+	vector_free(&catalog->layers);
+}

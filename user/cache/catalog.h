@@ -1,0 +1,73 @@
+/* The layers that a mesh knows: their last few heads, each with its description. Never evicted. */
+#pragma once
+
+#include "tree/description.h"
+#include "tree/head.h"
+
+/* Valid until the mesh is next given bytes or a head. Across a wait, keep tags and numbers. */
+struct version {
+	struct head head;
+	uint32_t layer, origin; /* tags */
+	struct description description;
+	struct buffer signed_head, encoded_description;
+	uint64_t learnt_us;
+	uint64_t held_until_us;
+	bool used;     /* a client has asked about it, so the cache may hold some of it */
+	bool restored; /* it was learnt before the last start */
+};
+
+enum {
+	/* An at sign, and the first eight digits of the origin's public key */
+	LAYER_QUALIFIER_BYTES = 9
+};
+
+struct layer {
+	struct version *versions[VERSIONS_HELD]; /* newest first; then NULL */
+	/* What clients call it: its name, qualified if another origin has a layer of that name. */
+	char id[LAYER_NAME_MAX_BYTES + LAYER_QUALIFIER_BYTES + 1];
+	bool clashes;
+};
+
+struct catalog {
+	VECTOR(struct layer) layers;
+	uint32_t digest; /* of the newest heads; 0 with no layer */
+};
+
+/* Each returns NULL if there is none. A qualified name works whether or not there is a clash. */
+const struct layer *catalog_named(const struct catalog *catalog, struct bytes name);
+const struct layer *catalog_tagged(const struct catalog *catalog, uint32_t tag);
+const struct version *layer_version(const struct layer *layer, uint64_t number);
+
+static inline const struct version *catalog_version(const struct catalog *catalog, uint32_t tag,
+                                                    uint64_t number)
+{
+	const struct layer *layer = catalog_tagged(catalog, tag);
+
+	return layer ? layer_version(layer, number) : NULL;
+}
+
+/* Keeps a version until then, unless many others are wanted for longer. */
+void catalog_hold(struct catalog *catalog, const struct version *version, uint64_t until_us);
+
+/* Whether several origins have a layer of this name. */
+bool catalog_has_clash(const struct catalog *catalog, struct bytes name);
+
+/* The next older one that is kept. */
+const struct version *layer_version_before(const struct layer *layer, uint64_t number);
+
+/* The same version, to change. When one must go, one that was never `used` goes first. */
+struct version *catalog_edit(struct catalog *catalog, const struct version *version);
+
+/* Whether some kept version of the layer has a root with this hash. */
+bool catalog_has_root(const struct catalog *catalog, uint32_t tag, const struct hash *hash);
+
+enum catalog_added {
+	CATALOG_ADDED,
+	CATALOG_KNOWN, /* or older than what is known */
+	CATALOG_REFUSED,
+};
+
+/* `head` is `signed_head` opened. An empty description stands for the newest version's. */
+enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
+                               struct bytes signed_head, struct bytes description, uint64_t now_us);
+void catalog_free(struct catalog *catalog);

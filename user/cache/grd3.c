@@ -1,0 +1,11 @@
+/* GRD3: keep the leaves that are the most likely to be used. */
+#include "cache/cache.h"
+
+/* The share of the queries since it was cached that have used it. */
+static double grd3_benefit(const struct item *item, const struct appraisal *appraisal)
+{
+	return item->residence.hits / ((double)(appraisal->clock - item->residence.born) + 1);
+}
+
+/* The paper looks at every leaf, which a large cache cannot afford. */
+const struct replacement_policy replacement_grd3 = { .benefit = grd3_benefit, .window = 256 };

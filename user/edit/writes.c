@@ -1,0 +1,297 @@
+#include <sodium.h>
+
+#include "edit/writes_internal.h"
+
+/* Anyone can offer a gateway a write, and one with the wrong token must not use up the uplink. */
+enum {
+	UNCHECKED_MAX_BYTES = 8 * KIB
+};
+
+/* While an import holds the store. */
+#define RETRY_GAP_US (50 * MILLISECOND_US)
+#define RETRY_MOST_US (5 * SECOND_US)
+/* A link that talks and gives no verdict is waited for this long, and a millisecond for each byte.
+ */
+#define STALL_US (60 * SECOND_US)
+
+struct write *write_enlist(struct writes *writes, struct buffer *edit, uint64_t now_us)
+{
+	bool fits =
+		!edit->failed && writes->count < MAX_WRITES && writes->bytes <= WRITES_MAX_BYTES;
+	struct write *write = fits ? malloc(sizeof(*write)) : NULL;
+
+	if (!write) {
+		writes->bytes -= edit->size;
+		buffer_free(edit);
+		return NULL;
+	}
+	*write = (struct write){ .edit = *edit, .reach = MAX_HOPS, .started_us = now_us };
+	*edit = (struct buffer){ 0 };
+	list_append(&writes->all, &write->member);
+	writes->count++;
+	writes->due = true;
+	return write;
+}
+
+static void write_free(struct writes *writes, struct write *write)
+{
+	writes->count--;
+	writes->bytes -= write->edit.size;
+	list_remove(&write->member);
+	buffer_free(&write->edit);
+	buffer_free(&write->check);
+	buffer_free(&write->verdict);
+	sodium_memzero(&write->key, sizeof(write->key));
+	free(write);
+}
+
+struct write *write_start(struct writes *writes, const struct write_request *request,
+                          uint64_t now_us)
+{
+	struct edit edit = request->edit;
+	struct buffer encoded = { 0 };
+	struct write *write;
+
+	edit.origin = request->version->origin;
+	edit.layer = request->version->layer;
+	edit.base_version = request->version->head.version;
+	writes->context->driver->random(writes->context->driver, &edit.nonce, sizeof(edit.nonce));
+	edit_encode(&encoded, &edit, &request->key);
+	writes->bytes += encoded.size;
+	write = write_enlist(writes, &encoded, now_us);
+	if (!write)
+		return NULL;
+	write->key = request->key;
+	write->on_verdict = request->on_verdict;
+	write->caller = request->context;
+	if (write->edit.size > UNCHECKED_MAX_BYTES &&
+	    !context_serves(writes->context, edit.origin)) {
+		edit.kind = EDIT_CHECK;
+		edit.body = LITERAL("");
+		edit_encode(&write->check, &edit, &request->key);
+	}
+	return write;
+}
+
+void write_cancel(struct write *write)
+{
+	write->on_verdict = NULL;
+}
+
+enum verdict_kind writes_outlook(struct writes *writes, uint32_t origin, uint64_t now_us)
+{
+	if (context_serves(writes->context, origin)
+	            ? writes->context->driver->store->write != NULL
+	            : routes_pick(writes->peers, origin, &(struct avoided){ .read_only = true },
+	                          now_us) != NULL)
+		return VERDICT_DONE;
+	return routes_hops(writes->peers, origin) == NO_ROUTE ? VERDICT_UNREACHABLE : VERDICT_OFF;
+}
+
+static void judge(struct write *write, enum verdict_kind kind)
+{
+	put_u8(&write->verdict, (uint8_t)kind);
+	write->next_hop = NULL;
+}
+
+/* Leaves it with no verdict if the store is worth trying again. */
+static void apply(struct writes *writes, struct write *write, const struct edit *edit,
+                  uint64_t now_us)
+{
+	const struct write_key *key = &writes->context->settings.write_key;
+	struct mesh_store *store = writes->context->driver->store;
+	struct verdict verdict = { VERDICT_BUSY };
+
+	if (!store->write)
+		verdict.kind = VERDICT_OFF;
+	else if (!edit_is_authentic(buffer_bytes(&write->edit), key))
+		verdict.kind = VERDICT_UNAUTHORIZED;
+	else if (edit->kind == EDIT_CHECK)
+		verdict.kind = VERDICT_DONE;
+	else if (now_us >= writes->retry_us)
+		store->write(store, edit, &verdict);
+	if (verdict.kind == VERDICT_BUSY && now_us >= writes->retry_us)
+		writes->retry_us = now_us + RETRY_GAP_US;
+	if (verdict.kind == VERDICT_BUSY && now_us < write->started_us + RETRY_MOST_US) {
+		context_wake_at(writes->context, writes->retry_us);
+		return;
+	}
+	writes->context->counters.writes_applied +=
+		verdict.kind == VERDICT_DONE && edit->kind != EDIT_CHECK;
+	writes->context->counters.writes_refused += verdict.kind != VERDICT_DONE;
+	verdict_encode(&write->verdict, &verdict, buffer_bytes(&write->edit), key);
+}
+
+static void forward(struct writes *writes, struct write *write, const struct edit *edit,
+                    uint64_t now_us)
+{
+	struct avoided avoided = { write->asker ? write->asker->serial : 0, .read_only = true };
+	struct link *link =
+		write->reach ? routes_pick(writes->peers, edit->origin, &avoided, now_us) : NULL;
+
+	if (!link)
+		judge(write, writes_outlook(writes, edit->origin, now_us) == VERDICT_OFF
+		                     ? VERDICT_OFF
+		                     : VERDICT_UNREACHABLE);
+	else if (link->stream->driver->backlog(link->stream) + write->edit.size >
+	         LINK_MAX_BACKLOG_BYTES / 2)
+		judge(write, VERDICT_BUSY);
+	else
+		write_send(writes, write, link, now_us);
+}
+
+static void await_verdict(struct writes *writes, struct write *write, uint64_t now_us)
+{
+	uint64_t heard_us = MAX(write->sent_us, write->next_hop->heard_us);
+	uint64_t due_us = MIN(heard_us + context_patience_us(writes->context),
+	                      write->sent_us + STALL_US + write->edit.size * MILLISECOND_US);
+
+	if (now_us < due_us) {
+		context_wake_at(writes->context, due_us);
+		return;
+	}
+	writes->context->counters.timeouts++;
+	link_doubt(write->next_hop, heard_us, now_us);
+	judge(write, VERDICT_UNKNOWN);
+}
+
+static bool has_version(const struct writes *writes, uint32_t tag, uint64_t number)
+{
+	const struct layer *layer = catalog_tagged(writes->catalog, tag);
+
+	return layer && layer->versions[0]->head.version >= number;
+}
+
+/* Every hop takes the new head as it passes. False if the write goes on. */
+static bool conclude(struct writes *writes, struct write *write, const struct edit *edit,
+                     uint64_t now_us)
+{
+	struct verdict verdict;
+	bool genuine =
+		verdict_decode(&verdict, buffer_bytes(&write->verdict), write_outgoing(write),
+	                       write->on_verdict ? &write->key : NULL);
+
+	if (genuine && verdict.head.size)
+		gossip_adopt(writes->peers, verdict.head, verdict.description, now_us);
+	if (write->asker)
+		write_send_verdict(write->asker, write->asker_id, buffer_bytes(&write->verdict),
+		                   now_us);
+	if (!write->on_verdict)
+		return true;
+	if (!genuine || !has_version(writes, edit->layer, verdict.version))
+		verdict = (struct verdict){ VERDICT_UNKNOWN };
+	if (write->check.size && verdict.kind == VERDICT_DONE) {
+		buffer_free(&write->check);
+		buffer_free(&write->verdict);
+		writes->due = true;
+		return false;
+	}
+	write->on_verdict(write->caller, &verdict, now_us);
+	return true;
+}
+
+static bool is_judged(const struct write *write)
+{
+	return write->verdict.size || write->verdict.failed;
+}
+
+/* Returns whether it has ended. */
+static bool step(struct writes *writes, struct write *write, uint64_t now_us)
+{
+	struct edit edit;
+
+	if (!edit_decode(&edit, buffer_bytes(&write->edit)) ||
+	    (!write->asker && !write->on_verdict))
+		return true;
+	if (!is_judged(write) && context_serves(writes->context, edit.origin))
+		apply(writes, write, &edit, now_us);
+	else if (!is_judged(write) && !write->next_hop)
+		forward(writes, write, &edit, now_us);
+	if (write->next_hop)
+		await_verdict(writes, write, now_us);
+	if (is_judged(write))
+		return conclude(writes, write, &edit, now_us);
+	if (write->asker)
+		link_keep_alive(write->asker, write->started_us,
+		                MIN(context_patience_us(writes->context) / 3, SECOND_US / 4),
+		                now_us);
+	return false;
+}
+
+void writes_poll(struct writes *writes)
+{
+	writes->due = writes->count;
+}
+
+bool writes_are_due(const struct writes *writes)
+{
+	return writes->due;
+}
+
+void writes_run(struct writes *writes, uint64_t now_us)
+{
+	struct write *write;
+
+	writes->due = false;
+	list_for_each(write, &writes->all, member)
+		if (step(writes, write, now_us))
+			write_free(writes, write);
+}
+
+static void on_link_gone(void *owner, struct link *link, uint64_t now_us)
+{
+	struct writes *writes = owner;
+	struct write *write;
+
+	writes->bytes -= write_so_far(writes, link)->size;
+	list_for_each(write, &writes->all, member) {
+		if (write->asker == link)
+			write->asker = NULL;
+		if (write->next_hop == link)
+			judge(write, VERDICT_UNKNOWN);
+		writes->due = true;
+	}
+}
+
+static void on_link_free(void *owner, struct link *link)
+{
+	buffer_free(write_so_far(owner, link));
+}
+
+static bool needs_link(void *owner, const struct link *link)
+{
+	const struct writes *writes = owner;
+
+	return writes->count;
+}
+
+static const struct link_hooks link_hooks = {
+	.state_bytes = sizeof(struct buffer),
+	.frames = { [FRAME_WRITE] = writes_take, [FRAME_WRITTEN] = writes_take_verdict },
+	.on_gone = on_link_gone,
+	.on_free = on_link_free,
+	.needs = needs_link,
+};
+
+struct writes *writes_new(struct peers *peers)
+{
+	struct writes *writes = malloc(sizeof(*writes));
+
+	if (!writes)
+		return NULL;
+	*writes = (struct writes){ peers->context, peers, peers->catalog };
+	writes->link_offset = links_attach(peers->links, &link_hooks, writes);
+	list_init(&writes->all);
+	return writes;
+}
+
+void writes_free(struct writes *writes)
+{
+	struct write *write;
+
+	if (!writes)
+		return;
+	list_for_each(write, &writes->all, member)
+		write_free(writes, write);
+	free(writes);
+}

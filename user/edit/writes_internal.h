@@ -1,0 +1,65 @@
+/* Writes from the inside: writes.c moves each along, and write_frames.c speaks for it on links. */
+#pragma once
+
+#include "edit/writes.h"
+#include "peers/peers.h"
+
+struct write {
+	struct list member;
+	struct buffer edit;  /* encoded */
+	struct buffer check; /* an EDIT_CHECK that goes first, if the edit is large */
+	uint8_t reach;
+	uint64_t started_us;
+
+	/* For a client */
+	struct write_key key;
+	void (*on_verdict)(void *context, const struct verdict *verdict, uint64_t now_us);
+	void *caller;
+
+	/* For a link */
+	struct link *asker;
+	uint32_t asker_id;
+
+	/* On the way to the origin */
+	struct link *next_hop;
+	uint32_t id;
+	uint64_t sent_us;
+
+	struct buffer verdict; /* encoded; empty until there is one */
+};
+
+struct writes {
+	struct context *context;
+	struct peers *peers;
+	const struct catalog *catalog;
+	size_t link_offset;
+
+	struct list all;
+	unsigned count;
+	size_t bytes; /* of their edits, and of those that links have begun */
+	uint32_t last_id;
+	uint64_t retry_us; /* the store was busy, and is left alone until then */
+	bool due;
+};
+
+/* The pieces of an edit that has not all come over this link yet. */
+static inline struct buffer *write_so_far(const struct writes *writes, const struct link *link)
+{
+	return link_state_at(link, writes->link_offset);
+}
+
+/* What a write has sent, or will send next. */
+static inline struct bytes write_outgoing(const struct write *write)
+{
+	return buffer_bytes(write->check.size ? &write->check : &write->edit);
+}
+
+/* writes.c */
+/* Takes over `edit`, whose bytes are counted already. NULL, with it freed, if there is no room. */
+struct write *write_enlist(struct writes *writes, struct buffer *edit, uint64_t now_us);
+
+/* write_frames.c */
+void write_send(struct writes *writes, struct write *write, struct link *link, uint64_t now_us);
+void write_send_verdict(struct link *link, uint32_t id, struct bytes verdict, uint64_t now_us);
+bool writes_take(void *owner, struct link *link, struct reader *in, uint64_t now_us);
+bool writes_take_verdict(void *owner, struct link *link, struct reader *in, uint64_t now_us);

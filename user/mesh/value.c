@@ -1,9 +1,0 @@
-/* The replacement of regional caching: keep what is used much and held by few. */
-#include "mesh/cache.h"
-
-static double value_benefit(const struct item *item, const struct appraisal *appraisal)
-{
-	return (item->residence.hits + 1.0) / (appraisal->holders + 1);
-}
-
-const struct replacement_policy replacement_value = { value_benefit, 32, .collaborative = true };

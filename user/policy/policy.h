@@ -1,0 +1,93 @@
+/*
+ * A policy decides what a gateway fetches, keeps or gives away when no user has asked. Each is one
+ * `struct policy`, listed in registry.c, and acts through the pulls and offers of background.h.
+ */
+#pragma once
+
+#include "cache/cache.h"
+#include "peers/peers.h"
+#include "policy/background.h"
+#include "policy/status.h"
+#include "search/calls.h"
+#include "search/hooks.h"
+
+enum {
+	MAX_POLICIES = 16
+};
+
+/* Leave out what the policy does not need. Every hook is called whether or not it is turned on. */
+struct policy {
+	size_t state_bytes; /* see policy_state() */
+	void (*start)(struct policies *policies);
+	void (*stop)(struct policies *policies);
+
+	/* Runs whenever any timer is due. To be sure of a next run, call context_wake_at(). */
+	void (*on_time)(struct policies *policies, uint64_t now_us);
+	void (*on_neighbor)(struct policies *policies, unsigned slot, enum neighbor_event event,
+	                    uint64_t now_us);
+
+	/* These four are explained in search/hooks.h. Of the last two, the first answer counts. */
+	void (*on_used)(struct policies *policies, const struct search_report *report,
+	                const struct walk *walk, uint64_t now_us);
+	void (*add_riders)(struct policies *policies, const struct search_report *report,
+	                   const struct walk *walk, uint64_t now_us);
+	struct riders_wanted (*riders_wanted)(struct policies *policies);
+	bool (*last_helpers)(struct policies *policies, signature_t usable, signature_t *slots);
+
+	/* False to refuse this part of an offer that is meant for those who stay in a region. */
+	bool (*takes_in)(struct policies *policies, struct box box);
+
+	void (*report)(const struct policies *policies, struct policy_status *status);
+
+	/* Its frames, and what it keeps about each link. The hooks' `owner` is the policies. */
+	struct link_hooks link;
+};
+
+struct running_policy {
+	const struct policy *policy;
+	void *state;
+	size_t link_offset;
+};
+
+/* The policies of one gateway, and the parts below that they work on. */
+struct policies {
+	struct context *context;
+	struct peers *peers;
+	struct catalog *catalog;
+	struct cache *cache;
+	struct searches *searches;
+	struct calls *calls;
+
+	struct background background;
+	struct running_policy running[MAX_POLICIES];
+	unsigned count;
+};
+
+/* Visits the policies that have this hook, in the order of the registry. */
+#define policies_for_each(at, policies, hook)                                                      \
+	for (const struct running_policy *at = (policies)->running;                                \
+	     at < (policies)->running + (policies)->count; at++)                                   \
+		if (at->policy->hook)
+
+static inline const struct running_policy *policy_running(const struct policies *policies,
+                                                          const struct policy *policy)
+{
+	const struct running_policy *at = policies->running;
+
+	while (at->policy != policy)
+		at++;
+	return at;
+}
+
+/* The `state_bytes` of a registered policy, which are zeros at first. */
+static inline void *policy_state(const struct policies *policies, const struct policy *policy)
+{
+	return policy_running(policies, policy)->state;
+}
+
+/* The same for its `link.state_bytes`, in one link. */
+static inline void *policy_link_state(const struct policies *policies, const struct policy *policy,
+                                      const struct link *link)
+{
+	return link_state_at(link, policy_running(policies, policy)->link_offset);
+}

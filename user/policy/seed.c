@@ -1,0 +1,163 @@
+#include "policy/seed.h"
+#include "geo/window.h"
+#include "policy/policy.h"
+
+/* The rest is for the index, and for the queries that come meanwhile. */
+#define CACHE_SHARE 0.8
+
+enum {
+	GRID = 48
+};
+
+const struct policy policy_seed = { .state_bytes = sizeof(struct seeding) };
+
+static struct seeding *seeding_of(const struct policies *policies)
+{
+	return policy_state(policies, &policy_seed);
+}
+
+static struct parcel parcel_of(const struct seeding *seeding, enum motive motive)
+{
+	struct parcel parcel = { motive, seeding->layer, seeding->version, .from = seeding->key,
+		                 .until = NEVER };
+
+	/* With no probes it would be the whole layer. */
+	if (!probes_add_window(&parcel.probes, seeding->area) || !parcel.probes.count)
+		parcel.layer = 0;
+	return parcel;
+}
+
+static void note_progress(struct seeding *seeding, const struct parcel *parcel)
+{
+	seeding->key = parcel->from;
+	*(parcel->motive == MOTIVE_SEED ? &seeding->features_here
+	                                : &seeding->features_at_neighbors) = parcel->features;
+}
+
+static bool is_unseen(const struct walk *walk, struct point place)
+{
+	struct box spot = box_around(rect_between(place, place));
+
+	vector_for_each(lead, &walk->missing)
+		if (box_meets(lead->entry.box, spot))
+			return true;
+	return box_meets(walk->more_missing, spot);
+}
+
+/* Of a grid of places in the area, those that are in no box from `key` on that this cache lacks. */
+static void measure_share(struct policies *policies, struct seeding *seeding)
+{
+	const struct version *version =
+		catalog_version(policies->catalog, seeding->layer, seeding->version);
+	struct rect area = seeding->area;
+	struct walk_plan plan = { { true, .window = area, .from.key = seeding->key, .until = NEVER,
+		                    .limit = UINT32_MAX },
+		                  .lead_count = 1,
+		                  .budget_bytes = SIZE_MAX,
+		                  .lenient = true };
+	double width = fmin(area.east - area.west + (area.west > area.east ? 360 : 0), 360);
+	const struct walk *walk;
+	struct lead root;
+	unsigned held = 0;
+
+	if (!version)
+		return;
+	root = lead_of_root(&version->head.root, version->head.root_level);
+	plan.leads = &root;
+	walk = searches_walk_here(policies->searches, version, &plan);
+	if (!walk)
+		return;
+	for (unsigned row = 0; row < GRID && walk->end == WALK_EXHAUSTED; row++)
+		for (unsigned column = 0; column < GRID; column++)
+			held += !is_unseen(
+				walk, (struct point){ longitude_wrap(area.west +
+			                                             width * (column + 0.5) / GRID),
+			                              area.south + (area.north - area.south) *
+			                                                   (row + 0.5) / GRID });
+	seeding->share = fmax(seeding->share, fmin((double)held / (GRID * GRID), 0.99));
+}
+
+static void conclude(struct policies *policies, bool is_whole)
+{
+	struct seeding *seeding = seeding_of(policies);
+	const struct version *version =
+		catalog_version(policies->catalog, seeding->layer, seeding->version);
+
+	measure_share(policies, seeding);
+	seeding->share = is_whole ? 1 : seeding->share;
+	if (is_whole)
+		seeding->state = SEED_DONE;
+	else
+		seeding->state =
+			version && routes_hops(policies->peers, version->origin) != NO_ROUTE
+				? SEED_NO_ROOM
+				: SEED_NO_ORIGIN;
+}
+
+static void on_path(struct policies *policies, const struct parcel *parcel, uint64_t now_us)
+{
+	conclude(policies, false);
+}
+
+/* To tell which part is left, this gateway needs the path to where the neighbors stopped. */
+static void on_spread(struct policies *policies, const struct parcel *parcel, uint64_t now_us)
+{
+	struct seeding *seeding = seeding_of(policies);
+	struct parcel path;
+
+	note_progress(seeding, parcel);
+	seeding->state = SEED_ENDING;
+	if (parcel->is_whole) {
+		conclude(policies, true);
+		return;
+	}
+	path = parcel_of(seeding, MOTIVE_SEED);
+	path.until = path.from;
+	if (!pull_start(policies, path, on_path, now_us))
+		conclude(policies, false);
+}
+
+static void on_filled(struct policies *policies, const struct parcel *parcel, uint64_t now_us)
+{
+	struct seeding *seeding = seeding_of(policies);
+
+	note_progress(seeding, parcel);
+	seeding->state = SEED_NEIGHBORS;
+	if (parcel->is_whole ||
+	    !offer_start(policies, parcel_of(seeding, MOTIVE_SEED_SHARE), on_spread, now_us))
+		conclude(policies, parcel->is_whole);
+}
+
+bool seed_start(struct policies *policies, const struct version *version, struct rect area,
+                uint64_t now_us)
+{
+	struct seeding seeding = { SEED_HERE, version->layer, version->head.version, area };
+	struct pull *pull =
+		seed_goes_on(seeding_of(policies))
+			? NULL
+			: pull_start(policies, parcel_of(&seeding, MOTIVE_SEED), on_filled, now_us);
+
+	if (!pull)
+		return false;
+	pull->room_bytes = (size_t)((double)policies->cache->occupancy.limit * CACHE_SHARE);
+	*seeding_of(policies) = seeding;
+	catalog_hold(policies->catalog, version, now_us + DEFAULT_GRACE_S * SECOND_US);
+	return true;
+}
+
+const struct seeding *seed_progress(struct policies *policies)
+{
+	struct seeding *seeding = seeding_of(policies);
+	const struct offer *offer;
+	const struct pull *pull;
+
+	list_for_each(pull, &policies->background.pulls, member)
+		if (pull->on_end == on_filled)
+			note_progress(seeding, &pull->parcel);
+	list_for_each(offer, &policies->background.offers, member)
+		if (offer->on_end == on_spread)
+			note_progress(seeding, &offer->parcel);
+	if (seed_goes_on(seeding))
+		measure_share(policies, seeding);
+	return seeding;
+}

@@ -1,0 +1,38 @@
+/* Fills the mesh with an area ahead of an outage: this cache first, and then the neighbors'. */
+#pragma once
+
+#include "cache/catalog.h"
+
+struct policies;
+
+enum seed_state {
+	SEED_NONE,
+	SEED_HERE,
+	SEED_NEIGHBORS,
+	SEED_ENDING,
+	SEED_DONE,
+	SEED_NO_ROOM,
+	SEED_NO_ORIGIN,
+};
+
+struct seeding {
+	enum seed_state state;
+	uint32_t layer;
+	uint64_t version;
+	struct rect area;
+	uint64_t key; /* all before it is held */
+	uint64_t features_here, features_at_neighbors;
+	double share; /* of the area, that the mesh holds */
+};
+
+static inline bool seed_goes_on(const struct seeding *seeding)
+{
+	return seeding->state > SEED_NONE && seeding->state < SEED_DONE;
+}
+
+/* False if one goes on already, or background work is full or off. */
+bool seed_start(struct policies *policies, const struct version *version, struct rect area,
+                uint64_t now_us);
+
+/* The last one, brought up to date. */
+const struct seeding *seed_progress(struct policies *policies);

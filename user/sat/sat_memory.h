@@ -1,0 +1,11 @@
+/* The SAT in plain memory, for the simulator and for hosts that cannot load BPF. */
+#pragma once
+
+#include "sat/sat.h"
+
+/* NULL when memory has run out. */
+struct sat *sat_memory_new(const struct sat_identity *identity, uint32_t capacity);
+void sat_memory_free(struct sat *sat);
+
+/* Takes the oldest piece of news, as the ring buffer would give it. Call it after each datagram. */
+bool sat_memory_news(struct sat *sat, struct sat_news *news);

@@ -1,0 +1,112 @@
+#include "search/helpers.h"
+
+#include "sat/signatures.h"
+
+enum {
+	/* Beyond the leads' own signatures, which are always read. */
+	MAX_DESCENDANTS = 1024,
+	MAX_READS = 128,
+};
+
+/* The signatures of what a remainder needs: its leads, and what neighbors hold below them. */
+struct demand {
+	struct signatures signatures;
+	uint32_t layer;
+	signature_t usable;
+	size_t count, descendants;
+	signature_t wanted[REMAINDER_MAX_ENTRIES + MAX_DESCENDANTS];
+};
+
+/* The slot among `candidates` that holds the most of what `covered` does not; 0 if none does. */
+static signature_t best_holder(const signature_t *wanted, size_t count, signature_t candidates,
+                               signature_t covered)
+{
+	unsigned votes[MAX_NEIGHBORS] = { 0 }, best = 0;
+
+	for (size_t i = 0; i < count; i++)
+		for_each_bit(slot, wanted[i] & covered ? 0 : wanted[i] & candidates)
+			votes[slot]++;
+	for_each_bit(slot, candidates)
+		if (votes[slot] > votes[best])
+			best = slot;
+	return votes[best] ? BIT(best) : 0;
+}
+
+signature_t helpers_cover(const signature_t *wanted, size_t count, signature_t usable)
+{
+	signature_t chosen = 0, next;
+
+	while ((next = best_holder(wanted, count, usable, chosen)))
+		chosen |= next;
+	return chosen;
+}
+
+static void collect_below(struct demand *demand, uint32_t node, unsigned level)
+{
+	struct sat *sat = demand->signatures.sat;
+	struct sat_children children;
+	uint32_t held = 0;
+
+	for (unsigned place = 0; place < NODE_MAX_ENTRIES; place++) {
+		signature_t signature =
+			demand->usable &
+			signature_of_child(&demand->signatures, demand->layer, node, place);
+
+		if (!signature || demand->descendants == MAX_DESCENDANTS)
+			continue;
+		demand->wanted[demand->count++] = signature;
+		demand->descendants++;
+		held |= BIT(place);
+	}
+	if (level < 2 || !held ||
+	    !sat->children(sat, (struct node_key){ demand->layer, node }, &children))
+		return;
+	for_each_bit(place, held)
+		if (demand->signatures.reads < MAX_READS && demand->descendants < MAX_DESCENDANTS)
+			collect_below(demand, children.node[place], level - 1);
+}
+
+static signature_t collect_lead(struct demand *demand, const struct lead *lead)
+{
+	signature_t holders =
+		demand->usable &
+		(lead->level ? signature_of_node(&demand->signatures, demand->layer, lead->entry.id)
+	                     : signature_of_child(&demand->signatures, demand->layer, lead->parent,
+	                                          lead->place));
+
+	signature_t refiners = 0;
+
+	/* One that holds a child has the node refined that far. */
+	for_each_bit(place, lead->places)
+		refiners |= signature_of_child(&demand->signatures, demand->layer, lead->entry.id,
+		                               place);
+	if (refiners & holders)
+		holders &= refiners;
+	demand->wanted[demand->count++] = holders;
+	/* With one holder there is nothing to choose. */
+	if (lead->level && holders & (holders - 1))
+		collect_below(demand, lead->entry.id, lead->level);
+	return holders;
+}
+
+/* Two helpers given the same lead would both send what they share. The next pass gets the rest. */
+static void assign(struct sat *sat, uint32_t layer, const struct lead *leads, size_t count,
+                   signature_t usable, signature_t *asked)
+{
+	struct demand demand = { .layer = layer, .usable = usable };
+	size_t starts[REMAINDER_MAX_ENTRIES + 1];
+	signature_t chosen;
+
+	signatures_init(&demand.signatures, sat);
+	for (size_t i = 0; i < count; i++) {
+		starts[i] = demand.count;
+		asked[i] = collect_lead(&demand, &leads[i]);
+	}
+	starts[count] = demand.count;
+	chosen = helpers_cover(demand.wanted, demand.count, usable);
+	for (size_t i = 0; i < count; i++)
+		asked[i] = best_holder(demand.wanted + starts[i], starts[i + 1] - starts[i],
+		                       asked[i] & chosen, 0);
+}
+
+const struct helper_policy helpers_by_signature = { .assign = assign };

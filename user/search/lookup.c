@@ -1,0 +1,63 @@
+/* Turns a feature's id into its path key, after which fetching it is an ordinary query. */
+#include "geo/shape.h"
+#include "search/search_internal.h"
+#include "tree/feature.h"
+#include "tree/locate.h"
+
+void lookup_found(struct search *search, uint64_t key)
+{
+	search->lookup = LOOKUP_FOUND;
+	search->task.query = (struct query){ .from.key = key, .until = key, .limit = 1 };
+}
+
+/* The store knows the serial id, and the feature's box then leads the way down. */
+static bool aim_at_stored(struct search *search, struct locator *locator)
+{
+	struct mesh_store *store = search->context->driver->store;
+	uint32_t root = search->task.leads.at[0].entry.id;
+	struct bytes name = locator->name;
+	const struct item *feature;
+	struct rect bounds;
+	uint8_t provenance;
+
+	locator->id = store->find(store, search->task.layer, root, name);
+	if (!locator->id && name.size > 2)
+		locator->id = store->find(store, search->task.layer, root,
+		                          BYTES(name.data + 1, name.size - 2));
+	/* It is newer than the version asked about, which may have had another of that name. */
+	locator->saw_gap = root && locator->id > root;
+	feature = locator->id
+	                  ? search->source.find(&search->source, locator->id, 0, NULL, &provenance)
+	                  : NULL;
+	if (!feature || !shape_bounds(feature_geometry(item_text(feature)), &bounds))
+		return false;
+	locator->box = box_around(bounds);
+	return true;
+}
+
+static void look_here(struct search *search)
+{
+	bool is_indexed = context_serves(search->context, search->task.origin) &&
+	                  search->context->driver->store->find;
+	struct locator locator = { .source = &search->source,
+		                   .name = buffer_bytes(&search->task.name) };
+
+	if ((!is_indexed || aim_at_stored(search, &locator)) &&
+	    locate(&locator, &search->task.leads.at[0]))
+		lookup_found(search, locator.key);
+	else
+		search->lookup = locator.saw_gap ? LOOKUP_ASKING : LOOKUP_ABSENT;
+}
+
+bool lookup_step(struct search *search, uint64_t now_us)
+{
+	if (search->lookup == LOOKUP_NEW)
+		look_here(search);
+	if (search->lookup != LOOKUP_ASKING || search->state != SEARCH_ONLINE)
+		return false;
+	if (rounds_forward(search, now_us))
+		return true;
+	if (search->asker || search->pass++)
+		return false;
+	return search->context->settings.lambda && rounds_ask_everyone(search, 0, now_us);
+}

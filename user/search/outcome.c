@@ -1,0 +1,134 @@
+/* What a search leaves behind: the client's answer, and what the cache keeps of it. */
+#include "search/search_internal.h"
+#include "tree/feature.h"
+#include "tree/sieve.h"
+
+void searches_trim_cache(struct searches *searches, uint32_t origin)
+{
+	const struct mesh_settings *settings = &searches->context->settings;
+	struct sat *sat = searches->context->driver->sat;
+	unsigned hops = routes_hops(searches->peers, origin);
+
+	cache_trim(searches->cache, settings->replacement, sat,
+	           MIN(hops, MAX_HOPS) + settings->uplink_weight);
+	if (sat)
+		sat->stats->cache = searches->cache->occupancy;
+}
+
+/*
+ * While the origin is out of reach, a query evicts nothing. What is cached here may be the mesh's
+ * last copy, whereas what has just come is still held by the neighbor that sent it.
+ */
+static void admit(struct search *search, const struct walk *walk)
+{
+	struct searches *searches = search->searches;
+	struct cache *cache = searches->cache;
+	bool may_evict = !searches->context->settings.hoards_offline || search->task.background ||
+	                 routes_hops(searches->peers, search->task.origin) != NO_ROUTE;
+
+	for (size_t i = 0; walk && i < walk->touched.count; i++)
+		if (may_evict || cache_cost(walk->touched.at[i].item) <= cache_free_bytes(cache))
+			cache_admit(cache, searches->catalog, search->task.layer,
+			            &walk->touched.at[i]);
+	for (const struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
+		if (may_evict || cache_cost(viewed->sighting.item) <= cache_free_bytes(cache))
+			cache_admit(cache, searches->catalog, search->task.layer,
+			            &viewed->sighting);
+}
+
+void outcome_keep(struct search *search, const struct walk *walk)
+{
+	struct searches *searches = search->searches;
+	struct cache *cache = searches->cache;
+
+	if (search->asker ? !searches->context->settings.relay_caches || search->task.background
+	                  : search->state == SEARCH_ABANDONED && search->task.background)
+		return;
+	if (search->terms.arrival) {
+		for (struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
+			viewed->sighting.arrival = (uint8_t)search->terms.arrival;
+		walk = NULL;
+	} else {
+		cache->clock++;
+	}
+	if (search->view.first)
+		admit(search, walk);
+	/* Backwards, so that a parent is never older than its children. */
+	for (size_t i = walk ? walk->touched.count : 0; i--;)
+		cache_refresh(cache, walk->touched.at[i].item);
+	if (search->view.first)
+		searches_trim_cache(searches, search->task.origin);
+}
+
+static void list_missing(struct searches *searches, const struct walk *walk)
+{
+	bool listed = true;
+
+	searches->missing.count = 0;
+	vector_for_each(lead, &walk->missing)
+		listed &= vector_push(&searches->missing, lead->entry.box);
+	if (!box_is_empty(walk->more_missing))
+		listed &= vector_push(&searches->missing, walk->more_missing);
+	searches->answer.missing = searches->missing.at;
+	searches->answer.missing_count = searches->missing.count;
+	if (!listed)
+		searches->answer = (struct answer){ .state = ANSWER_BUSY };
+}
+
+static void count_false_misses(struct search *search, const struct walk *walk)
+{
+	struct answer *answer = &search->searches->answer;
+	size_t cached = walk->results.count;
+
+	if (search->proven_at_once != SIZE_MAX) {
+		vector_for_each(result, &walk->results)
+			cached -= result->provenance != FROM_LOCAL;
+		answer->false_misses =
+			forms_false_misses(walk, &search->task.query, search->proven_at_once);
+	}
+	forms_note(&search->searches->forms, cached, answer->false_misses);
+}
+
+static void answer_from_walk(struct search *search, const struct walk *walk, enum ask_end end)
+{
+	struct searches *searches = search->searches;
+	struct answer *answer = &searches->answer;
+	bool whole = end != END_UNREACHABLE;
+
+	*answer = (struct answer){ .state = whole ? ANSWER_COMPLETE : ANSWER_INCOMPLETE,
+		                   .results = walk->results.at,
+		                   .count = search->task.lenient ? walk->results.count
+		                                                 : walk->proven };
+	answer->proven = walk->proven;
+	answer->byte_hops = search->byte_hops;
+	answer->more = answer->count && (whole ? walk->more || walk->missing.count
+	                                       : walk->more && search->task.lenient);
+	answer->next = walk_position(walk->results.at, &search->task.query, answer->count);
+	if (!whole)
+		list_missing(searches, walk);
+	else if (!search->task.background)
+		count_false_misses(search, walk);
+	/* A neighbor may have lied about the key, so check the id of the feature that it led to. */
+	if (search->lookup == LOOKUP_FOUND) {
+		bool found = answer->count &&
+		             feature_id_matches(feature_id(item_text(answer->results[0].item)),
+		                                buffer_bytes(&search->task.name));
+
+		*answer = (struct answer){ found ? ANSWER_COMPLETE : ANSWER_INCOMPLETE,
+			                   answer->results, found };
+	}
+}
+
+void outcome_answer(struct search *search, const struct walk *walk, enum ask_end end)
+{
+	static const enum answer_state states[] = { [END_UNREACHABLE] = ANSWER_INCOMPLETE,
+		                                    [END_BUSY] = ANSWER_BUSY,
+		                                    [END_ABSENT] = ANSWER_COMPLETE,
+		                                    [END_FOUND] = ANSWER_COMPLETE };
+
+	if (walk)
+		answer_from_walk(search, walk, end);
+	else
+		search->searches->answer =
+			(struct answer){ search->overflowed ? ANSWER_TOO_LARGE : states[end] };
+}

@@ -1,0 +1,277 @@
+/* Serves a remainder that came over a link, as a helper, a hop on the way or the origin. */
+#include "search/search_internal.h"
+#include "tree/sieve.h"
+
+/* What was done for a request. */
+enum deed {
+	DEED_FORWARDED,
+	DEED_FORWARDED_FOR, /* a link's serial */
+	DEED_RELAYED,       /* with at least this reach */
+	DEED_SENT,          /* an item's id */
+};
+
+static uint64_t deed_hash(uint64_t request, enum deed deed, uint32_t detail)
+{
+	return mix64(mix64(request) ^ table_key(deed + 1, detail));
+}
+
+/* Newer deeds displace older ones. Forgetting one costs a duplicate; the hop limit ends loops. */
+static void note(struct searches *searches, uint64_t request, enum deed deed, uint32_t detail)
+{
+	uint64_t hash = deed_hash(request, deed, detail);
+
+	searches->seen[hash % SEEN_SLOTS] = hash;
+}
+
+static bool was_done(const struct searches *searches, uint64_t request, enum deed deed,
+                     uint32_t detail)
+{
+	uint64_t hash = deed_hash(request, deed, detail);
+
+	return searches->seen[hash % SEEN_SLOTS] == hash;
+}
+
+static void note_relayed(struct searches *searches, uint64_t request, unsigned reach)
+{
+	for (; reach; reach--)
+		note(searches, request, DEED_RELAYED, reach);
+}
+
+void relay_note_own_request(struct searches *searches, uint64_t request)
+{
+	note(searches, request, DEED_FORWARDED, 0);
+	note_relayed(searches, request, searches->context->settings.lambda);
+}
+
+/* Drops what has been served by another path. False if that leaves nothing to do. */
+static bool claim(struct searches *searches, struct remainder *task, const struct link *link)
+{
+	size_t kept = 0;
+
+	if (task->forward) {
+		if (!context_serves(searches->context, task->origin) &&
+		    was_done(searches, task->request, DEED_FORWARDED, 0) &&
+		    !was_done(searches, task->request, DEED_FORWARDED_FOR, link->serial))
+			return false;
+		note(searches, task->request, DEED_FORWARDED, 0);
+		note(searches, task->request, DEED_FORWARDED_FOR, link->serial);
+		return true;
+	}
+	if (was_done(searches, task->request, DEED_RELAYED, MAX(task->reach, 1)))
+		return false;
+	note_relayed(searches, task->request, task->reach);
+	vector_for_each(lead, &task->leads)
+		if (task->reach || lead->places ||
+		    !was_done(searches, task->request, DEED_SENT, lead->entry.id))
+			task->leads.at[kept++] = *lead;
+	task->leads.count = kept;
+	return kept;
+}
+
+static void send_end(struct link *link, uint32_t ask_id, enum ask_end end, uint64_t key,
+                     uint64_t now_us)
+{
+	struct buffer *out = context_compose(link->context);
+
+	put_varint(out, ask_id);
+	put_u8(out, (uint8_t)end);
+	if (end == END_FOUND)
+		put_varint(out, key);
+	link_send_composed(link, FRAME_END, now_us);
+}
+
+void relay_end(struct search *search, enum ask_end end, uint64_t now_us)
+{
+	send_end(search->asker, search->task.ask_id, end, search->task.query.from.key, now_us);
+}
+
+bool relay_take_ask(void *owner, struct link *link, struct reader *in, uint64_t now_us)
+{
+	struct searches *searches = owner;
+	struct search *search = link->kind == LINK_UPLINK ? NULL : search_new(searches);
+	bool decoded = search && remainder_decode(&search->task, in);
+	enum ask_end refusal = END_BUSY;
+
+	if (!decoded) {
+		if (search)
+			search_discard(search);
+		return false;
+	}
+	if (!claim(searches, &search->task, link)) {
+		refusal = END_UNREACHABLE;
+	} else if (link->replies_owed < LINK_MAX_RELAYS && search_enlist(search)) {
+		search->asker = link;
+		search->avoided.asker = link->serial;
+		search->lookup = search->task.name.size ? LOOKUP_NEW : LOOKUP_NONE;
+		search->asked_us = now_us;
+		list_append(&traffic_of(searches, link)->relays, &search->in_asker);
+		link->replies_owed++;
+		searches->context->counters.remainders_served++;
+		search_wake(search);
+		return true;
+	}
+	send_end(link, search->task.ask_id, refusal, 0, now_us);
+	search_discard(search);
+	return true;
+}
+
+/* Writes the stream of records to the asker, a frame at a time. */
+struct reply {
+	struct search *search;
+	size_t header_bytes;
+	uint64_t now_us;
+};
+
+static void reply_begin(struct reply *reply)
+{
+	struct buffer *out = context_compose(reply->search->context);
+
+	put_varint(out, reply->search->task.ask_id);
+	reply->header_bytes = out->size;
+}
+
+static void reply_flush(struct reply *reply)
+{
+	if (reply->search->context->composed.size > reply->header_bytes)
+		link_send_composed(reply->search->asker, FRAME_ITEMS, reply->now_us);
+	reply_begin(reply);
+}
+
+static void reply_item(struct reply *reply, const struct sighting *sighting, uint32_t starts)
+{
+	struct searches *searches = reply->search->searches;
+	struct reader body = { .rest = item_text(sighting->item) };
+	struct buffer *out = &searches->context->composed;
+
+	if (sighting->item->level) {
+		struct form form;
+
+		item_form(sighting->item, &form);
+		if (starts != form.starts)
+			form_coarsen(&form, starts);
+		buffer_clear(&searches->context->loaded);
+		form_encode(&searches->context->loaded, &form);
+		out->failed |= searches->context->loaded.failed;
+		body.rest = buffer_bytes(&searches->context->loaded);
+	}
+	put_varint(out, sighting->parent);
+	put_u8(out,
+	       sighting->place | (sighting->provenance == FROM_ORIGIN ? RECORD_FROM_ORIGIN : 0));
+	put_varint(out, body.rest.size);
+	while (body.rest.size) {
+		if (out->size >= FRAME_CHUNK_BYTES)
+			reply_flush(reply);
+		put_bytes(out,
+		          read_bytes(&body, MIN(body.rest.size, FRAME_CHUNK_BYTES - out->size)));
+	}
+	if (!reply->search->task.forward)
+		note(searches, reply->search->task.request, DEED_SENT, sighting->item->id);
+}
+
+static bool is_withheld(const struct search *search, uint32_t id, uint32_t parent_id)
+{
+	const struct viewed *parent =
+		id <= search->task.horizon ? view_get(&search->view, parent_id) : NULL;
+
+	return parent && (parent_id > search->task.horizon || parent->withheld);
+}
+
+static void note_withheld(struct search *search, const struct sighting *sighting)
+{
+	struct viewed *viewed = view_get(&search->view, sighting->item->id);
+
+	if (viewed)
+		viewed->withheld = is_withheld(search, sighting->item->id, sighting->parent);
+}
+
+void relay_apply_horizon(struct search *search, struct walk *walk)
+{
+	size_t kept = 0;
+
+	vector_for_each(sighting, &walk->touched)
+		note_withheld(search, sighting);
+	vector_for_each(lead, &walk->missing)
+		if (!is_withheld(search, lead->entry.id, lead->parent))
+			walk->missing.at[kept++] = *lead;
+	walk->missing.count = kept;
+}
+
+void relay_send_touched(struct search *search, const struct walk *walk, uint64_t now_us)
+{
+	struct reply reply = { .search = search, .now_us = now_us };
+
+	struct sieve sieve;
+
+	sieve_init(&sieve, &search->task.query);
+	reply_begin(&reply);
+	vector_for_each(sighting, &walk->touched) {
+		struct viewed *viewed = view_get(&search->view, sighting->item->id);
+		const struct item *item = sighting->item;
+		uint32_t starts =
+			item->level ? sieve_form(&sieve, item, walk->bound, search->task.depth) : 0;
+
+		if (viewed &&
+		    (viewed->withheld || (viewed->sent && !(starts & ~viewed->sent_starts))))
+			continue;
+		reply_item(&reply, sighting, starts);
+		if (viewed) {
+			viewed->sent = true;
+			viewed->sent_starts |= starts;
+		}
+	}
+	reply_flush(&reply);
+}
+
+static bool is_named(const struct viewed *parent, unsigned place)
+{
+	return parent->sent_starts & BIT(place) &&
+	       part_places(parent->sent_starts, parent->sighting.item->count, place) == BIT(place);
+}
+
+void relay_pass_on(struct search *search, struct viewed *first, uint64_t now_us)
+{
+	struct reply reply = { .search = search, .now_us = now_us };
+
+	if (link_is_congested(search->asker))
+		return;
+	reply_begin(&reply);
+	for (struct viewed *viewed = first; viewed; viewed = viewed->next) {
+		const struct viewed *parent = view_get(&search->view, viewed->sighting.parent);
+
+		/* The asker could not verify a child whose parent has been held back. */
+		viewed->sent =
+			!parent || (parent->sent && is_named(parent, viewed->sighting.place));
+		viewed->sent_starts = viewed->sent ? viewed->sighting.item->starts : 0;
+		if (viewed->sent)
+			reply_item(&reply, &viewed->sighting, viewed->sent_starts);
+	}
+	reply_flush(&reply);
+}
+
+/* The asker counts any word as a sign that the work goes on. */
+void relay_on_time(struct search *search, uint64_t now_us)
+{
+	if (search->asker)
+		link_keep_alive(search->asker, search->asked_us, search->task.patience_us / 3,
+		                now_us);
+}
+
+void relay_unblock(struct searches *searches, struct link *link)
+{
+	struct search *search;
+
+	list_for_each(search, &traffic_of(searches, link)->relays, in_asker) {
+		if (search->state != SEARCH_BLOCKED)
+			continue;
+		search->state = SEARCH_ONLINE;
+		search_wake(search);
+	}
+}
+
+void relay_detach(struct search *search)
+{
+	if (search->asker)
+		search->asker->replies_owed--;
+	list_remove(&search->in_asker);
+	search->asker = NULL;
+}

@@ -1,0 +1,184 @@
+/* How a search starts and ends. progress.c has what lies between. */
+#include "search/search_internal.h"
+#include "tree/sieve.h"
+
+/* What all searches together aim to hold at once. */
+enum {
+	SHARED_BUDGET_BYTES = 2 * MIB
+};
+
+void search_free(struct search *search)
+{
+	if (!search)
+		return;
+	view_clear(&search->view);
+	remainder_free(&search->task);
+	vector_free(&search->fetching);
+	free(search);
+}
+
+struct search *search_new(struct searches *searches)
+{
+	struct search *search =
+		searches->recycled ? searches->recycled : calloc(1, sizeof(*search));
+
+	if (!search)
+		return NULL;
+	searches->recycled = NULL;
+	view_clear(&search->view);
+	*search = (struct search){ .searches = searches,
+		                   .context = searches->context,
+		                   .source = search_tree_source,
+		                   .task = search->task,
+		                   .fetching = search->fetching,
+		                   .round = 1,
+		                   .proven_at_once = SIZE_MAX,
+		                   .stalled_us = NEVER };
+	list_init(&search->member);
+	list_init(&search->in_line);
+	list_init(&search->in_asker);
+	list_init(&search->asks);
+	list_init(&search->borrowers);
+	return search;
+}
+
+struct search *search_borrow(struct searches *searches, const struct version *version)
+{
+	struct search *search = search_new(searches);
+
+	if (search) {
+		search->task.origin = version->origin;
+		search->task.layer = version->layer;
+	}
+	return search;
+}
+
+const struct walk *searches_walk_here(struct searches *searches, const struct version *version,
+                                      const struct walk_plan *plan)
+{
+	struct search *search = search_borrow(searches, version);
+
+	if (!search)
+		return NULL;
+	walk_run(&searches->side_walk, plan, &search->source);
+	search_discard(search);
+	return &searches->side_walk;
+}
+
+void search_discard(struct search *search)
+{
+	struct searches *searches = search->searches;
+
+	searches->count -= !list_empty(&search->member);
+	searches->foreground -= !list_empty(&search->member) && !search->task.background;
+	list_remove(&search->member);
+	list_remove(&search->in_line);
+	asks_drop(search);
+	relay_detach(search);
+	search_free(searches->recycled);
+	searches->recycled = search;
+}
+
+bool search_enlist(struct search *search)
+{
+	struct searches *searches = search->searches;
+
+	if (searches->count == MAX_SEARCHES)
+		return false;
+	list_append(&searches->all, &search->member);
+	searches->count++;
+	searches->foreground += !search->task.background;
+	search->task.budget_bytes =
+		MIN(search->task.budget_bytes,
+	            MAX(SHARED_BUDGET_BYTES / searches->count, BATCH_MIN_BYTES));
+	return true;
+}
+
+void search_wake(struct search *search)
+{
+	search->lender = NULL;
+	list_move_to_end(&search->searches->runnable, &search->in_line);
+}
+
+/* A batch is held outside the cache, and a small cache is the sign of a small machine. */
+static size_t batch_bytes(const struct searches *searches)
+{
+	return CLAMP(searches->context->settings.cache_bytes / 32, (size_t)BATCH_MAX_BYTES / 2,
+	             (size_t)BATCH_MAX_BYTES);
+}
+
+static bool set_task(struct search *search, const struct search_request *request)
+{
+	const struct head *head = &request->version->head;
+	struct remainder *task = &search->task;
+
+	*task = (struct remainder){ .origin = request->version->origin,
+		                    .layer = request->version->layer,
+		                    .forward = true,
+		                    .reach = MAX_HOPS,
+		                    .patience_us = context_patience_us(search->context),
+		                    .budget_bytes = batch_bytes(search->searches),
+		                    .depth = (uint8_t)search->searches->forms.depth,
+		                    .query = request->query,
+		                    .probes = task->probes,
+		                    .name = task->name,
+		                    .leads = task->leads,
+		                    .marks = task->marks };
+	if (request->background) {
+		search->terms = *request->background;
+		task->background = true;
+		task->budget_bytes = search->terms.budget_bytes;
+		task->depth = FORM_DEPTH_FULL;
+	}
+	task->query.limit = MIN(task->query.limit, BATCH_MAX_FEATURES);
+	task->leads.count = task->marks.count = task->probes.count = 0;
+	for (uint32_t i = 0; i < request->query.probe_count; i++)
+		if (!vector_push(&task->probes, request->query.probes[i]))
+			return false;
+	task->query.probes = task->probes.at;
+	buffer_clear(&task->name);
+	if (request->name.size) {
+		put_bytes(&task->name, request->name);
+		task->query = (struct query){ .until = NEVER, .limit = 1 };
+		search->lookup = LOOKUP_NEW;
+	}
+	return !task->name.failed &&
+	       vector_push(&task->leads, lead_of_root(&head->root, head->root_level));
+}
+
+const struct answer *search_start(struct searches *searches, const struct search_request *request,
+                                  struct search **waiting, uint64_t now_us)
+{
+	static const struct answer busy = { .state = ANSWER_BUSY };
+	struct search *search = search_new(searches);
+
+	if (!search)
+		return &busy;
+	if (!set_task(search, request)) {
+		search_discard(search);
+		return &busy;
+	}
+	/* Past the limit a search cannot wait, but it is still answered if all is cached. */
+	if (!search_enlist(search))
+		search->state = SEARCH_CROWDED_OUT;
+	if (request->local_only)
+		search->state = SEARCH_LOCAL;
+	search->partial = request->partial;
+	if (!request->version->used)
+		catalog_edit(searches->catalog, request->version)->used = true;
+	if (search_step(search, now_us))
+		return &searches->answer;
+	search->on_answer = request->on_answer;
+	search->caller = request->context;
+	*waiting = search;
+	return NULL;
+}
+
+void search_cancel(struct search *search, uint64_t now_us)
+{
+	search->on_answer = NULL;
+	search->state = SEARCH_ABANDONED;
+	relay_detach(search);
+	if (list_empty(&search->asks))
+		search_wake(search);
+}

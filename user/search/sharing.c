@@ -1,0 +1,90 @@
+/* Concurrent misses of one entry share one fetch: the later search borrows from the earlier. */
+#include "search/search_internal.h"
+
+/* A lender may fetch little of what the borrower needs, and each wait costs a round trip. */
+enum {
+	MAX_WAITS = 3
+};
+
+static uint64_t key_of(const struct search *search, uint32_t id)
+{
+	return table_key(search->task.layer, id);
+}
+
+/* Helpers never wait: the search that they serve may be the one that the lender is asking. */
+static bool takes_part(const struct search *search)
+{
+	return search->task.forward && !is_offline(search) && !search->task.background;
+}
+
+bool sharing_wait(struct search *search, uint64_t now_us)
+{
+	struct searches *searches = search->searches;
+
+	/* One that has asked is a lender itself, and two must not wait for each other. */
+	if (!takes_part(search) || search->fetching.count || search->waits == MAX_WAITS)
+		return false;
+	vector_for_each(lead, &searches->walk.missing) {
+		search->lender = table_get(&searches->fetching, key_of(search, lead->entry.id));
+		if (!search->lender)
+			continue;
+		search->waits++;
+		search->progress_us = now_us;
+		search->context->counters.shared_fetches++;
+		list_append(&search->lender->borrowers, &search->in_line);
+		sharing_on_time(search, now_us);
+		return true;
+	}
+	return false;
+}
+
+void sharing_offer(struct search *search, uint64_t now_us)
+{
+	struct searches *searches = search->searches;
+
+	if (!takes_part(search))
+		return;
+	vector_for_each(lead, &searches->walk.missing) {
+		uint64_t key = key_of(search, lead->entry.id);
+
+		if (!table_get(&searches->fetching, key) &&
+		    vector_push(&search->fetching, lead->entry.id))
+			table_put(&searches->fetching, key, search);
+	}
+}
+
+void sharing_end(struct search *search)
+{
+	struct searches *searches = search->searches;
+	struct search *borrower;
+
+	vector_for_each(id, &search->fetching)
+		if (table_get(&searches->fetching, key_of(search, *id)) == search)
+			table_remove(&searches->fetching, key_of(search, *id));
+	search->fetching.count = 0;
+	/* The cache may be too small to carry it over. */
+	list_for_each(borrower, &search->borrowers, in_line) {
+		borrower->borrowed = &search->view;
+		search_walk(borrower, &searches->side_walk);
+		search_pin(borrower, &searches->side_walk);
+		borrower->borrowed = NULL;
+		/* Time that the lender lost to a silent origin is lost to the borrower too. */
+		if (search->failures && search->stage == STAGE_ASKING)
+			borrower->stalled_us = MAX(search->stalled_us, borrower->progress_us);
+		search_wake(borrower);
+	}
+}
+
+void sharing_on_time(struct search *search, uint64_t now_us)
+{
+	uint64_t due_us;
+
+	if (!search->lender)
+		return;
+	due_us = MAX(search->progress_us, search->lender->progress_us) +
+	         search->context->settings.origin_timeout_us;
+	if (now_us >= due_us)
+		search_wake(search);
+	else
+		context_wake_at(search->context, due_us);
+}

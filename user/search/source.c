@@ -1,0 +1,114 @@
+/*
+ * Where a search's walks get their items: its own view, a lender's, the cache, and at an origin
+ * the store.
+ */
+#include "search/search_internal.h"
+
+static struct item *load(struct search *search, uint32_t id, unsigned level,
+                         const struct hash *hash)
+{
+	struct mesh_store *store = search->context->driver->store;
+	struct sighting sighting = { .provenance = FROM_ORIGIN };
+	struct buffer *body = &search->context->loaded;
+	const struct viewed *viewed = NULL;
+
+	buffer_clear(body);
+	if (store->load(store, search->task.layer, id, body))
+		sighting.item = item_new(id, level, buffer_bytes(body));
+	if (item_is(sighting.item, level, hash)) {
+		viewed = view_add(&search->view, &sighting);
+		search->overflowed |= !viewed;
+	}
+	item_release(sighting.item);
+	return viewed ? viewed->sighting.item : NULL;
+}
+
+/* While a search waits, others may bring finer forms of a node that it holds. */
+static const struct viewed *refined(struct search *search, const struct viewed *viewed)
+{
+	const struct item *node = viewed->sighting.item;
+	const struct viewed *lent = search->borrowed ? view_get(search->borrowed, node->id) : NULL;
+	struct item *others[] = { cache_get(search->searches->cache, search->task.layer, node->id),
+		                  lent ? lent->sighting.item : NULL };
+	struct sighting sighting = viewed->sighting;
+
+	for (size_t i = 0; i < ARRAY_SIZE(others); i++) {
+		sighting.item = others[i];
+		if (item_is(sighting.item, node->level, &node->hash))
+			search->overflowed |= !view_add(&search->view, &sighting);
+	}
+	return view_get(&search->view, node->id);
+}
+
+static struct item *find(struct tree_source *source, uint32_t id, unsigned level,
+                         const struct hash *hash, uint8_t *provenance)
+{
+	struct search *search = container_of(source, struct search, source);
+	const struct viewed *viewed = view_get(&search->view, id);
+	struct item *item;
+	bool is_origin;
+
+	if (viewed && item_is_compact(viewed->sighting.item))
+		viewed = refined(search, viewed);
+
+	if (!viewed && search->borrowed)
+		viewed = view_get(search->borrowed, id);
+	if (viewed && item_is(viewed->sighting.item, level, hash)) {
+		*provenance = viewed->sighting.provenance;
+		return viewed->sighting.item;
+	}
+	is_origin = context_serves(search->context, search->task.origin);
+	*provenance = is_origin ? FROM_ORIGIN : FROM_LOCAL;
+	item = cache_get(search->searches->cache, search->task.layer, id);
+	if (!item_is(item, level, hash))
+		return is_origin ? load(search, id, level, hash) : NULL;
+	/* Counting its use will relink these. */
+	__builtin_prefetch(item->residence.recency.previous, 1);
+	__builtin_prefetch(item->residence.recency.next, 1);
+	return item;
+}
+
+static void expect(struct tree_source *source, const uint32_t *ids, unsigned count, unsigned level)
+{
+	struct search *search = container_of(source, struct search, source);
+
+	cache_warm(search->searches->cache, search->task.layer, ids, count, level);
+}
+
+const struct tree_source search_tree_source = { find, expect };
+
+void search_walk(struct search *search, struct walk *walk)
+{
+	const struct remainder *task = &search->task;
+	struct walk_plan plan = { .query = task->query,
+		                  .leads = task->leads.at,
+		                  .lead_count = task->leads.count,
+		                  .marks = task->marks.at,
+		                  .mark_count = task->marks.count,
+		                  .budget_bytes = task->budget_bytes,
+		                  .serving = search->asker,
+		                  .lenient = task->lenient };
+
+	walk_run(walk, &plan, &search->source);
+	search->overflowed |= walk->end == WALK_OVERFLOW;
+}
+
+void search_pin(struct search *search, const struct walk *walk)
+{
+	vector_for_each(sighting, &walk->touched)
+		search->overflowed |= !view_add(&search->view, sighting);
+}
+
+struct tree_source *search_source(struct search *search)
+{
+	return &search->source;
+}
+
+const struct walk *search_walk_aside(struct search *search, const struct walk_plan *plan)
+{
+	struct walk *walk = &search->searches->side_walk;
+
+	walk_run(walk, plan, &search->source);
+	search_pin(search, walk);
+	return walk;
+}
