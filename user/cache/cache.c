@@ -10,7 +10,7 @@ enum {
 	/* A node's record in the holdings. */
 	NODE_OVERHEAD_BYTES = 128,
 	LINE_BYTES = 64,
-	/* Of a feature, with its bookkeeping. The processor reads a longer one ahead by itself. */
+	/* Bytes to prefetch for a feature and its header. The CPU reads ahead for the rest. */
 	WARMED_BYTES = 7 * LINE_BYTES,
 };
 
@@ -108,7 +108,10 @@ static void evict(struct cache *cache, struct item *item)
 	item_release(item);
 }
 
-/* Versions share subtrees. Each goes to its newest parent, so that the old path can be evicted. */
+/*
+ * Versions share subtrees. Attach each cached child to its newest parent, so that the older
+ * version's nodes can be evicted.
+ */
 static void adopt_children(struct cache *cache, struct item *node)
 {
 	for (unsigned place = 0; place < node->count; place++) {
@@ -132,7 +135,7 @@ static bool is_rooted(const struct cache *cache, const struct catalog *catalog, 
 	               &item_entry(parent, sighting->place)->hash);
 }
 
-/* The merged form takes over the place of the cached one. */
+/* If `other` has more detail than the cached `node`, replaces `node` with their merged form. */
 static void refine(struct cache *cache, struct item *node, struct item *other)
 {
 	struct item *finer = item_is_refined_by(node, other) ? item_merge(node, other) : NULL;
@@ -169,7 +172,7 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 	}
 	if (sighting->arrival && cache_cost(item) > cache_room_to_adopt(cache))
 		return;
-	/* A store that was made anew under the same key uses its ids again. */
+	/* Same id, different hash: a store that was rebuilt under the same key reuses ids. */
 	if (namesake)
 		evict(cache, namesake);
 	if ((namesake && !is_rooted(cache, catalog, layer, sighting)) ||
@@ -217,7 +220,10 @@ static unsigned count_holders(struct signatures *signatures, const struct item *
 			: signature_of_node(signatures, home->layer, item->id));
 }
 
-/* Looks at no more than twice the window, and then at one path of the tree. */
+/*
+ * Picks a leaf of the cached tree to evict. The work is bounded: at most twice `window` items, and
+ * then one path down the tree.
+ */
 static struct item *choose_victim(struct cache *cache, const struct replacement_policy *policy,
                                   struct signatures *signatures, unsigned hops_to_origin)
 {

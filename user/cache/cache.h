@@ -1,6 +1,6 @@
 /*
- * The part of each tree that a gateway keeps. Only what hangs from a signed root gets in, and a
- * cached item's ancestors stay cached, so replacement takes leaves.
+ * A gateway's cache of nodes and features. An item is admitted only if its ancestors are cached, up
+ * to a signed root, so replacement evicts leaves of the cached tree.
  */
 #pragma once
 
@@ -10,13 +10,13 @@
 
 struct cache {
 	struct table items;
-	struct list recency; /* the longest unused first */
+	struct list recency; /* least recently used first */
 	struct cache_occupancy occupancy;
 	struct holdings *holdings;
 	uint32_t clock; /* counts queries */
 	uint64_t evictions;
 	size_t unsaved;
-	size_t adopted_bytes;                 /* of what came unasked and has not been used */
+	size_t adopted_bytes;                 /* of items that no query has asked for or used */
 	uint64_t prefetched, prefetched_used; /* features */
 	VECTOR(struct node_key) saved_and_evicted;
 };
@@ -29,7 +29,7 @@ struct appraisal {
 };
 
 struct replacement_policy {
-	/* The leaf with the least benefit goes, among the `window` longest unused. */
+	/* Of the `window` least recently used leaves, the lowest in benefit is evicted. */
 	double (*benefit)(const struct item *item, const struct appraisal *appraisal);
 	unsigned window;
 	bool collaborative;
@@ -37,13 +37,13 @@ struct replacement_policy {
 
 /* Collaborative cache replacement. */
 extern const struct replacement_policy replacement_ccr;
-/* That of proactive caching, which takes no account of neighbors. */
+/* The rule of proactive caching, which ignores neighbors. */
 extern const struct replacement_policy replacement_grd3;
 
-/* That of regional caching: hits over replicas. */
+/* The rule of regional caching: hits divided by replicas. */
 extern const struct replacement_policy replacement_value;
 
-/* What it counts for against the limit. */
+/* The bytes that an item counts for against the limit, overhead included. */
 size_t cache_cost(const struct item *item);
 
 static inline size_t cache_free_bytes(const struct cache *cache)
@@ -52,7 +52,10 @@ static inline size_t cache_free_bytes(const struct cache *cache)
 	                MIN(cache->occupancy.bytes, cache->occupancy.limit));
 }
 
-/* What comes unasked may take the free room, and displace others up to a quarter of the cache. */
+/*
+ * Bytes available to items that no query asked for. They may fill the free space, and may displace
+ * other items until they take up a quarter of the cache.
+ */
 static inline size_t cache_room_to_adopt(const struct cache *cache)
 {
 	size_t share = (size_t)cache->occupancy.limit / 4;
@@ -68,11 +71,14 @@ static inline struct item *cache_get(const struct cache *cache, uint32_t layer, 
 	return table_get(&cache->items, table_key(layer, id));
 }
 
-/* Starts to read these items into the processor's cache together, since each is a miss or two. */
+/* Prefetches these items into the CPU cache together, so that their cache misses overlap. */
 void cache_warm(const struct cache *cache, uint32_t layer, const uint32_t *ids, unsigned count,
                 unsigned level);
 
-/* Takes a reference if the item's parent is cached and names it. May overfill the cache. */
+/*
+ * Caches the item, taking a reference, if it is a known root or matches an entry of its cached
+ * parent. May exceed the limit; call cache_trim() afterward.
+ */
 void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t layer,
                  const struct sighting *sighting);
 

@@ -208,7 +208,9 @@ enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
 		if (strcmp(newest->head.name, head->name) != 0 ||
 		    newest->origin != origin_tag(&head->key))
 			return CATALOG_REFUSED;
-		/* A number names one content for good, even if a restored store has used it again.
+		/*
+		 * A version number's content never changes, even if a store restored from a backup
+		 * reuses the number.
 		 */
 		if (!head_is_after(head, newest->head.version, newest->head.issued_s) ||
 		    (head->version == newest->head.version &&

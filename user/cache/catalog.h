@@ -4,7 +4,10 @@
 #include "tree/description.h"
 #include "tree/head.h"
 
-/* Valid until the mesh is next given bytes or a head. Across a wait, keep tags and numbers. */
+/*
+ * One version of a layer. A pointer is valid only until the mesh next receives bytes or a head;
+ * across a wait, keep the layer's tag and the version number instead.
+ */
 struct version {
 	struct head head;
 	uint32_t layer, origin; /* tags */
@@ -12,7 +15,7 @@ struct version {
 	struct buffer signed_head, encoded_description;
 	uint64_t learnt_us;
 	uint64_t held_until_us;
-	bool used;     /* a client has asked about it, so the cache may hold some of it */
+	bool used;     /* a client has queried this version, so some of it may be cached */
 	bool restored; /* it was learnt before the last start */
 };
 
@@ -23,7 +26,7 @@ enum {
 
 struct layer {
 	struct version *versions[VERSIONS_HELD]; /* newest first; then NULL */
-	/* What clients call it: its name, qualified if another origin has a layer of that name. */
+	/* The name that clients use, qualified if another origin has a layer of that name. */
 	char id[LAYER_NAME_MAX_BYTES + LAYER_QUALIFIER_BYTES + 1];
 	bool clashes;
 };
@@ -46,16 +49,16 @@ static inline const struct version *catalog_version(const struct catalog *catalo
 	return layer ? layer_version(layer, number) : NULL;
 }
 
-/* Keeps a version until then, unless many others are wanted for longer. */
+/* Keeps a version until `until_us`, unless too many others are held for longer. */
 void catalog_hold(struct catalog *catalog, const struct version *version, uint64_t until_us);
 
 /* Whether several origins have a layer of this name. */
 bool catalog_has_clash(const struct catalog *catalog, struct bytes name);
 
-/* The next older one that is kept. */
+/* The newest kept version that is older than `number`, or NULL. */
 const struct version *layer_version_before(const struct layer *layer, uint64_t number);
 
-/* The same version, to change. When one must go, one that was never `used` goes first. */
+/* Returns a writable pointer to `version`. Versions not marked `used` are dropped first. */
 struct version *catalog_edit(struct catalog *catalog, const struct version *version);
 
 /* Whether some kept version of the layer has a root with this hash. */
@@ -67,7 +70,10 @@ enum catalog_added {
 	CATALOG_REFUSED,
 };
 
-/* `head` is `signed_head` opened. An empty description stands for the newest version's. */
+/*
+ * `head` is the decoded and verified `signed_head`. An empty `description` means the same as that
+ * of the newest known version.
+ */
 enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
                                struct bytes signed_head, struct bytes description, uint64_t now_us);
 void catalog_free(struct catalog *catalog);

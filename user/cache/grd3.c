@@ -1,7 +1,7 @@
 /* GRD3: keep the leaves that are the most likely to be used. */
 #include "cache/cache.h"
 
-/* The share of the queries since it was cached that have used it. */
+/* The fraction of queries that have used the item since it was cached. */
 static double grd3_benefit(const struct item *item, const struct appraisal *appraisal)
 {
 	return item->residence.hits / ((double)(appraisal->clock - item->residence.born) + 1);

@@ -1,4 +1,4 @@
-/* The replacement of regional caching: keep what is used much and held by few. */
+/* The replacement rule of regional caching: keep items with many hits and few replicas. */
 #include "cache/cache.h"
 
 static double value_benefit(const struct item *item, const struct appraisal *appraisal)

@@ -69,7 +69,7 @@ static void send_beacon(struct peers *peers, uint64_t now_us)
 	}
 	beacons->paid_until_us =
 		MAX(beacons->paid_until_us, now_us) + (size + PACKET_OVERHEAD_BYTES) * US_PER_BYTE;
-	/* A little early, and never in step with the neighbors. */
+	/* Jitter: up to an eighth early, so that neighbors do not send in step. */
 	beacons->heartbeat_due_us =
 		now_us + interval_us -
 		mix64(peers->context->settings.boot + beacons->counter) % (interval_us / 8 + 1);

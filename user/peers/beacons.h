@@ -10,9 +10,9 @@ struct beacons {
 	struct sat_identity identity;
 	uint64_t counter; /* of the last beacon */
 	uint64_t heartbeat_due_us, sample_due_us;
-	uint64_t paid_until_us; /* the airtime used so far is earned by then */
+	uint64_t paid_until_us; /* when the rate limit has covered all beacons sent */
 	unsigned newcomers;     /* neighbors admitted since the last beacon */
-	bool urgent;            /* the header has news */
+	bool urgent;            /* a route or interface changed: send a beacon now */
 	bool draining;          /* changes are left over from the last beacon */
 };
 
@@ -20,5 +20,5 @@ struct beacons {
 size_t beacons_write(const struct peers *peers, const struct tuples *tuples, uint8_t flags,
                      uint8_t body[BEACON_MAX_BYTES]);
 
-/* Sends what is due. */
+/* Sends any beacons that are due, as far as the rate limit allows. */
 void beacons_poll(struct peers *peers, uint64_t now_us);

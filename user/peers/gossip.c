@@ -2,16 +2,20 @@
 
 #include "peers/peers_internal.h"
 
-/* A pull fails only if the other side lies, or holds layers that are not wanted here. */
+/*
+ * Retries are slow: catalogs still differ after an exchange only if the peer lies, or has layers
+ * that this gateway does not want.
+ */
 #define PULL_AGAIN_US (60 * SECOND_US)
 
-/* What the asker has of one layer. */
+/* The asker's newest version of one layer. */
 struct known {
 	uint32_t layer;
 	uint64_t version, issued_s, made_us;
-	uint64_t description; /* the start of its hash */
+	uint64_t description; /* the first 8 bytes of the description's hash */
 };
 
+/* A decoded CATALOG_ASK: the origins that the asker trusts, and the versions that it has. */
 struct wishes {
 	uint32_t origins[MAX_ORIGINS];
 	struct known known[MAX_LAYERS];
@@ -52,7 +56,7 @@ void gossip_note_heads(struct peers *peers, struct link *link, uint32_t heads, u
 {
 	struct contact *contact = contact_of(peers, link);
 
-	/* An origin also needs to know what is here, in case it has been restored from a backup. */
+	/* An origin must also see our versions, in case it was restored from a backup. */
 	bool is_news = heads != contact->pulled_heads ||
 	               (link->hello.origin && contact->shown_heads != peers->catalog->digest);
 
@@ -79,7 +83,7 @@ void gossip_announce(struct peers *peers, uint64_t now_us)
 
 	peers->announced_heads = peers->catalog->digest;
 	put_u32(context_compose(peers->context), peers->catalog->digest);
-	/* One that is still greeting has been told the old digest. */
+	/* Include links still in the handshake: their hello carried the old digest. */
 	list_for_each(link, &peers->links->all, member)
 		if (link->kind != LINK_UPLINK && link->state >= LINK_GREETING &&
 		    link->hello.heads != peers->catalog->digest)
@@ -89,7 +93,10 @@ void gossip_announce(struct peers *peers, uint64_t now_us)
 			gossip_note_heads(peers, link, link->hello.heads, now_us);
 }
 
-/* An origin takes its own heads from its store alone, so `first_key` may pass over its key. */
+/*
+ * Adds a head signed by a trusted key, from index `first_key` on. An origin passes 1 for gossiped
+ * heads, to skip its own key: its own heads come only from its store.
+ */
 static enum catalog_added adopt(struct peers *peers, unsigned first_key, struct bytes signed_head,
                                 struct bytes description, uint64_t now_us)
 {
@@ -207,7 +214,10 @@ bool gossip_take_head(void *owner, struct link *link, struct reader *in, uint64_
 	if (adopt(peers, context_is_origin(peers->context), head, in->rest, now_us) !=
 	    CATALOG_REFUSED)
 		return true;
-	/* A description may be left out for one that another link has replaced since. */
+	/*
+	 * A head with no description may be refused through no fault of the sender: another link
+	 * may have replaced our description since we asked.
+	 */
 	if (in->rest.size && peers->catalog->layers.count < MAX_LAYERS)
 		offenders_strike(link, now_us);
 	return true;

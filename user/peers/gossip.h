@@ -1,4 +1,7 @@
-/* Spreads heads and descriptions: a digest says that there is news, and the hearer pulls it. */
+/*
+ * Spreads heads and descriptions. Each side announces a digest of its catalog, and a peer whose
+ * digest differs asks for the heads that it lacks.
+ */
 #pragma once
 
 #include "cache/catalog.h"
@@ -6,10 +9,12 @@
 
 struct peers;
 
-/* Takes a digest of the other side's heads, and pulls if it is new. */
+/* Records the digest of the peer's catalog, and asks for heads if the digest is new. */
 void gossip_note_heads(struct peers *peers, struct link *link, uint32_t heads, uint64_t now_us);
 
-/* Pulls again if the last pull has left the two sides apart for long. */
+/*
+ * Asks again if, a minute after the last request, the catalogs differ or the reply is unfinished.
+ */
 void gossip_on_time(struct peers *peers, struct link *link, uint64_t now_us);
 
 /* Tells every link that the catalog has changed. */
@@ -19,6 +24,7 @@ void gossip_announce(struct peers *peers, uint64_t now_us);
 enum catalog_added gossip_adopt(struct peers *peers, struct bytes head, struct bytes description,
                                 uint64_t now_us);
 
+/* Frame handlers. Each returns false if the frame is malformed or unexpected. */
 bool gossip_take_news(void *owner, struct link *link, struct reader *in, uint64_t now_us);
 bool gossip_take_ask(void *owner, struct link *link, struct reader *in, uint64_t now_us);
 bool gossip_take_head(void *owner, struct link *link, struct reader *in, uint64_t now_us);

@@ -2,7 +2,7 @@
 
 #include "peers/peers_internal.h"
 
-/* In a crowd, slots change hands no faster than this. */
+/* When all slots are taken, a responsive neighbor is displaced at most this often. */
 #define DISPLACE_GAP_US (10 * SECOND_US)
 
 enum sat_outcome neighbors_command(struct peers *peers, struct link *link,
@@ -74,7 +74,10 @@ void neighbors_link_gone(struct peers *peers, struct link *link, uint64_t now_us
 	memset(contact->routes, 0, sizeof(contact->routes));
 }
 
-/* A free slot, or that of the neighbor heard longest ago; NO_SLOT if it is too soon for that. */
+/*
+ * Returns a free slot, or else frees that of the neighbor heard least recently, sparing next hops.
+ * NO_SLOT if no neighbor may be displaced yet.
+ */
 static unsigned take_slot(struct peers *peers, uint64_t now_us)
 {
 	uint64_t oldest_us = NEVER;
@@ -102,7 +105,10 @@ static unsigned take_slot(struct peers *peers, uint64_t now_us)
 	return oldest;
 }
 
-/* The handshake has shown the boot id to be live, so its beacons can now be believed. */
+/*
+ * Gives a neighbor a slot. The handshake proved that its boot id is current and not a replay, so
+ * the SAT can now accept its beacons.
+ */
 static void admit(struct peers *peers, struct link *link, uint64_t now_us)
 {
 	uint8_t header[BEACON_HEADER_BYTES] = { [BEACON_AT_VERSION] = BEACON_VERSION };
@@ -137,7 +143,10 @@ static struct link *find_link(struct peers *peers, const struct peer_key *peer,
 	return NULL;
 }
 
-/* When both sides have dialled, both keep the call of the lower boot id. Otherwise the newer. */
+/*
+ * Of two links to one neighbor, whether to keep the older. If each side dialled the other, both
+ * keep the link dialled by the lower boot id. Otherwise the newer link wins.
+ */
 static bool outranks(const struct link *older, const struct link *newer)
 {
 	return older->hello.boot == newer->hello.boot && older->dialled != newer->dialled &&
@@ -152,7 +161,7 @@ void neighbors_link_ready(struct peers *peers, struct link *link, uint64_t now_u
 		link_fail(link, "it is this gateway");
 		return;
 	}
-	/* An interface can have several addresses; beacons come from the one that it names. */
+	/* An interface can have several addresses; beacons come from the one in the hello. */
 	memcpy(link->peer.address, link->hello.address, sizeof(link->peer.address));
 	twin = find_link(peers, &link->peer, LINK_READY, link);
 	if (twin && outranks(twin, link)) {
@@ -181,7 +190,10 @@ static void meet_stranger(struct peers *peers, const struct peer_key *from, uint
 	} else if (link->state == LINK_READY && link->slot == NO_SLOT) {
 		admit(peers, link, now_us);
 	} else if (link->state == LINK_READY) {
-		/* It has started anew, or this is a recording. The old link will tell which. */
+		/*
+		 * Either the neighbor restarted or the beacon is a replay. Test the existing link
+		 * to find out which.
+		 */
 		link_doubt(link, now_us, now_us);
 	}
 }

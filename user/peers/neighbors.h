@@ -9,7 +9,7 @@ void neighbors_link_ready(struct peers *peers, struct link *link, uint64_t now_u
 void neighbors_link_gone(struct peers *peers, struct link *link, uint64_t now_us);
 void neighbors_on_news(struct peers *peers, const struct sat_news *news, uint64_t now_us);
 
-/* Takes in what the SAT knows of a neighbor: its routes, its heads, and whether it is in step. */
+/* Reads a neighbor's routes and digests from the SAT, and asks for heads or a repair if needed. */
 void neighbors_review(struct peers *peers, struct link *link, uint64_t now_us);
 
 unsigned neighbors_count(const struct peers *peers);

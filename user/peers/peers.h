@@ -1,6 +1,6 @@
 /*
- * Who is around: the neighbors, the uplinks, the way to each origin, and the heads that they know.
- * Parts above may read `struct peers`; only this folder changes it.
+ * Tracks the neighbors, the uplinks, the route to each origin, and which heads each peer has.
+ * Higher layers may read `struct peers`; only this folder changes it.
  */
 #pragma once
 
@@ -30,7 +30,7 @@ struct peers {
 	struct peer_route routes[MAX_ORIGINS]; /* by trusted key; hops may be NO_ROUTE */
 	struct beacons beacons;
 	uint64_t displace_after_us; /* until then, no neighbor loses its slot to a newcomer */
-	uint32_t announced_heads;   /* the catalog's digest, as the links were last told it */
+	uint32_t announced_heads;   /* the catalog digest last announced on the links */
 	size_t link_offset;
 	neighbor_fn *on_neighbor;
 	void *listener;
@@ -53,8 +53,8 @@ void peers_rekey(struct peers *peers, const struct keyring *keys, uint64_t now_u
 /* Runs the timers of every link. */
 void peers_on_time(struct peers *peers, uint64_t now_us);
 
-/* Whether heads are on their way here. */
+/* Whether a request for heads is outstanding on a link that is not silent. */
 bool peers_await_heads(const struct peers *peers);
 
-/* Whether the SAT is being mended with what this neighbor holds. */
+/* Whether a repair of this neighbor's holdings in the SAT is under way. */
 bool peers_await_repair(const struct peers *peers, const struct link *link);

@@ -6,7 +6,7 @@
 #include "peers/rivals.h"
 
 struct contact {
-	struct peer_route routes[MAX_ORIGINS]; /* as its beacons give them */
+	struct peer_route routes[MAX_ORIGINS]; /* from the peer's beacons */
 
 	/* repair.c */
 	uint64_t repair_due_us, repair_asked_us, repair_gap_us;
@@ -14,7 +14,7 @@ struct contact {
 
 	/* gossip.c */
 	bool pulling;
-	uint32_t pulled_heads, shown_heads; /* its digest and this side's, at the last pull */
+	uint32_t pulled_heads, shown_heads; /* the peer's digest and ours, when we last asked */
 	uint64_t pulled_us;
 };
 

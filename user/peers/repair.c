@@ -2,7 +2,10 @@
 
 #include "peers/peers_internal.h"
 
-/* The gap doubles while whole repairs are needed, as they are when the SAT cannot hold it all. */
+/*
+ * The gap between requests doubles with each full repair. Full repairs recur when the SAT is too
+ * small for the neighbors' holdings.
+ */
 #define LEAST_GAP_US (500 * MILLISECOND_US)
 #define MOST_GAP_US (512 * SECOND_US)
 
@@ -85,7 +88,10 @@ bool repair_take(void *owner, struct link *link, struct reader *in, uint64_t now
 			return false;
 		if (beacon.data[BEACON_AT_FLAGS] & BEACON_LAST) {
 			contact_of(peers, link)->repairing = false;
-			/* Its heartbeat may be faster than was assumed. */
+			/*
+			 * The repair gave the neighbor's beacon interval, which may be shorter than
+			 * we assumed, so recompute the link's timers.
+			 */
 			link->ping_due_us = 0;
 			link_on_time(link, now_us);
 			neighbors_review(peers, link, now_us);
@@ -94,7 +100,10 @@ bool repair_take(void *owner, struct link *link, struct reader *in, uint64_t now
 	return true;
 }
 
-/* Each tuple stamps one record, so at least a quarter of the map is older than this. */
+/*
+ * Drops records older than the last 3/4 * capacity tuples. Each tuple stamps one record, so this
+ * frees at least a quarter of a full map.
+ */
 void repair_shed(struct peers *peers, uint64_t now_us)
 {
 	struct sat *sat = peers->context->driver->sat;

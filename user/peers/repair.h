@@ -1,4 +1,4 @@
-/* Mends the SAT after lost beacons, over the neighbor's link, and sheds it when it is full. */
+/* Repairs the SAT over a neighbor's link after lost beacons, and sheds records when it is full. */
 #pragma once
 
 #include "link/link.h"
@@ -8,7 +8,10 @@ struct peers;
 /* Asks for all that changed after beacon `since`; with 0, for everything. */
 void repair_ask(struct peers *peers, struct link *link, uint64_t since, uint64_t now_us);
 
-/* Asks if the digests differ, now or when the rate allows. */
+/*
+ * Requests a repair, now or when the rate limit allows, if the SAT's digest of the neighbor's
+ * holdings differs from the digest in its beacons.
+ */
 void repair_review(struct peers *peers, struct link *link, const struct peer *peer,
                    uint64_t now_us);
 

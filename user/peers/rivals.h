@@ -1,6 +1,6 @@
 /*
- * A store that was restored from a backup lacks versions that gateways still hold. Its origin asks
- * for their heads, so that it can publish past them. Only its own signature is believed.
+ * A store restored from a backup lacks versions that gateways still hold. The origin asks for those
+ * heads, so that it can publish a higher version. It accepts only heads that it signed itself.
  */
 #pragma once
 
@@ -8,7 +8,9 @@
 
 struct peers;
 
-/* Takes a gateway's word on its newest version of a layer, and asks for that head if it is strange.
+/*
+ * Notes the newest version that a gateway claims to have of a layer. If this origin's store never
+ * had that version, asks for its head.
  */
 void rivals_note(struct peers *peers, struct link *link, uint32_t layer, uint64_t version,
                  uint64_t made_us, uint64_t now_us);

@@ -2,7 +2,7 @@
 
 #include "peers/peers_internal.h"
 
-/* What outweighs any number of hops, in order. */
+/* Penalties added to a link's hop count. Each outweighs any hop count; the lowest rank wins. */
 enum {
 	RANK_OFF_KERNEL_ROUTE = 1 << 8,
 	RANK_ABSENT = 1 << 9,

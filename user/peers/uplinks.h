@@ -1,4 +1,7 @@
-/* Keeps a link open to each origin named, unless the kernel's next hop to it relays instead. */
+/*
+ * Keeps a link open to each --origin address, unless the kernel's next hop to that address is a
+ * neighbor that can relay to the origin.
+ */
 #pragma once
 
 #include "link/link.h"
@@ -8,9 +11,9 @@ struct peers;
 struct uplink {
 	struct link *link;
 	struct next_hop next_hop; /* ifindex 0: none */
-	uint32_t origin;          /* its tag, once it has answered */
+	uint32_t origin;          /* the origin's tag, once it has answered */
 	uint64_t dial_due_us, dial_gap_us;
-	char failure[128]; /* the last one, which is logged once */
+	char failure[128]; /* the last error, kept so that repeats are not logged */
 };
 
 void uplinks_poll(struct peers *peers, uint64_t now_us);

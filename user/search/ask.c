@@ -1,7 +1,9 @@
 /* One remainder sent over one link: merging its reply, and giving up on it. */
 #include "search/search_internal.h"
 
-/* A link that talks and never delivers is waited for this long. A remainder is then sent again. */
+/*
+ * Limits on waiting for a link that is alive but sends no items. The remainder is then sent again.
+ */
 #define HELPER_STALL_PATIENCES 8
 #define HELPER_MOST_US (60 * SECOND_US)
 #define FORWARD_STALL_US (60 * SECOND_US)
@@ -15,9 +17,9 @@ struct ask {
 	bool awaits_riders, has_horizon;
 	unsigned hops;
 	uint64_t sent_us, wait_us;
-	uint64_t progress_us; /* when items came for it, or for one ahead of it on the link */
+	uint64_t progress_us; /* when items last came for this ask or an earlier one on the link */
 	size_t allowed_bytes;
-	struct buffer partial; /* a record that goes on in the next frame */
+	struct buffer partial; /* an incomplete record, continued in the next frame */
 };
 
 static void ask_free(struct ask *ask)
@@ -54,7 +56,7 @@ bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64
 
 	if (!ask)
 		return false;
-	/* Each relay on the way may overshoot the budget, and by as much as one feature. */
+	/* `allowed_bytes` has slack: each relay may overshoot the budget by one feature. */
 	*ask = (struct ask){ .search = search,
 		             .link = link,
 		             .id = ++traffic_of(searches, link)->last_ask_id,
@@ -101,7 +103,7 @@ static void conclude(struct ask *ask, enum outcome outcome)
 		search->avoided.failed[search->failures++] =
 			outcome == LATE ? 0 : ask->link->serial;
 	}
-	/* Only silence uses up the patience; a busy link that then breaks has not. */
+	/* Only silence counts toward the timeout, not time in which the link was active. */
 	if (ask->forward && outcome != LOOKED_UP &&
 	    (outcome == LATE || ask->link->state == LINK_FAILED))
 		search->stalled_us = MAX(search->stalled_us, ask->link->heard_us);
@@ -110,7 +112,7 @@ static void conclude(struct ask *ask, enum outcome outcome)
 		search_wake(search);
 }
 
-/* NULL for one that was given up; what still comes for it is dropped. */
+/* NULL if the ask was given up; late frames for it are then dropped. */
 static struct ask *find_ask(struct searches *searches, const struct link *link, uint64_t id)
 {
 	struct ask *ask;
@@ -140,7 +142,7 @@ bool searches_claim_riders(struct searches *searches, struct link *link, uint64_
 	return true;
 }
 
-/* Merges the whole records in `ask->partial`; false if one is not what was asked for. */
+/* Merges the complete records in `ask->partial`; false if a record fails verification. */
 static bool merge_records(struct ask *ask)
 {
 	struct reader in = { .rest = buffer_bytes(&ask->partial) };
@@ -220,7 +222,7 @@ bool ask_take_end(void *owner, struct link *link, struct reader *in, uint64_t no
 		ask->search->lookup = LOOKUP_ABSENT;
 		conclude(ask, LOOKED_UP);
 	} else {
-		/* A helper that lacks some of it has still done what it can. */
+		/* A helper is not expected to have everything, so a partial reply is no failure. */
 		bool served = end <= END_CUT || (end == END_UNREACHABLE && !ask->forward);
 
 		ask->search->cut |= end == END_CUT;

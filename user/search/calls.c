@@ -3,7 +3,7 @@
 #include "link/codec.h"
 #include "peers/peers.h"
 
-/* A link that talks and returns nothing is waited for this long. */
+/* How long to wait for a link that is alive but sends no reply. */
 #define STALL_US (120 * SECOND_US)
 
 struct calls {
@@ -32,7 +32,7 @@ struct call {
 	struct link *next_hop;
 	uint32_t id;
 	uint64_t wire_bytes;
-	struct call_service *service; /* at the origin, once one has been asked */
+	struct call_service *service; /* at the origin, the service handling this call */
 	void *state;                  /* the service's */
 };
 
@@ -213,7 +213,7 @@ static void deliver(struct calls *calls, struct call *call, uint64_t now_us)
 	call->on_result(call->caller, &result, now_us);
 }
 
-/* Returns whether it is done with. */
+/* Advances a call. Returns whether the call can be freed. */
 static bool step(struct calls *calls, struct call *call, uint64_t now_us)
 {
 	if (!call->asker && !call->on_result)

@@ -9,14 +9,14 @@ struct calls;
 struct peers;
 
 struct call_result {
-	bool answered; /* and the signature holds */
+	bool answered; /* a reply came, and its signature is valid */
 	struct bytes reply;
-	uint64_t byte_hops; /* what both took on the wire, times the hops to the origin */
+	uint64_t byte_hops; /* wire bytes of request and reply, times hops to the origin */
 };
 
 typedef void call_fn(void *context, const struct call_result *result, uint64_t now_us);
 
-/* Copies the request, and never answers at once. NULL past MAX_CALLS. */
+/* Copies the request. `on_result` is never called before this returns. NULL past MAX_CALLS. */
 struct call *call_start(struct calls *calls, uint32_t origin, struct bytes request,
                         call_fn *on_result, void *context, uint64_t now_us);
 /* `on_result` will not be called. */
@@ -25,28 +25,28 @@ void call_cancel(struct call *call);
 /* What answers the calls that reach an origin. */
 struct call_service {
 	/*
-	 * Writes a reply of at most CALL_MAX_BYTES and returns true, or is asked again after
-	 * calls_poll(). `*state` is NULL at first, and is given to `release` if it was set.
-	 * Neither may call into the mesh, other than to read.
+	 * Writes a reply of at most CALL_MAX_BYTES and returns true, or returns false to be called
+	 * again after calls_poll(). `*state` starts as NULL and, if set, is later passed to
+	 * `release`. Neither function may call into the mesh, except to read.
 	 */
 	bool (*serve)(struct call_service *service, struct bytes request, void **state,
 	              struct buffer *reply, uint64_t now_us);
 	void (*release)(struct call_service *service, void *state);
-	/* It gets the requests whose first byte is this. With 0, all that no other service gets. */
+	/* The first byte of this service's requests; 0 takes all that match no other service. */
 	uint8_t subject;
 	struct list member;
 };
 
 void calls_add_service(struct calls *calls, struct call_service *service);
-/* Also releases all that the service has under way. */
+/* Also releases the state of the service's unfinished calls. */
 void calls_remove_service(struct calls *calls, struct call_service *service);
-/* Has every call looked at again, the next time that the mesh settles. */
+/* Schedules every call to be retried at the next calls_run(). */
 void calls_poll(struct calls *calls);
 
-/* About what these bytes would take on a link. */
+/* Estimates the size of these bytes on a link, after compression. */
 size_t calls_packed_size(struct calls *calls, struct bytes bytes);
 
-/* The rest is for whoever assembles the gateway. NULL when memory has run out. */
+/* The functions below are for user/mesh. calls_new() returns NULL when out of memory. */
 struct calls *calls_new(struct peers *peers);
 void calls_free(struct calls *calls);
 bool calls_are_due(const struct calls *calls);

@@ -48,7 +48,7 @@ static void descend(struct sweep *sweep, const struct entry *entry, unsigned lev
 	}
 }
 
-/* An older version will do, since a query falls back to it. */
+/* The cells that this cache can answer. Older versions count, since queries fall back to them. */
 static struct grid sweep_cache(const struct coverages *coverages, const struct layer *layer,
                                struct rect area)
 {

@@ -16,7 +16,7 @@ struct grid {
 
 struct coverage {
 	struct list member;
-	struct rect area; /* its west is within 180 degrees, and its east up to 360 further */
+	struct rect area; /* west is in [-180, 180]; east is up to 360 degrees further */
 	uint32_t id;
 	struct grid here, at_neighbor;
 	signature_t awaited;
@@ -26,7 +26,7 @@ struct coverage {
 struct cache;
 struct peers;
 
-/* The questions under way. */
+/* The coverage requests in progress. */
 struct coverages {
 	struct context *context;
 	struct peers *peers;

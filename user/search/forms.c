@@ -16,7 +16,10 @@ void forms_init(struct forms *forms, enum form_policy policy)
 		                 .rate = -1 };
 }
 
-/* A window's cached results are sure, so its wait was needless only if it brought no others. */
+/*
+ * A window's cached results need no proof of order, so they are false misses only if the wait
+ * brought no other results.
+ */
 size_t forms_false_misses(const struct walk *walk, const struct query *query, size_t proven)
 {
 	size_t count = 0;

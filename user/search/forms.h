@@ -8,9 +8,9 @@ struct forms {
 	unsigned depth;
 	bool adapts;
 	unsigned queries;              /* in this period */
-	uint64_t cached, false_misses; /* results that the cache held; those of them that waited */
+	uint64_t cached, false_misses; /* cached results; false misses among them */
 	uint64_t period_cached, period_false_misses;
-	double rate; /* of the last period; negative before the first */
+	double rate; /* false-miss rate of the last period; negative before the first */
 };
 
 void forms_init(struct forms *forms, enum form_policy policy);

@@ -3,7 +3,7 @@
 #include "sat/signatures.h"
 
 enum {
-	/* Beyond the leads' own signatures, which are always read. */
+	/* Limits on SAT reads below the leads. The leads' own signatures are always read. */
 	MAX_DESCENDANTS = 1024,
 	MAX_READS = 128,
 };
@@ -76,7 +76,7 @@ static signature_t collect_lead(struct demand *demand, const struct lead *lead)
 
 	signature_t refiners = 0;
 
-	/* One that holds a child has the node refined that far. */
+	/* Prefer neighbors that hold a wanted child: their form of the node has its entry. */
 	for_each_bit(place, lead->places)
 		refiners |= signature_of_child(&demand->signatures, demand->layer, lead->entry.id,
 		                               place);
@@ -89,7 +89,10 @@ static signature_t collect_lead(struct demand *demand, const struct lead *lead)
 	return holders;
 }
 
-/* Two helpers given the same lead would both send what they share. The next pass gets the rest. */
+/*
+ * Gives each lead to one helper, since two would send duplicates. The next pass asks for whatever
+ * that helper lacked.
+ */
 static void assign(struct sat *sat, uint32_t layer, const struct lead *leads, size_t count,
                    signature_t usable, signature_t *asked)
 {

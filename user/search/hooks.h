@@ -1,4 +1,4 @@
-/* How the policies follow searches and take part in them, without a search knowing of any. */
+/* Hooks through which policies observe and extend searches, so that searches need not know them. */
 #pragma once
 
 #include "link/link.h"
@@ -17,18 +17,18 @@ struct search_report {
 
 /* All must be set. */
 struct search_hooks {
-	/* A search that a user waits for ends with this walk. The cache has not yet counted it. */
+	/* Called with a foreground search's last walk, before the cache counts the uses. */
 	void (*on_used)(void *owner, const struct search_report *report, const struct walk *walk,
 	                uint64_t now_us);
-	/* The walk has been sent to an asker that wants riders: features that it did not ask for.
-	 */
+	/* Called after the walk's items were sent to an asker that wants riders. */
 	void (*add_riders)(void *owner, const struct search_report *report, const struct walk *walk,
 	                   uint64_t now_us);
-	/* What to ask for beside a user's remainder, when it goes to helpers one hop away. */
+	/* The riders to request with a user's remainder to helpers one hop away. */
 	struct riders_wanted (*riders_wanted)(void *owner);
 	/*
-	 * The neighbors have been asked, and no wider round will follow. Returns whether a policy
-	 * knows of others to ask, and sets `slots` to those of `usable` that will pass it on.
+	 * Called when the neighbors have been asked and no wider round will follow. Returns whether
+	 * a policy knows more gateways to ask, and sets `slots` to the neighbors in `usable` that
+	 * will relay the remainder to them.
 	 */
 	bool (*last_helpers)(void *owner, signature_t usable, signature_t *slots);
 };
@@ -41,19 +41,19 @@ bool searches_claim_riders(struct searches *searches, struct link *link, uint64_
                            struct search_report *report);
 
 /*
- * Walks what is here, asking nobody, and adds what it touches to the search's view. The walk is
- * valid until the next call into the searches.
+ * Walks local items only, and adds those touched to the search's view. The walk is valid until the
+ * next call into this folder.
  */
 const struct walk *search_walk_aside(struct search *search, const struct walk_plan *plan);
 
 /*
- * A search that asks nobody, for reading one layer from the cache or the store through
- * search_source(). End it with search_discard(). NULL when memory has run out.
+ * A temporary search, used only to read one layer from the cache or the store through
+ * search_source(). End it with search_discard(). NULL when out of memory.
  */
 struct search *search_borrow(struct searches *searches, const struct version *version);
 struct tree_source *search_source(struct search *search);
 void search_discard(struct search *search);
 
-/* Walks what is here of one version, asking nobody. NULL when memory has run out. */
+/* Walks the local items of one version. NULL when out of memory. */
 const struct walk *searches_walk_here(struct searches *searches, const struct version *version,
                                       const struct walk_plan *plan);

@@ -10,7 +10,7 @@ void lookup_found(struct search *search, uint64_t key)
 	search->task.query = (struct query){ .from.key = key, .until = key, .limit = 1 };
 }
 
-/* The store knows the serial id, and the feature's box then leads the way down. */
+/* Gets the feature's serial id and box from the store, so that locate() can descend by box. */
 static bool aim_at_stored(struct search *search, struct locator *locator)
 {
 	struct mesh_store *store = search->context->driver->store;
@@ -24,7 +24,10 @@ static bool aim_at_stored(struct search *search, struct locator *locator)
 	if (!locator->id && name.size > 2)
 		locator->id = store->find(store, search->task.layer, root,
 		                          BYTES(name.data + 1, name.size - 2));
-	/* It is newer than the version asked about, which may have had another of that name. */
+	/*
+	 * If the feature is newer than the version queried, that version may have had another
+	 * feature with the same GeoJSON id, so absence is not proven.
+	 */
 	locator->saw_gap = root && locator->id > root;
 	feature = locator->id
 	                  ? search->source.find(&search->source, locator->id, 0, NULL, &provenance)

@@ -16,8 +16,8 @@ void searches_trim_cache(struct searches *searches, uint32_t origin)
 }
 
 /*
- * While the origin is out of reach, a query evicts nothing. What is cached here may be the mesh's
- * last copy, whereas what has just come is still held by the neighbor that sent it.
+ * With `hoards_offline`, a query evicts nothing while the origin is out of reach. A cached item may
+ * be the mesh's last copy, whereas a new item is still held by the neighbor that sent it.
  */
 static void admit(struct search *search, const struct walk *walk)
 {

@@ -1,6 +1,6 @@
 /*
- * The course of a search. It walks what is here. If the walk misses some entries, the search asks
- * for them and waits; when the replies are in, it walks again. search_internal.h names the states.
+ * The main loop of a search: walk the local items, ask for any missing entries, wait for the
+ * replies, and walk again. search_internal.h names the states.
  */
 #include "sat/signatures.h"
 #include "search/search_internal.h"
@@ -33,9 +33,9 @@ static void finish(struct search *search, const struct walk *walk, enum ask_end 
 /* What follows a walk that missed some entries. */
 enum turn {
 	TURN_WAIT,    /* for replies */
-	TURN_AGAIN,   /* walk again, on other terms */
+	TURN_AGAIN,   /* walk again, now offline */
 	TURN_CUT,     /* end with what there is; the caller or asker will come back for the rest */
-	TURN_GIVE_UP, /* end, and say what could not be had */
+	TURN_GIVE_UP, /* end, and report the missing entries */
 	TURN_BUSY,
 };
 
@@ -55,7 +55,7 @@ static enum turn go_offline(struct search *search)
 	return TURN_AGAIN;
 }
 
-/* Returns whether anyone is now being waited for. */
+/* Tries a lender, then helpers, then the next hop. Returns whether the search now waits. */
 static bool ask_around(struct search *search, uint64_t now_us)
 {
 	if (sharing_wait(search, now_us))
@@ -76,7 +76,10 @@ static enum turn pursue_for_client(struct search *search, const struct walk *wal
 			return TURN_CUT;
 		break;
 	case STAGE_AT_HORIZON:
-		/* Only now is it known what the older version lacks, and a helper may have it. */
+		/*
+		 * The reply stopped at the ASK's `horizon`, and we lack some of the older items
+		 * that it left out. Helpers may have them, so start the rounds again.
+		 */
 		search->stage = STAGE_ASKING;
 		restart_rounds(search);
 		break;
@@ -101,14 +104,16 @@ static enum turn pursue_for_link(struct search *search, const struct walk *walk,
 	if (search->task.brief || context_serves(search->context, search->task.origin))
 		return TURN_GIVE_UP;
 	search->proven_at_once = MIN(search->proven_at_once, walk->proven);
-	/* A hop toward the origin sends what it has at once. A helper merges first, to send less.
+	/*
+	 * A relay toward the origin sends its items at once. A helper first merges the replies to
+	 * its own asks, so that it sends less.
 	 */
 	if (search->task.forward)
 		relay_send_touched(search, walk, now_us);
 	return ask_around(search, now_us) ? TURN_WAIT : TURN_GIVE_UP;
 }
 
-/* Strikes from the walk's missing entries the features that some neighbor holds. */
+/* Removes from the walk's missing entries the features that some neighbor holds. */
 static void skip_held(struct search *search, struct walk *walk)
 {
 	struct signatures signatures;

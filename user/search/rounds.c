@@ -1,9 +1,11 @@
-/* Who is asked for a remainder, and in what order: helpers in widening rounds, then the next hop.
- */
+/* Chooses whom to ask for a remainder: helpers in widening rounds, then the next hop. */
 #include "search/helpers.h"
 #include "search/search_internal.h"
 
-/* A root has the highest id of its version, since children are numbered before their parents. */
+/*
+ * The root id of the newest older version that is partly cached, or 0. A root has the highest id of
+ * its version, since children are numbered before their parents.
+ */
 static uint32_t own_horizon(const struct searches *searches, uint32_t tag)
 {
 	const struct layer *layer = catalog_tagged(searches->catalog, tag);
@@ -18,7 +20,7 @@ static uint32_t own_horizon(const struct searches *searches, uint32_t tag)
 	return 0;
 }
 
-/* 0 if it would change nothing. */
+/* The `horizon` to send in the ASK; 0 if no missing node is newer, as it would have no effect. */
 static uint32_t horizon_for(const struct search *search, const struct walk *walk)
 {
 	uint32_t own = own_horizon(search->searches, search->task.layer),
@@ -61,7 +63,10 @@ static struct remainder *prepare(struct search *search, bool forward, uint8_t re
 	return out;
 }
 
-/* Sends the leads that `asked` gives this slot, or all. The others can still bound the answer. */
+/*
+ * Sends the leads that `asked` assigns to this link's slot, or all if `asked` is NULL. Other leads
+ * that are certain to hold a result go as marks, to shorten the reply.
+ */
 static bool send_to(struct search *search, struct link *link, const signature_t *asked,
                     uint64_t wait_us, uint64_t now_us)
 {
@@ -88,7 +93,7 @@ static bool send_to(struct search *search, struct link *link, const signature_t 
 	return filled && ask_send(search, link, wait_us, now_us);
 }
 
-/* A client's asks go out under a new request id each time; a relay's under the one it was given. */
+/* A client's search takes a new request id for each pass; a relay keeps its asker's id. */
 static void begin_asking(struct search *search)
 {
 	struct searches *searches = search->searches;
@@ -205,7 +210,7 @@ bool rounds_ask_helpers(struct search *search, uint64_t now_us)
 {
 	if (search->asker ? !search->task.forward : search->context->settings.helpers->floods)
 		search->round = MAX(search->round, last_round(search));
-	/* A pass that was cut short while it was still giving does not count. */
+	/* A pass that brought new items until the budget cut it does not count. */
 	if (search->pass && search->cut && search->gained)
 		search->pass--;
 	for (; search->round <= last_round(search);
@@ -249,7 +254,9 @@ bool rounds_forward(struct search *search, uint64_t now_us)
 	out = prepare(search, true, (uint8_t)(search->task.reach - 1));
 	out->brief = link->hello.origin == search->task.origin;
 	out->patience_us = whole_us - lost_us;
-	/* An uplink has no beacons to show that it is there, so it gets half if there is a choice.
+	/*
+	 * An uplink has no beacons to show that it is alive. If there is another route, wait only
+	 * half the time, to leave time to try that route.
 	 */
 	if (link->kind == LINK_UPLINK && !search->failures &&
 	    rounds_has_other_way(search, link, now_us))

@@ -2,7 +2,7 @@
 #include "search/search_internal.h"
 #include "tree/sieve.h"
 
-/* What all searches together aim to hold at once. */
+/* The target for the budgets of all concurrent searches together. */
 enum {
 	SHARED_BUDGET_BYTES = 2 * MIB
 };
@@ -100,7 +100,7 @@ void search_wake(struct search *search)
 	list_move_to_end(&search->searches->runnable, &search->in_line);
 }
 
-/* A batch is held outside the cache, and a small cache is the sign of a small machine. */
+/* A batch takes memory outside the cache. A small cache suggests little RAM, so scale with it. */
 static size_t batch_bytes(const struct searches *searches)
 {
 	return CLAMP(searches->context->settings.cache_bytes / 32, (size_t)BATCH_MAX_BYTES / 2,
@@ -158,7 +158,7 @@ const struct answer *search_start(struct searches *searches, const struct search
 		search_discard(search);
 		return &busy;
 	}
-	/* Past the limit a search cannot wait, but it is still answered if all is cached. */
+	/* Beyond MAX_SEARCHES a search may not wait, but can still be answered from the cache. */
 	if (!search_enlist(search))
 		search->state = SEARCH_CROWDED_OUT;
 	if (request->local_only)

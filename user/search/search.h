@@ -12,10 +12,10 @@
 enum answer_state {
 	/* The results are exactly the origin's first `count`, however few. */
 	ANSWER_COMPLETE,
-	/* Part of the tree could not be had. The results are genuine, but there may be others. */
+	/* Part of the tree was unreachable. The results are verified, but some may be missing. */
 	ANSWER_INCOMPLETE,
 	ANSWER_BUSY,      /* MAX_SEARCHES are waiting already */
-	ANSWER_TOO_LARGE, /* it needs more at once than WALK_MAX_QUEUE or VIEW_MAX_BYTES allow */
+	ANSWER_TOO_LARGE, /* the search exceeds WALK_MAX_QUEUE or VIEW_MAX_BYTES */
 };
 
 /* Valid until the next call into the mesh. */
@@ -24,23 +24,23 @@ struct answer {
 	const struct result *results; /* in the query's order */
 	size_t count;
 	/*
-	 * There may be more to be had at `next`; if so, `count` is not 0. An incomplete answer to a
-	 * nearest query that is not `partial` stops at the first gap, and has no more.
+	 * More results may follow at `next`; if so, `count` is not 0. An incomplete answer to a
+	 * nearest query that is not `partial` stops at the first gap, with `more` false.
 	 */
 	bool more;
 	struct position next;
-	const struct box *missing; /* unseen; empty for a part that has no geometry */
+	const struct box *missing; /* boxes of unreachable entries; empty if without geometry */
 	size_t missing_count;
-	uint64_t byte_hops;  /* what came for it on the wire, times the hops that it came over */
+	uint64_t byte_hops;  /* bytes received for this search, times the hops they travelled */
 	size_t false_misses; /* cached results that had to wait for more of the index */
-	size_t proven;       /* how many of the results nothing unseen can precede */
+	size_t proven;       /* how many results no missing entry could precede */
 };
 
 struct background_terms {
 	size_t budget_bytes;
 	enum arrival arrival;
 	signature_t only; /* if not 0, these neighbors are asked, and nobody else */
-	bool skips_held;  /* what a neighbor holds is left out */
+	bool skips_held;  /* do not fetch features that a neighbor holds */
 };
 
 struct search_request {
@@ -49,11 +49,14 @@ struct search_request {
 	bool partial;       /* a nearest query also takes features that are not proven nearest */
 	/*
 	 * If not empty, the query is ignored, and the answer is the one feature with this id, or
-	 * none. The id is a JSON string, which matches as feature_id_matches() has it.
+	 * none. The id is a JSON string, compared by feature_id_matches().
 	 */
 	struct bytes name;
 
-	/* For an answer that had to wait. It may start another search once it is done with this. */
+	/*
+	 * Called with the answer if the search had to wait. The callback may start another search
+	 * once it has finished with `answer`.
+	 */
 	void (*on_answer)(void *context, const struct answer *answer, uint64_t now_us);
 	void *context;
 	bool local_only;                           /* nobody is asked */
@@ -66,8 +69,8 @@ struct search;
 struct searches;
 
 /*
- * Returns the answer if it takes no waiting; a cache hit allocates nothing. Otherwise returns NULL
- * and sets `*waiting`, which is valid until `on_answer` is called.
+ * Returns the answer if it is available at once; a cache hit allocates nothing. Otherwise returns
+ * NULL and sets `*waiting`, which is valid until `on_answer` is called.
  */
 const struct answer *search_start(struct searches *searches, const struct search_request *request,
                                   struct search **waiting, uint64_t now_us);
@@ -77,7 +80,7 @@ void search_cancel(struct search *search, uint64_t now_us);
 
 const struct catalog *searches_catalog(const struct searches *searches);
 
-/* The rest is for whoever assembles the gateway. NULL when memory has run out. */
+/* The functions below are for user/mesh. searches_new() returns NULL when out of memory. */
 struct searches *searches_new(struct peers *peers, struct cache *cache);
 void searches_free(struct searches *searches);
 
@@ -86,10 +89,13 @@ bool searches_are_runnable(const struct searches *searches);
 /* Moves the first runnable search along; false if there is none. */
 bool searches_run_one(struct searches *searches, uint64_t now_us);
 
-/* Evicts until the cache fits. `origin` is the tag of the one whose distance counts, or 0. */
+/*
+ * Evicts until the cache fits. The cost of fetching an item again is the distance to the origin
+ * tagged `origin`, or with 0 to the nearest origin.
+ */
 void searches_trim_cache(struct searches *searches, uint32_t origin);
 
 unsigned searches_count(const struct searches *searches);
-/* How many of them a user waits for, here or at another gateway. */
+/* How many searches a user is waiting for, here or at another gateway. */
 unsigned searches_in_foreground(const struct searches *searches);
 const struct forms *searches_forms(const struct searches *searches);

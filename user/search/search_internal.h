@@ -1,6 +1,7 @@
 /*
- * A search from the inside, shared by the files that move it along. It serves a client, or relays
- * for a link: both walk what is here, ask for what is missing, merge it and walk again.
+ * The state of a search, private to this folder. A search serves a client or relays for a link.
+ * Either way it walks the local items, asks for what is missing, merges the replies and walks
+ * again.
  */
 #pragma once
 
@@ -14,19 +15,19 @@ enum {
 
 /* Whom a search may ask. */
 enum search_state {
-	SEARCH_ONLINE,      /* helpers, and then the way to the origin */
-	SEARCH_OFFLINE,     /* helpers alone, as far as they reach: the origin cannot be had */
-	SEARCH_LOCAL,       /* nobody, as its caller wished */
+	SEARCH_ONLINE,      /* helpers, and then the next hop */
+	SEARCH_OFFLINE,     /* helpers only, up to lambda hops: no origin is in reach */
+	SEARCH_LOCAL,       /* nobody: the request was `local_only` */
 	SEARCH_CROWDED_OUT, /* nobody, because MAX_SEARCHES are waiting already */
-	SEARCH_BLOCKED,     /* nobody, until the link that it serves has read more */
-	SEARCH_ABANDONED,   /* nobody: it lives on only to cache what it has already asked for */
+	SEARCH_BLOCKED,     /* nobody, until the asker's link is no longer congested */
+	SEARCH_ABANDONED,   /* nobody: cancelled, but still caches replies in flight */
 };
 
-/* What has become of the last remainder that it sent. */
+/* The outcome of the search's last remainder. */
 enum search_stage {
-	STAGE_ASKING,     /* nothing has come from the way to the origin */
-	STAGE_FORWARDED,  /* the way to the origin has answered, with something new */
-	STAGE_AT_HORIZON, /* the same, but the reply left out what lies behind the horizon */
+	STAGE_ASKING,     /* the next hop has not yet replied with new items */
+	STAGE_FORWARDED,  /* the next hop has replied with new items */
+	STAGE_AT_HORIZON, /* likewise, but the reply stopped at the ASK's `horizon` */
 };
 
 struct search {
@@ -35,7 +36,7 @@ struct search {
 	struct list member;
 	struct list in_line; /* to be run, or waiting for a lender */
 	struct tree_source source;
-	struct remainder task; /* a client's has the root as its one lead */
+	struct remainder task; /* for a client, the only lead is the root */
 	struct view view;
 	enum search_state state;
 	enum search_stage stage;
@@ -44,15 +45,15 @@ struct search {
 	void (*on_answer)(void *caller, const struct answer *answer, uint64_t now_us);
 	void *caller;
 	bool partial;
-	struct background_terms terms; /* zeros unless it is this gateway's own background work */
-	size_t proven_at_once; /* results, before its first wait; SIZE_MAX if it has not waited */
+	struct background_terms terms; /* zeros except in our own background searches */
+	size_t proven_at_once; /* results proven before the first wait; SIZE_MAX until then */
 
 	/* For a relay */
 	struct link *asker;
 	struct list in_asker;
 	uint64_t asked_us;
 
-	/* ask.c: what the asks sent together have brought */
+	/* ask.c: the outstanding asks, and the outcome of the current pass */
 	struct list asks;
 	bool gained;     /* some item was new */
 	bool cut;        /* a budget stopped the walk or a reply short */
@@ -64,7 +65,7 @@ struct search {
 	signature_t exhausted; /* helpers with nothing more to give in this round */
 	bool asked_last_helpers;
 	struct avoided avoided;
-	uint64_t stalled_us; /* since when the way to the origin has given nothing; or NEVER */
+	uint64_t stalled_us; /* when we began waiting for data from the next hop; or NEVER */
 
 	/* sharing.c */
 	VECTOR(uint32_t) fetching;
@@ -79,7 +80,7 @@ struct search {
 		LOOKUP_NONE,
 		LOOKUP_NEW,
 		LOOKUP_ASKING,
-		LOOKUP_FOUND, /* the query now lists from its key */
+		LOOKUP_FOUND, /* the query now selects the feature's key */
 		LOOKUP_ABSENT,
 	} lookup;
 };
@@ -96,7 +97,10 @@ struct searches {
 	struct forms forms;
 	struct list all, runnable;
 	unsigned count, foreground;
-	/* The last search to end. Its view backs the answer, and the next one reuses its memory. */
+	/*
+	 * The last search to end. The answer points into its view, and the next search reuses its
+	 * memory.
+	 */
 	struct search *recycled;
 	struct walk walk, side_walk;
 	struct remainder outgoing;
@@ -136,7 +140,7 @@ bool search_step(struct search *search, uint64_t now_us);
 /* A blank search, not yet counted among the searches. NULL when memory has run out. */
 struct search *search_new(struct searches *searches);
 void search_free(struct search *search);
-/* Counts it in; false if there are too many. */
+/* Adds the search to the active list and caps its budget; false at MAX_SEARCHES. */
 bool search_enlist(struct search *search);
 void search_wake(struct search *search);
 
@@ -147,7 +151,7 @@ void search_walk(struct search *search, struct walk *walk);
 void search_pin(struct search *search, const struct walk *walk);
 
 /* outcome.c */
-/* Caches what came, and counts a use of what the last walk, if there was one, touched. */
+/* Caches the items received, and counts a use of each item in `walk`, which may be NULL. */
 void outcome_keep(struct search *search, const struct walk *walk);
 /* Leaves a client's answer in `searches`. `walk` is NULL if the search ends without one. */
 void outcome_answer(struct search *search, const struct walk *walk, enum ask_end end);
@@ -160,7 +164,7 @@ bool rounds_ask_everyone(struct search *search, uint8_t reach, uint64_t now_us);
 bool rounds_has_other_way(struct search *search, const struct link *link, uint64_t now_us);
 
 /* ask.c */
-/* Sends `searches.outgoing`, and waits at least `wait_us` for a word on it. */
+/* Sends `searches.outgoing`. The ask times out if the link is silent for `wait_us`. */
 bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64_t now_us);
 bool ask_take_items(void *owner, struct link *link, struct reader *in, uint64_t now_us);
 bool ask_take_end(void *owner, struct link *link, struct reader *in, uint64_t now_us);
@@ -170,28 +174,32 @@ void asks_drop(struct search *search);
 
 /* relay.c */
 bool relay_take_ask(void *owner, struct link *link, struct reader *in, uint64_t now_us);
-/* Strikes from a pinned walk what is behind the asker's horizon: it is neither sent nor fetched. */
+/*
+ * Removes from a pinned walk the items that the ASK's `horizon` excludes, so that they are neither
+ * sent nor fetched.
+ */
 void relay_apply_horizon(struct search *search, struct walk *walk);
-/* Sends the asker what the walk touched and it has not had. */
+/* Sends the asker the items that the walk touched, except those already sent. */
 void relay_send_touched(struct search *search, const struct walk *walk, uint64_t now_us);
-/* Passes on the view from `first`, which has just come from upstream. */
+/* Sends the asker the view's items from `first` on, just received from the next hop. */
 void relay_pass_on(struct search *search, struct viewed *first, uint64_t now_us);
 void relay_end(struct search *search, enum ask_end end, uint64_t now_us);
 void relay_on_time(struct search *search, uint64_t now_us);
 void relay_unblock(struct searches *searches, struct link *link);
 void relay_detach(struct search *search);
-/* Keeps a request that starts here from being served here when it comes round again. */
+/* Records our own request id, so that we do not serve the request if it loops back. */
 void relay_note_own_request(struct searches *searches, uint64_t request);
 
 /* sharing.c */
-/* Waits for another search, if one has already asked for something that this one misses. */
+/* If another search is already fetching a missing entry, waits for that search and returns true. */
 bool sharing_wait(struct search *search, uint64_t now_us);
+/* Registers this search as the lender of its missing entries. */
 void sharing_offer(struct search *search, uint64_t now_us);
-/* Ends all borrowing and lending; each borrower takes what it needs from the view. */
+/* Stops lending. Each borrower takes the items it needs from this search's view, and wakes. */
 void sharing_end(struct search *search);
 void sharing_on_time(struct search *search, uint64_t now_us);
 
 /* lookup.c */
-/* Goes on looking for the key of `task.name`. Returns whether it now waits. */
+/* Continues the lookup of `task.name`. Returns whether the search must wait for a reply. */
 bool lookup_step(struct search *search, uint64_t now_us);
 void lookup_found(struct search *search, uint64_t key);

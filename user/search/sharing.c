@@ -11,7 +11,10 @@ static uint64_t key_of(const struct search *search, uint32_t id)
 	return table_key(search->task.layer, id);
 }
 
-/* Helpers never wait: the search that they serve may be the one that the lender is asking. */
+/*
+ * A helper's search never waits for a lender: the lender could be waiting for the helper's own
+ * asker, which would deadlock.
+ */
 static bool takes_part(const struct search *search)
 {
 	return search->task.forward && !is_offline(search) && !search->task.background;
@@ -21,7 +24,7 @@ bool sharing_wait(struct search *search, uint64_t now_us)
 {
 	struct searches *searches = search->searches;
 
-	/* One that has asked is a lender itself, and two must not wait for each other. */
+	/* A search that is already fetching may be a lender; waiting could form a cycle. */
 	if (!takes_part(search) || search->fetching.count || search->waits == MAX_WAITS)
 		return false;
 	vector_for_each(lead, &searches->walk.missing) {
@@ -62,13 +65,13 @@ void sharing_end(struct search *search)
 		if (table_get(&searches->fetching, key_of(search, *id)) == search)
 			table_remove(&searches->fetching, key_of(search, *id));
 	search->fetching.count = 0;
-	/* The cache may be too small to carry it over. */
+	/* Hand the items over directly, since the cache may be too small to keep them. */
 	list_for_each(borrower, &search->borrowers, in_line) {
 		borrower->borrowed = &search->view;
 		search_walk(borrower, &searches->side_walk);
 		search_pin(borrower, &searches->side_walk);
 		borrower->borrowed = NULL;
-		/* Time that the lender lost to a silent origin is lost to the borrower too. */
+		/* Time the lender spent on a silent origin counts toward the borrower's timeout. */
 		if (search->failures && search->stage == STAGE_ASKING)
 			borrower->stalled_us = MAX(search->stalled_us, borrower->progress_us);
 		search_wake(borrower);

@@ -23,7 +23,7 @@ static struct item *load(struct search *search, uint32_t id, unsigned level,
 	return viewed ? viewed->sighting.item : NULL;
 }
 
-/* While a search waits, others may bring finer forms of a node that it holds. */
+/* Merges in any more detailed form of a compact node that the cache or a lender now has. */
 static const struct viewed *refined(struct search *search, const struct viewed *viewed)
 {
 	const struct item *node = viewed->sighting.item;
@@ -62,7 +62,7 @@ static struct item *find(struct tree_source *source, uint32_t id, unsigned level
 	item = cache_get(search->searches->cache, search->task.layer, id);
 	if (!item_is(item, level, hash))
 		return is_origin ? load(search, id, level, hash) : NULL;
-	/* Counting its use will relink these. */
+	/* Prefetch the adjacent list entries, which cache_refresh() will write to. */
 	__builtin_prefetch(item->residence.recency.previous, 1);
 	__builtin_prefetch(item->residence.recency.next, 1);
 	return item;

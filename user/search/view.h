@@ -11,11 +11,11 @@ struct viewed {
 	struct sighting sighting;
 	struct viewed *next;  /* in the order of adding, so parents come first */
 	bool sent;            /* to the neighbor that the search serves */
-	uint32_t sent_starts; /* in this form */
-	bool withheld;        /* from it, as being behind its horizon */
+	uint32_t sent_starts; /* the `starts` of the form that was sent */
+	bool withheld;        /* not sent, because of the ASK's `horizon` */
 };
 
-/* All zeros is an empty one. */
+/* A zeroed struct is an empty view. */
 struct view {
 	struct table by_id;
 	struct viewed *first, *last;
@@ -40,7 +40,7 @@ struct box view_box(const struct view *view, const struct sighting *sighting);
 enum merge_outcome {
 	MERGE_ADDED,
 	MERGE_DUPLICATE,
-	MERGE_REJECTED, /* it is not what its parent says, or nobody has named its parent */
+	MERGE_REJECTED, /* the hash does not match, or the parent is unknown */
 	MERGE_FULL,
 };
 
