@@ -93,6 +93,15 @@ def test_prefetch_and_groups_give_right_answers_through_churn_and_expiry():
     assert got["groups"]["hit_origin"] < got["direct"]["hit_origin"] < got["none"]["hit_origin"]
 
 
+@pytest.mark.parametrize("workload", ["mixed", "joins"])
+def test_an_answer_of_several_batches_keeps_to_one_version(workload):
+    """Large windows on a slow radio, so that new versions arrive between batches."""
+    world = ("--clients", 4, "--origins", 1, "--side", 130, "--objects", 200, "--lifetime", 60)
+    asking = ("--workload", workload, "--think", 10, "--duration", 400, "--scheme", "default")
+    got = schemes_of("secc", *world, *asking)["default"]
+    assert got["queries"] > 20 and got["incomplete"] == 0
+
+
 def test_a_store_can_be_the_data(lab):
     store = lab.directory / "store"
     cairn("import", data_file("Helsinki.osm.pbf"), "--source-layer", "points", "--store", store)

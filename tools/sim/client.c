@@ -1,4 +1,5 @@
 /* A user who thinks for a while, asks about where they are, and waits for the answer. */
+#include "api/page.h"
 #include "base/text.h"
 #include "mesh/status.h"
 #include "search/search.h"
@@ -115,7 +116,10 @@ void client_finish(struct client *client, bool complete)
 	think(client);
 }
 
-/* An object that has been replaced has a new serial id, and the text that it always had. */
+/*
+ * An object that has been replaced has the text that it always had, so only its serial id shows
+ * whether it belongs to the version that was asked about.
+ */
 static void take_result(struct client *client, const struct result *result, bool is_prompt)
 {
 	struct bytes text = item_text(result->item);
@@ -123,9 +127,33 @@ static void take_result(struct client *client, const struct result *result, bool
 
 	parse_unsigned(feature_id(text), &id);
 	client->trial->wrong +=
-		!bytes_equal(text, dataset_body(client->trial->dataset, (uint32_t)id));
+		!bytes_equal(text, dataset_body(client->trial->dataset, (uint32_t)id)) ||
+		!history_has(&client->trial->history, client->version, result->item->id);
 	client_take_feature(client, (uint32_t)id, result->provenance);
 	client->prompt_bytes += is_prompt && result->provenance == FROM_LOCAL ? text.size : 0;
+}
+
+static const struct layer *layer_at(const struct client *client)
+{
+	return catalog_named(mesh_catalog(client->station->mesh), LITERAL(DATASET_LAYER));
+}
+
+/* The query's version; NULL if the gateway has none, or newer ones have pushed it out. */
+static const struct version *version_of(const struct client *client)
+{
+	const struct layer *layer = layer_at(client);
+
+	return layer ? layer_version(layer, client->version) : NULL;
+}
+
+/* Keeps the query's version while the client waits, as the HTTP API does. */
+static void hold_version(struct client *client)
+{
+	const struct version *version = version_of(client);
+
+	if (version)
+		mesh_hold_version(client->station->mesh, version,
+		                  station_now_us(client->station) + HOLD_FOR_CLIENT_US);
 }
 
 static void search_from(struct client *client, struct position from, bool complete);
@@ -159,27 +187,29 @@ static void on_answer_after_gap(void *context, const struct answer *answer, uint
 	take_answer(context, answer, false);
 }
 
+/* A position is a path in one version's tree, so every batch must ask about the same version. */
 static void search_from(struct client *client, struct position from, bool complete)
 {
 	struct mesh *mesh = client->station->mesh;
-	const struct layer *layer = catalog_named(mesh_catalog(mesh), LITERAL(DATASET_LAYER));
-	struct search_request request = { .query = client->query,
+	struct search_request request = { .version = version_of(client),
+		                          .query = client->query,
 		                          .on_answer = complete ? on_answer : on_answer_after_gap,
 		                          .context = client };
 	const struct answer *answer;
 	struct search *waiting;
 
-	if (!layer) {
+	if (!request.version) {
 		client_finish(client, false);
 		return;
 	}
-	request.version = layer->versions[0];
 	request.query.from = from;
 	request.query.limit -= (uint32_t)client->got.ids.count;
 	answer = search_start(mesh_searches(mesh), &request, &waiting,
 	                      world_now_us(&client->trial->world));
 	if (answer)
 		take_answer(client, answer, complete);
+	else
+		hold_version(client);
 }
 
 static void join_on(void *context, uint64_t now_us)
@@ -193,8 +223,10 @@ static void join_on(void *context, uint64_t now_us)
 	       step == TRAVERSAL_PAUSES)
 		for (unsigned side = 0; side < SIDES && step == TRAVERSAL_PAIR; side++)
 			take_result(client, &report->pair[side], true);
-	if (step == TRAVERSAL_WAITS)
+	if (step == TRAVERSAL_WAITS) {
+		hold_version(client);
 		return;
+	}
 	complete = step == TRAVERSAL_ENDED && !report->incomplete;
 	traversal_free(client->traversal, now_us);
 	client_finish(client, complete);
@@ -203,14 +235,14 @@ static void join_on(void *context, uint64_t now_us)
 static void join(struct client *client)
 {
 	struct mesh *mesh = client->station->mesh;
-	const struct layer *layer = catalog_named(mesh_catalog(mesh), LITERAL(DATASET_LAYER));
+	const struct version *version = version_of(client);
 
-	if (!layer) {
+	if (!version) {
 		client_finish(client, false);
 		return;
 	}
 	for (unsigned side = 0; side < SIDES; side++)
-		side_init(&client->sides[side], layer->versions[0]);
+		side_init(&client->sides[side], version);
 	client->sides[LEFT].has_window = true;
 	client->sides[LEFT].window = client->query.window;
 	client->traversal = traversal_new(
@@ -225,6 +257,7 @@ static void ask(struct timer *timer)
 {
 	struct client *client = container_of(timer, struct client, timer);
 	struct trial *trial = client->trial;
+	const struct layer *layer = layer_at(client);
 	struct mesh_status status;
 
 	if (!workload_next(client)) {
@@ -232,6 +265,7 @@ static void ask(struct timer *timer)
 		return;
 	}
 	client->is_busy = true;
+	client->version = layer ? layer->versions[0]->head.version : 0;
 	client->bytes = client->cached_bytes = client->prompt_bytes = 0;
 	client->asked_us = world_now_us(&trial->world);
 	client->got.ids.count = 0;

@@ -153,6 +153,20 @@ void history_answer(const struct history *history, uint64_t version, const struc
 	vector_free(&then.points);
 }
 
+static int by_serial_id(const void *id, const void *incarnation)
+{
+	return COMPARE(*(const uint32_t *)id, ((const struct incarnation *)incarnation)->id);
+}
+
+bool history_has(const struct history *history, uint64_t version, uint32_t id)
+{
+	const struct incarnation *found =
+		bsearch(&id, history->incarnations.at, history->incarnations.count, sizeof(*found),
+	                by_serial_id);
+
+	return found && is_in(found, version);
+}
+
 struct bytes history_text(const struct history *history, uint64_t version, uint32_t name)
 {
 	vector_for_each(each, &history->incarnations)

@@ -18,7 +18,7 @@ struct incarnation {
 struct history {
 	struct dataset dataset; /* the first version; its bodies go on to hold all later ones */
 	struct mesh_store store;
-	VECTOR(struct incarnation) incarnations;
+	VECTOR(struct incarnation) incarnations; /* by serial id */
 	struct head head;
 	uint64_t churn;
 	unsigned fanout;
@@ -33,6 +33,9 @@ void history_put_feature(struct buffer *out, uint32_t name, struct point point, 
 /* The serial ids of the right answer at that version. */
 void history_answer(const struct history *history, uint64_t version, const struct query *query,
                     struct truth *truth);
+
+/* Whether the feature with this serial id is part of that version. */
+bool history_has(const struct history *history, uint64_t version, uint32_t id);
 
 /* Its text at that version; empty if there was no such feature. */
 struct bytes history_text(const struct history *history, uint64_t version, uint32_t name);

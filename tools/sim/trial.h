@@ -59,6 +59,7 @@ struct client {
 	struct random random;
 	struct timer timer, answer_timer;
 	struct query query; /* as it was asked */
+	uint64_t version;   /* of the layer, for the whole of the answer */
 	bool is_join;       /* of the objects in its window with all, within `join_m` */
 	struct side sides[SIDES];
 	struct traversal *traversal;
