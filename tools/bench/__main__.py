@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-from bench import beacons, evicting, heads, hits, imports, memory, uplink
+from bench import beacons, evicting, heads, helpers, hits, imports, memory, uplink
 from bench.load import CORES
 from lab.network import DATA, Lab
 
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "beacons": beacons.run,
     "city": uplink.city,
     "cold": uplink.cold,
+    "helpers": helpers.run,
     "memory": memory.run,
     "heads": heads.run,
     "imports": imports.run,

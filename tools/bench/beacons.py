@@ -114,16 +114,16 @@ class Pair:
 
     def cost_us(self, tuples: int) -> float:
         datagrams = [self.beacon(tuples) for _ in range(BEACONS)]
-        before, spent = self.gateway.status["beacons"], cpu_ns(self.gateway.process.pid)
+        before, user_ns = self.gateway.status["beacons"], cpu_ns(self.gateway.process.pid)
         in_kernel = self.radio.cost_us(datagrams)
-        spent = cpu_ns(self.gateway.process.pid) - spent
+        user_ns = cpu_ns(self.gateway.process.pid) - user_ns
         after = self.gateway.status["beacons"]
         if (
             after["accepted"] - before["accepted"] != BEACONS
             or after["mismatched"] != before["mismatched"]
         ):
             raise RuntimeError(f"not every beacon was applied: {before} {after}")
-        return in_kernel + spent / 1000 / BEACONS
+        return in_kernel + user_ns / 1000 / BEACONS
 
 
 def bare_drop(lab: Lab) -> Radio:

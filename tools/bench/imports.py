@@ -26,11 +26,11 @@ def measure(output: Path, *words: str | Path) -> tuple[float, float]:
     start = time.monotonic()
     with subprocess.Popen(words, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
-    spent = time.monotonic() - start
+    seconds = time.monotonic() - start
     if status:
         raise RuntimeError(f"{words} failed")
     output.unlink()
-    return spent, usage.ru_maxrss * 1024 / GIB
+    return seconds, usage.ru_maxrss * 1024 / GIB
 
 
 def run(lab: Lab) -> bool:

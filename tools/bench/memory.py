@@ -2,6 +2,9 @@
 
 import json
 import random
+import socket
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 from bench.load import judge, resident_bytes
@@ -11,6 +14,8 @@ from lab.nodes import Node
 
 MIB = 1 << 20
 POINTS = 400_000
+PAUSED_READERS = 100
+PAUSED_READERS_SMALL = 60  # the small profile takes 64 clients
 
 
 def make_store(directory: Path) -> Path:
@@ -43,6 +48,34 @@ def fill(gateways: list[Node]) -> None:
         raise RuntimeError("the caches did not fill")
 
 
+def peak_with_paused_readers(gateway: Node, count: int) -> int:
+    """
+    Each client asks for a page of 10,000 features, and reads none of it. They come one at a time,
+    which is the worse case: a gateway gathers smaller batches for queries that run together.
+    """
+    rng = random.Random(1)
+    with ExitStack() as stack:
+        for _ in range(count):
+            with gateway.host.inside():
+                client = stack.enter_context(socket.socket())
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+            client.settimeout(30)
+            client.connect(("127.0.0.1", gateway.port))
+            west, south = rng.uniform(0, 30), rng.uniform(0, 30)
+            query = f"bbox={west},{south},{west + 10},{south + 10}&limit=10000"
+            client.sendall(
+                f"GET /collections/points/items?{query} HTTP/1.1\r\nHost: bench\r\n\r\n".encode()
+            )
+            if client.recv(12, socket.MSG_PEEK) != b"HTTP/1.1 200":
+                raise RuntimeError(f"no answer to {query}")
+        # Until a second passes in which the gateway fetches nothing.
+        before = None
+        while before != (cache := gateway.status["cache"]):
+            before = cache
+            time.sleep(1)
+        return resident_bytes(gateway.process.pid)
+
+
 def run(lab: Lab) -> bool:
     store, met = make_store(lab.directory), True
     print("Peak resident memory, in MiB")
@@ -56,7 +89,12 @@ def run(lab: Lab) -> bool:
                 8,
             )
     met &= judge("the BPF maps", map_bytes(gateways[0]) / MIB, 8)
+    _, gateways = lab.line(store, 1, "--cache-size", "16M")
+    peak = peak_with_paused_readers(gateways[0], PAUSED_READERS)
+    met &= judge(f"a 16M gateway with {PAUSED_READERS} paused readers", peak / MIB, 16 + 8)
     _, gateways = lab.line(store, 2, "--profile", "small")
     fill(gateways)
     whole = max(resident_bytes(each.process.pid) + map_bytes(each) for each in gateways)
-    return judge("the small profile, with its maps", whole / MIB, 16) and met
+    met &= judge("the small profile, with its maps", whole / MIB, 16)
+    whole = map_bytes(gateways[1]) + peak_with_paused_readers(gateways[1], PAUSED_READERS_SMALL)
+    return judge(f"the same with {PAUSED_READERS_SMALL} paused readers", whole / MIB, 16) and met

@@ -1,5 +1,6 @@
 """What the benchmarks ask of a server, and those that speak HTTP: Cairn, nginx and the floor."""
 
+import gzip
 import http.client
 import io
 import socket
@@ -14,11 +15,12 @@ from lab.nodes import Node
 
 ITEMS = "/collections/points/items"
 
+# sendfile is off: for replies of a few kilobytes it costs nginx more CPU than a read and a write.
 NGINX = """
 daemon off; master_process off; pid {dir}/nginx.pid; error_log stderr;
 events {{ }}
 http {{
-  access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; keepalive_timeout 1h;
+  access_log off; sendfile off; keepalive_requests 100000000; keepalive_timeout 1h;
   open_file_cache max=20000 inactive=1h; open_file_cache_valid 1h;
   client_body_temp_path {dir}/t; proxy_temp_path {dir}/t; fastcgi_temp_path {dir}/t;
   uwsgi_temp_path {dir}/t; scgi_temp_path {dir}/t;
@@ -65,6 +67,7 @@ class Server:
     """This base speaks HTTP."""
 
     connections = 32
+    compressed = False  # requests accept gzip, and every reply must use it
 
     def __init__(self, pid: int, port: int, host: Host | None = None) -> None:
         self.pid, self.port, self.host = pid, port, host or Host()
@@ -77,7 +80,8 @@ class Server:
     def request(self, kind: str, place: Place) -> bytes:
         window = f"bbox={','.join(map(str, place.window))}&limit=100"
         query = window if kind == "window" else f"near={place.lon},{place.lat}&limit=10"
-        return f"GET {ITEMS}?{query} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n".encode()
+        accept = "Accept-Encoding: gzip\r\n" if self.compressed else ""
+        return f"GET {ITEMS}?{query} HTTP/1.1\r\nHost: 127.0.0.1\r\n{accept}\r\n".encode()
 
     def read(self, stream: BinaryIO) -> tuple[int, set[str]]:
         """The size of a reply, and the ids in it."""
@@ -85,7 +89,9 @@ class Server:
         while (line := stream.readline()).strip():
             head += line
         length = http.client.parse_headers(io.BytesIO(head.split(b"\n", 1)[1]))["Content-Length"]
-        return len(head) + 2 + int(length), feature_ids(stream.read(int(length)))
+        body = stream.read(int(length))
+        ids = feature_ids(gzip.decompress(body) if self.compressed else body)
+        return len(head) + 2 + len(body), ids
 
     def record(self, kind: str, places: list[Place]) -> None:
         """Checks every answer. The first pass fills the caches."""
@@ -111,9 +117,9 @@ class Server:
 
 
 class Cairn(Server):
-    def __init__(self, gateway: Node) -> None:
+    def __init__(self, gateway: Node, compressed: bool = False) -> None:
         super().__init__(gateway.process.pid, gateway.port, gateway.host)
-        self.gateway = gateway
+        self.gateway, self.compressed = gateway, compressed
         self.empty_bytes = resident_bytes(self.pid, "VmRSS")
         self.texts: list[bytes] = []
 
@@ -143,11 +149,11 @@ def texts_in(page: bytes) -> list[bytes]:
 
 
 class Nginx(Server):
-    """Serves the gateway's own replies."""
+    """Serves the gateway's own replies. With gzip it caches them compressed, as they came."""
 
     def __init__(self, lab: Lab, upstream: Cairn) -> None:
         super().__init__(*start_nginx(lab, Host(), f"127.0.0.1:{upstream.port}", "Vary"))
-        self.upstream = upstream.gateway
+        self.upstream, self.compressed = upstream.gateway, upstream.compressed
 
     def cpu_us(self, kind: str, seconds: float) -> float:
         pages = self.upstream.status["queries"]["pages"]
