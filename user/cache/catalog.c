@@ -150,7 +150,10 @@ static uint32_t digest_of(const struct catalog *catalog)
 	return MAX((uint32_t)digest, 1);
 }
 
-/* Which is the most expendable, or 0 if all can stay. The last slot must be free for the next. */
+/*
+ * The index of the version to drop, or 0 if all can stay. The array's last element must stay free
+ * for the next version.
+ */
 static size_t place_to_drop(const struct layer *layer, uint64_t now_us)
 {
 	size_t loose = 0, oldest = 0, unused = 0, least_held = 1, count = 1, held_bytes = 0;
@@ -181,7 +184,7 @@ static void drop(struct layer *layer, size_t place)
 	layer->versions[place] = NULL;
 }
 
-/* A version that is signed again takes its own place. */
+/* Makes `version` the newest. A re-signed head replaces the one with the same version number. */
 static void put_in_front(struct layer *layer, struct version *version, uint64_t now_us)
 {
 	if (layer->versions[0]->head.version == version->head.version) {

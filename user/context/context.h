@@ -1,6 +1,6 @@
 /*
- * The little that every part of one gateway or origin shares: settings, the driver, counters, the
- * next deadline and scratch buffers. It knows nothing of the parts.
+ * State shared by every part of one gateway or origin: settings, the driver, counters, the next
+ * deadline and scratch buffers. It depends on none of those parts.
  */
 #pragma once
 
@@ -13,7 +13,7 @@ struct context {
 	struct mesh_driver *driver;
 	struct mesh_counters counters;
 	uint32_t origins[MAX_ORIGINS];                    /* the tag of each trusted key */
-	struct mesh_interface interfaces[MAX_INTERFACES]; /* ifindex 0: it cannot send */
+	struct mesh_interface interfaces[MAX_INTERFACES]; /* ifindex 0: not usable */
 	uint64_t deadline_us;
 	uint64_t draws;
 	uint64_t wall_s, wall_read_us;
@@ -30,7 +30,7 @@ static inline bool context_is_origin(const struct context *context)
 	return context->driver->store;
 }
 
-/* Whether this is itself the origin with that tag. */
+/* Whether this program is the origin with the given tag. */
 static inline bool context_serves(const struct context *context, uint32_t origin)
 {
 	return context_is_origin(context) && context->origins[0] == origin;
@@ -38,19 +38,19 @@ static inline bool context_serves(const struct context *context, uint32_t origin
 
 bool context_trusts(const struct context *context, uint32_t origin);
 
-/* Asks for every part's timers to be run at that time, or before. */
+/* Schedules a run of every part's timers, at `due_us` or earlier. */
 static inline void context_wake_at(struct context *context, uint64_t due_us)
 {
 	context->deadline_us = MIN(context->deadline_us, due_us);
 }
 
-/* How long a silent origin is waited for. The rest of the timeout is for the way back. */
+/* How long to wait on a silent origin: 90 % of the timeout, leaving time to return an answer. */
 static inline uint64_t context_patience_us(const struct context *context)
 {
 	return context->settings.origin_timeout_us / 10 * 9;
 }
 
-/* A random number below `bound`. It follows from the boot id, so it is not for secrets. */
+/* A pseudorandom number below `bound`. It is derived from the boot id, so is not for secrets. */
 static inline unsigned context_draw(struct context *context, unsigned bound)
 {
 	return (unsigned)(mix64(context->settings.boot - ++context->draws) % bound);
@@ -69,7 +69,7 @@ static inline struct buffer *context_compose(struct context *context)
 	return &context->composed;
 }
 
-/* NULL unless it is a mesh interface that can send. */
+/* The mesh interface with this ifindex, or NULL if there is none that can send. */
 const struct mesh_interface *context_interface(const struct context *context, uint32_t ifindex);
 
 /* Writes a neighbor's address as "fe80::1%wlan0". */

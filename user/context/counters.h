@@ -9,7 +9,7 @@ struct mesh_counters {
 	uint64_t remainder_bytes_sent; /* asks, replies and their keep-alives, on any link */
 	uint64_t shared_fetches;
 	uint64_t timeouts;
-	uint64_t rejected_items; /* they did not match their parent's hash */
+	uint64_t rejected_items; /* items that did not match the hash in their parent */
 	uint64_t bad_frames;
 	uint64_t writes_applied, writes_refused; /* at an origin */
 	uint64_t beacons_sent, beacon_bytes_sent;

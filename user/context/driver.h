@@ -1,6 +1,6 @@
 /*
- * What the core borrows from the program that runs it. The core does no I/O of its own, so the
- * daemon and the simulator can both drive it.
+ * The I/O callbacks that the core needs from the program that runs it. The core does no I/O of its
+ * own, so the daemon and the simulator can both drive it.
  */
 #pragma once
 
@@ -28,28 +28,27 @@ struct next_hop {
 	uint8_t hardware[HARDWARE_ADDRESS_BYTES];
 };
 
-/* What makes a mesh an origin. */
+/* Access to the store. Only an origin has one. */
 struct mesh_store {
 	/* Appends a node's encoding or a feature's text; false if there is none. */
 	bool (*load)(struct mesh_store *store, uint32_t layer, uint32_t id, struct buffer *body);
 	/*
-	 * The serial id of the feature whose id has this JSON text, in the version with this root
-	 * if that can be told, and otherwise in the latest; 0 if there is none. If this is NULL,
-	 * the whole tree is searched.
+	 * Returns the serial id of the feature whose GeoJSON id has this JSON text, or 0. Looks in
+	 * the version with this root if the store can tell, and otherwise in the latest. If `find`
+	 * is NULL, the core searches the whole tree.
 	 */
 	uint32_t (*find)(struct mesh_store *store, uint32_t layer, uint32_t root,
 	                 struct bytes feature_id);
-	/* Makes an edit last, and then fills in the verdict. NULL if writes are off. */
+	/* Commits an edit durably, and then fills in the verdict. NULL if writes are off. */
 	void (*write)(struct mesh_store *store, const struct edit *edit, struct verdict *verdict);
-	/* Tells of a head that has this store's signature, and that the store has never had. May be
-	 * NULL. */
+	/* Reports a rival: a head signed with the store's key but not in the store. May be NULL. */
 	void (*rival)(struct mesh_store *store, const struct head *head);
-	const struct signing_key *key; /* for what the origin computes; NULL if it has none */
+	const struct signing_key *key; /* signs replies to calls; may be NULL */
 };
 
 /* None of these may call back into the mesh. */
 struct mesh_driver {
-	/* Each starts a connection, which takes output at once. NULL if it cannot even start. */
+	/* Each starts a connection, which can be written to at once. NULL on immediate failure. */
 	struct stream *(*dial_neighbor)(struct mesh_driver *driver, const struct peer_key *to);
 	struct stream *(*dial_uplink)(struct mesh_driver *driver, unsigned uplink);
 	/* Sends to BEACON_GROUP from the address that mesh_set_interface() gave. */

@@ -8,12 +8,12 @@ struct mesh_key {
 	uint8_t bytes[32];
 };
 
-/* The first is used, and both are accepted. They differ only while the key is being changed. */
+/* We send with `first` and accept either. The two differ only during key rotation. */
 struct keyring {
 	struct mesh_key first, second;
 };
 
-/* What the beacon parser needs to know of its gateway. */
+/* The beacon parser's view of this gateway: its boot id and beacon MAC keys. */
 struct sat_identity sat_identity_of(const struct keyring *keys, uint64_t boot);
 
 /* The MAC that ends a beacon sent from the link-local `address`. */

@@ -19,7 +19,7 @@ enum form_policy {
 };
 
 enum beacon_policy {
-	BEACON_ADAPTIVE, /* changes go out at once, and enough new neighbors bring a beacon early */
+	BEACON_ADAPTIVE, /* send early on a change, or on many new neighbors */
 	BEACON_PERIODIC, /* changes wait for the next heartbeat */
 };
 
@@ -46,12 +46,12 @@ struct mesh_settings {
 
 	size_t cache_bytes;
 	unsigned lambda;        /* how many hops away a helper may be, up to MAX_LAMBDA */
-	unsigned uplink_weight; /* how many more hops than one the uplink counts for */
+	unsigned uplink_weight; /* the uplink counts as 1 + this many hops */
 	uint64_t origin_timeout_us, helper_timeout_us, beacon_interval_us;
 	enum beacon_policy beacon_policy;
-	uint64_t sampling_us;   /* periodic changes wait at least this long after the last */
+	uint64_t sampling_us;   /* the least time between two samples of the changes */
 	bool advertise;         /* beacons say what the cache holds */
-	bool relay_helpers;     /* a remainder that passes through is put to the helpers here too */
+	bool relay_helpers;     /* a relay asks its own helpers before forwarding */
 	bool relay_caches;      /* neighbors' queries fill and refresh this cache */
 	bool hoards_offline;    /* with no origin in reach, queries evict nothing */
 	size_t background_rate; /* bytes a second */

@@ -1,7 +1,9 @@
-/* An edit crosses a link in pieces, one edit at a time; its verdict comes back whole. */
+/* The frames of a write. An edit is sent in pieces, one edit at a time; a verdict is one frame. */
 #include "edit/writes_internal.h"
 
-/* The receiver answers pieces, so they are small enough for a slow link not to seem silent. */
+/*
+ * The receiver sends keep-alives as pieces arrive. Small pieces keep those coming on a slow link.
+ */
 enum {
 	PIECE_BYTES = 4 * KIB
 };

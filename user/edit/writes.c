@@ -2,16 +2,18 @@
 
 #include "edit/writes_internal.h"
 
-/* Anyone can offer a gateway a write, and one with the wrong token must not use up the uplink. */
+/*
+ * Only the origin can check a write token. A larger edit is preceded by a small EDIT_CHECK, so that
+ * a client with the wrong token cannot use up the uplink.
+ */
 enum {
 	UNCHECKED_MAX_BYTES = 8 * KIB
 };
 
-/* While an import holds the store. */
+/* How often and how long to retry while the store is busy, as during an import. */
 #define RETRY_GAP_US (50 * MILLISECOND_US)
 #define RETRY_MOST_US (5 * SECOND_US)
-/* A link that talks and gives no verdict is waited for this long, and a millisecond for each byte.
- */
+/* How long to wait for a verdict on a live link, plus a millisecond per byte of the edit. */
 #define STALL_US (60 * SECOND_US)
 
 struct write *write_enlist(struct writes *writes, struct buffer *edit, uint64_t now_us)
@@ -94,7 +96,7 @@ static void judge(struct write *write, enum verdict_kind kind)
 	write->next_hop = NULL;
 }
 
-/* Leaves it with no verdict if the store is worth trying again. */
+/* Applies an edit at the origin. Sets no verdict if the store is busy and will be retried. */
 static void apply(struct writes *writes, struct write *write, const struct edit *edit,
                   uint64_t now_us)
 {
@@ -162,7 +164,10 @@ static bool has_version(const struct writes *writes, uint32_t tag, uint64_t numb
 	return layer && layer->versions[0]->head.version >= number;
 }
 
-/* Every hop takes the new head as it passes. False if the write goes on. */
+/*
+ * Delivers the verdict; each gateway on the way adopts the new head from it. Returns false if only
+ * the EDIT_CHECK has passed, and the edit itself must now be sent.
+ */
 static bool conclude(struct writes *writes, struct write *write, const struct edit *edit,
                      uint64_t now_us)
 {
@@ -195,7 +200,7 @@ static bool is_judged(const struct write *write)
 	return write->verdict.size || write->verdict.failed;
 }
 
-/* Returns whether it has ended. */
+/* Advances a write. Returns whether the write has ended. */
 static bool step(struct writes *writes, struct write *write, uint64_t now_us)
 {
 	struct edit edit;

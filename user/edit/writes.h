@@ -1,4 +1,4 @@
-/* Carries an edit to the origin, hop by hop, and its verdict back with the head that it made. */
+/* Carries an edit to the origin, hop by hop, and brings back the verdict and the new head. */
 #pragma once
 
 #include "cache/catalog.h"
@@ -6,10 +6,9 @@
 
 struct write_request {
 	const struct version *version;
-	struct edit edit; /* its tags, nonce and base are filled in here */
+	struct edit edit; /* write_start() fills in the tags, nonce and base version */
 	struct write_key key;
-	/* After VERDICT_DONE the catalog has the new version, so the writer's next query sees it.
-	 */
+	/* On VERDICT_DONE the catalog has the new version, so the next query sees the edit. */
 	void (*on_verdict)(void *context, const struct verdict *verdict, uint64_t now_us);
 	void *context;
 };
@@ -18,7 +17,10 @@ struct peers;
 struct write;
 struct writes;
 
-/* Copies the edit, and never answers at once. NULL past MAX_WRITES or WRITES_MAX_BYTES. */
+/*
+ * Copies the edit. `on_verdict` is never called before this returns. NULL past MAX_WRITES or
+ * WRITES_MAX_BYTES.
+ */
 struct write *write_start(struct writes *writes, const struct write_request *request,
                           uint64_t now_us);
 
@@ -28,10 +30,10 @@ void write_cancel(struct write *write);
 /* VERDICT_DONE if a write could be tried now; else VERDICT_OFF or VERDICT_UNREACHABLE. */
 enum verdict_kind writes_outlook(struct writes *writes, uint32_t origin, uint64_t now_us);
 
-/* The rest is for whoever assembles the gateway. NULL when memory has run out. */
+/* The functions below are for user/mesh. writes_new() returns NULL when out of memory. */
 struct writes *writes_new(struct peers *peers);
 void writes_free(struct writes *writes);
-/* Has every write looked at again, the next time that the mesh settles. */
+/* Schedules every write to be advanced at the next writes_run(). */
 void writes_poll(struct writes *writes);
 bool writes_are_due(const struct writes *writes);
 void writes_run(struct writes *writes, uint64_t now_us);

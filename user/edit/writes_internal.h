@@ -1,4 +1,4 @@
-/* Writes from the inside: writes.c moves each along, and write_frames.c speaks for it on links. */
+/* The state of writes, shared by writes.c (their progress) and write_frames.c (their frames). */
 #pragma once
 
 #include "edit/writes.h"
@@ -36,13 +36,13 @@ struct writes {
 
 	struct list all;
 	unsigned count;
-	size_t bytes; /* of their edits, and of those that links have begun */
+	size_t bytes; /* of all edits, including those partly received */
 	uint32_t last_id;
-	uint64_t retry_us; /* the store was busy, and is left alone until then */
+	uint64_t retry_us; /* the store was busy: do not retry before this time */
 	bool due;
 };
 
-/* The pieces of an edit that has not all come over this link yet. */
+/* The pieces received so far of the edit that is arriving on this link. */
 static inline struct buffer *write_so_far(const struct writes *writes, const struct link *link)
 {
 	return link_state_at(link, writes->link_offset);
@@ -55,7 +55,10 @@ static inline struct bytes write_outgoing(const struct write *write)
 }
 
 /* writes.c */
-/* Takes over `edit`, whose bytes are counted already. NULL, with it freed, if there is no room. */
+/*
+ * Takes ownership of `edit`, whose size must already be in `writes->bytes`. If there is no room,
+ * frees `edit` and returns NULL.
+ */
 struct write *write_enlist(struct writes *writes, struct buffer *edit, uint64_t now_us);
 
 /* write_frames.c */

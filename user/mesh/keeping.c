@@ -37,7 +37,7 @@ static void restore_subtree(struct restorer *restorer, const struct entry *entry
 {
 	struct item *item;
 
-	/* One that is cached already came with a newer version, and all below it too. */
+	/* A cached item was restored with a newer version, along with its subtree. */
 	if (cache_get(&restorer->mesh->cache, restorer->layer, entry->id))
 		return;
 	item = restore_item(restorer, entry, level, where);
@@ -84,7 +84,7 @@ bool mesh_needs_saving(const struct mesh *mesh)
 	       mesh->cache.saved_and_evicted.count;
 }
 
-/* The newest, and the next few that the cache has something of. */
+/* Saves the newest head, and older heads whose root is cached, up to VERSIONS_KEPT in all. */
 static bool save_layer(struct mesh *mesh, struct keeper *keeper, const struct layer *layer)
 {
 	const struct version *chosen[VERSIONS_KEPT] = { layer->versions[0] };
@@ -123,7 +123,7 @@ bool mesh_save(struct mesh *mesh, struct keeper *keeper, size_t max_bytes)
 		if (!keeper->drop(keeper, key->layer, key->node))
 			return false;
 	vector_free(&cache->saved_and_evicted);
-	/* New items are near the recent end, and there parents come before their children. */
+	/* Start with the most recently used: new items are there, and parents precede children. */
 	list_for_each_reverse(item, &cache->recency, residence.recency) {
 		if (!cache->unsaved || bytes >= max_bytes)
 			break;

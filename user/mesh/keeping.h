@@ -1,4 +1,4 @@
-/* Carries a gateway's catalog and cache over a restart, through storage that its driver lends. */
+/* Saves and restores a gateway's catalog and cache, in storage that the driver provides. */
 #pragma once
 
 #include "mesh/mesh.h"
@@ -10,17 +10,17 @@ struct keeper {
 	bool (*put)(struct keeper *keeper, uint32_t layer, uint32_t id, struct bytes body);
 	bool (*drop)(struct keeper *keeper, uint32_t layer, uint32_t id);
 	bool (*drop_heads)(struct keeper *keeper);
-	/* Each layer's come oldest first, which is the order for mesh_publish(). */
+	/* A layer's heads come oldest first, the order that mesh_publish() needs. */
 	bool (*put_head)(struct keeper *keeper, struct bytes head, struct bytes description);
 };
 
 /*
- * After the saved heads are published: caches what hangs from them, as far as it fits and each
- * item matches its hash. Returns how many did not match.
+ * Call after passing the saved heads to mesh_publish(). Loads their trees into the cache, as far as
+ * they fit, checking each item's hash. Returns how many items failed the check.
  */
 size_t mesh_restore(struct mesh *mesh, struct keeper *keeper);
 
-/* Whether the cache has the item, and counts on the keeper to have it too. */
+/* Whether the item is cached and marked as saved. */
 bool mesh_has_saved(const struct mesh *mesh, uint32_t layer, uint32_t id);
 
 /* Whether anything has changed since the last save. */

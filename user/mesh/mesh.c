@@ -36,7 +36,7 @@ static bool is_unsettled(const struct mesh *mesh)
 
 /*
  * Does the work that a call from the driver has made due. Links are freed, and waiting searches
- * run, only here. So no part has to fear that a link or a search goes while it is using one.
+ * run, only here, so that neither is freed while other code is using it.
  */
 static void settle(struct mesh *mesh, uint64_t now_us)
 {
@@ -91,7 +91,7 @@ void mesh_free(struct mesh *mesh)
 {
 	if (!mesh)
 		return;
-	/* Searches point into links, and links' hooks into the parts that follow. */
+	/* Order matters: searches point to links, and link hooks to the parts freed later. */
 	searches_free(mesh->searches);
 	links_free(&mesh->links);
 	policies_free(mesh->policies);

@@ -1,8 +1,8 @@
 /*
- * The protocol core of one gateway or origin, as its driver sees it. It does no I/O: the driver
- * passes in bytes and the time, and lends it streams. Times are monotonic microseconds, on the
- * clock that stamps the SAT (CLOCK_MONOTONIC under XDP). After any call, into this file or into a
- * stream's handler, the next deadline may have changed.
+ * The protocol core of one gateway or origin, as its driver sees it. The core does no I/O: the
+ * driver passes in bytes and the time, and provides streams. Times are monotonic microseconds, on
+ * the clock that stamps the SAT (CLOCK_MONOTONIC under XDP). After any call, into this file or into
+ * a stream's handler, the next deadline may have changed.
  */
 #pragma once
 
@@ -25,17 +25,17 @@ struct mesh;
 /* The shipped settings, with no keys, uplinks or boot id. */
 struct mesh_settings mesh_defaults(void);
 
-/* The driver outlives the mesh, and sodium_init() precedes it. NULL when memory has run out. */
+/* Call sodium_init() first. The driver must outlive the mesh. NULL when out of memory. */
 struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *driver,
                       uint64_t now_us);
 /* Closes every stream. Cancel the searches first. */
 void mesh_free(struct mesh *mesh);
 
-/* Changes the mesh keys, and closes the links of those who hold neither. */
+/* Changes the mesh keys, and closes the links to peers that hold neither key. */
 void mesh_set_keys(struct mesh *mesh, const struct keyring *keys, uint64_t now_us);
 void mesh_set_write_key(struct mesh *mesh, const struct write_key *key);
 
-/* Says that interface `index`, below MAX_INTERFACES, can send beacons; NULL, that it cannot. */
+/* Sets interface `index`, below MAX_INTERFACES. NULL means that it cannot send beacons. */
 void mesh_set_interface(struct mesh *mesh, unsigned index, const struct mesh_interface *interface,
                         uint64_t now_us);
 
@@ -46,10 +46,10 @@ void mesh_set_next_hop(struct mesh *mesh, unsigned uplink, const struct next_hop
 /* The wall clock serves only to tell when a version's time to live has run out. */
 void mesh_set_wall_clock(struct mesh *mesh, uint64_t unix_s, uint64_t now_us);
 
-/* A place that is not on Earth is ignored. With no new one, the last stands. */
+/* Sets the gateway's position, which holds until the next. Out-of-range values are ignored. */
 void mesh_set_position(struct mesh *mesh, struct point place, uint64_t now_us);
 
-/* Starts to hand over what only this gateway holds. Drive the mesh until it has left. */
+/* Starts hand-over before stopping. Keep driving the mesh until mesh_has_left(). */
 void mesh_leave(struct mesh *mesh, uint64_t now_us);
 bool mesh_has_left(const struct mesh *mesh);
 
@@ -68,10 +68,10 @@ void mesh_on_news(struct mesh *mesh, const struct sat_news *news, uint64_t now_u
 void mesh_on_time(struct mesh *mesh, uint64_t now_us);
 uint64_t mesh_next_deadline_us(const struct mesh *mesh);
 
-/* Whether it is itself the origin with this tag. */
+/* Whether this program is the origin with the given tag. */
 bool mesh_serves(const struct mesh *mesh, uint32_t origin);
 
-/* How far it is to the origin with this tag, or with 0 to the nearest; or NO_ROUTE. */
+/* Hops to the origin with this tag, or with 0 to the nearest origin; or NO_ROUTE. */
 unsigned mesh_hops(const struct mesh *mesh, uint32_t origin);
 
 const struct mesh_settings *mesh_settings(const struct mesh *mesh);
@@ -92,17 +92,17 @@ const struct cache *mesh_cache(const struct mesh *mesh);
 
 const struct catalog *mesh_catalog(const struct mesh *mesh);
 
-/* Whether an origin has been heard on the subject, so that a layer not listed does not exist. */
+/* Whether every trusted origin's layers are known, so that an unlisted layer does not exist. */
 bool mesh_knows_layers(const struct mesh *mesh);
 
 uint64_t mesh_version_age_s(const struct mesh *mesh, const struct version *version,
                             uint64_t now_us);
 
-/* Whether its time to live has run out, or a newer version is known. */
+/* Whether the version's time to live has run out, or a newer version is known. */
 bool mesh_version_is_stale(const struct mesh *mesh, const struct version *version, uint64_t now_us);
 
-/* Whether an origin in reach has collected it, so that what is not cached is gone. */
+/* Whether an origin in reach has deleted the version, so that only cached items remain. */
 bool mesh_version_is_retired(const struct mesh *mesh, const struct version *version);
 
-/* Keeps a version that a client will come back to, unless many others are wanted for longer. */
+/* Keeps a version that a client will come back to, unless too many others are held longer. */
 void mesh_hold_version(struct mesh *mesh, const struct version *version, uint64_t until_us);

@@ -1,6 +1,6 @@
 /*
- * What the policies share. All that a gateway adopts comes by a pull: a search like any other, so
- * verified like any reply. Pulls run one at a time, within one budget, and only while no query
+ * Pulls and offers, which the policies share. A pull is an ordinary search, so what it fetches is
+ * verified like any reply. Pulls run one at a time, within one rate limit, and only while no query
  * waits. An offer asks a neighbor to pull.
  */
 #pragma once
@@ -11,16 +11,16 @@
 
 struct policies;
 
-/* The features of one version that meet a probe, or with none all, between two path keys. */
+/* The features of one version, between two path keys, that meet a probe (all, if no probes). */
 struct parcel {
 	enum motive motive;
 	uint32_t layer;
 	uint64_t version;
 	struct boxes probes;
 	uint64_t from, until;
-	bool urgent; /* its holder is about to stop, so it waits for nothing */
+	bool urgent; /* the holder is stopping: ignore the rate limit and waiting queries */
 
-	/* As it goes. `from` moves up too. */
+	/* Progress so far. `from` advances too. */
 	uint64_t features;
 	bool is_whole;
 };
@@ -30,18 +30,19 @@ typedef void parcel_fn(struct policies *policies, const struct parcel *parcel, u
 struct pull {
 	struct list member;
 	struct parcel parcel;
-	size_t room_bytes; /* it stops when what it has met costs this much */
+	size_t room_bytes; /* the pull stops once its features cost this much cache */
 	parcel_fn *on_end; /* may be NULL */
 
-	uint32_t offerer, offer_id; /* a link's serial; or 0 */
+	uint32_t offerer, offer_id; /* `offerer` is a link's serial; 0 if not offered */
 	uint64_t moved_us;
 };
 
 struct offer {
 	struct list member;
 	struct parcel parcel;
-	bool is_regional; /* only those who take part in the region are to take it */
-	uint8_t chance;   /* if not 0 it goes to all at once, who adopt each probe by this chance */
+	bool is_regional; /* only gateways in the parcel's region should accept */
+	/* If not 0, offer to all neighbors at once; each takes a probe with this chance in 255.. */
+	uint8_t chance;
 	parcel_fn *on_end; /* may be NULL */
 
 	uint32_t id;
@@ -54,8 +55,8 @@ struct background {
 	struct pull *running;
 	unsigned offer_count;
 	uint32_t last_offer_id;
-	uint64_t paid_until_us; /* the budget used so far is earned by then */
-	bool is_leaving;        /* the gateway is about to stop, so it takes on nothing more */
+	uint64_t paid_until_us; /* when the rate limit has covered all bytes charged */
+	bool is_leaving;        /* the gateway is stopping, so starts no more pulls */
 	struct background_status status;
 };
 
@@ -64,18 +65,21 @@ struct background {
 bool background_may_go(const struct policies *policies, uint64_t now_us);
 void background_charge(struct policies *policies, uint64_t bytes, uint64_t now_us);
 
-/* Takes over the probes, even if it fails. NULL past MAX_PULLS. */
+/* Queues a pull. Takes ownership of the probes, even on failure. NULL past MAX_PULLS. */
 struct pull *pull_start(struct policies *policies, struct parcel parcel, parcel_fn *on_end,
                         uint64_t now_us);
 
 /* offers.c */
-/* The same, past MAX_OFFERS. It is put to one neighbor after another until it is whole. */
+/*
+ * Queues an offer, which goes to one neighbor after another until the whole parcel is taken. Takes
+ * ownership of the probes, even on failure. NULL past MAX_OFFERS.
+ */
 struct offer *offer_start(struct policies *policies, struct parcel parcel, parcel_fn *on_end,
                           uint64_t now_us);
-/* Tells the offerer how far its pull has come. */
+/* Reports a pull's progress to the neighbor that offered the parcel. */
 void offers_report(struct link *offerer, const struct pull *pull, bool has_ended, uint64_t now_us);
 
-/* An offer that has not moved for this long is dropped at both ends. */
+/* An offer that makes no progress for this long is dropped at both ends. */
 #define OFFER_PATIENCE_US (60 * SECOND_US)
 
 /* Adds the boxes of a window, as window_init() takes it. */

@@ -1,4 +1,4 @@
-/* Elects masters. segments.c has what a master and its members then do. */
+/* Elects group masters. segments.c handles usage reports and placement. */
 #include "policy/group.h"
 
 uint64_t group_period_us(const struct policies *policies)
@@ -15,7 +15,7 @@ static void stop(struct policies *policies)
 	vector_free(&group->ranking);
 }
 
-/* Changes that come close together make one election. */
+/* Delays the election a little, so that a burst of changes causes only one. */
 static void elect_soon(struct policies *policies, uint64_t now_us)
 {
 	struct group *group = group_of(policies);
@@ -92,7 +92,7 @@ static void elect(struct policies *policies, uint64_t now_us)
 		group->ranking.count = 0;
 	put_varint(out, degree);
 	put_varint(out, !master);
-	/* Only masters are followed, so a newcomer need not hear of a member. */
+	/* Tell everyone of a change. Tell a new neighbor only if we are a master to follow. */
 	for (unsigned slot = 0; slot < MAX_NEIGHBORS; slot++) {
 		struct link *link = policies->peers->neighbors[slot];
 

@@ -7,7 +7,7 @@
 
 #include "policy/policy.h"
 
-/* A node of features, as far as they are used. */
+/* A leaf node. `box` and `bytes` cover only the features that queries have used. */
 struct segment {
 	uint32_t layer, node;
 	uint64_t version;
@@ -20,7 +20,7 @@ struct segments {
 	size_t count, capacity;
 };
 
-/* By slot; the last is the master's own. */
+/* A segment in the master's ranking. `uses` is by slot; the last element is the master's. */
 struct ranked_segment {
 	struct segment segment;
 	float uses[MAX_NEIGHBORS + 1];
@@ -29,23 +29,23 @@ struct ranked_segment {
 };
 
 struct group {
-	signature_t master; /* its slot; 0 in a master */
+	signature_t master; /* the bit of our master's slot; 0 if we are a master */
 	unsigned told_degree;
 	bool told_master;
 	uint64_t elect_due_us, report_due_us;
 	struct segments used, placed;
 	VECTOR(struct ranked_segment) ranking;
-	uint64_t placement_digests[MAX_NEIGHBORS]; /* of what each was last told */
+	uint64_t placement_digests[MAX_NEIGHBORS]; /* of the last placement sent to each slot */
 	struct group_status status;
 };
 
-/* What a neighbor has said of its place in a group. */
+/* What we know of a neighbor's role in a group. */
 struct group_role {
 	bool is_master;
-	bool is_told; /* of this gateway's present role */
+	bool is_told; /* the neighbor has been sent our role */
 	unsigned degree;
 	size_t room_bytes;
-	uint64_t member_until_us; /* of this gateway's group */
+	uint64_t member_until_us; /* the neighbor counts as our member until then */
 };
 
 extern const struct policy policy_group;
@@ -67,5 +67,5 @@ void group_report(struct policies *policies, uint64_t now_us);
 bool group_take_usage(void *owner, struct link *link, struct reader *in, uint64_t now_us);
 bool group_take_placement(void *owner, struct link *link, struct reader *in, uint64_t now_us);
 
-/* Between reports, and between placements. */
+/* The interval between usage reports, and between placements. */
 uint64_t group_period_us(const struct policies *policies);

@@ -9,7 +9,7 @@ enum {
 struct handover {
 	struct box areas[HANDOVER_MAX_AREAS];
 	unsigned area_count;
-	/* Where it is with the first area */
+	/* Progress through areas[0]: the layer, version and key to resume at */
 	size_t layer, age;
 	uint64_t key;
 	bool is_offering;
@@ -23,7 +23,7 @@ static struct handover *handover_of(const struct policies *policies)
 	return policy_state(policies, &policy_handover);
 }
 
-/* Equation 5 of Maymí et al., which takes the binomial for a normal distribution. */
+/* Equation 5 of Maymí et al., which uses the normal approximation to the binomial. */
 double jettison_chance(unsigned hearers)
 {
 	double n = MAX(hearers, 1);
@@ -66,7 +66,7 @@ struct gatherer {
 	struct signatures signatures;
 	struct parcel parcel;
 	struct box area;
-	uint64_t from, next_key; /* NEVER until the parcel is full */
+	uint64_t from, next_key; /* `next_key` is NEVER until the parcel is full */
 };
 
 static void add_probe(struct gatherer *gatherer, struct box box, uint64_t key)
@@ -81,7 +81,10 @@ static void add_probe(struct gatherer *gatherer, struct box box, uint64_t key)
 		(void)vector_push(&gatherer->parcel.probes, box);
 }
 
-/* Nobody holds anything below a node that nobody holds, so one probe stands for all of that. */
+/*
+ * Collects probes for what to hand over. If no neighbor has a node, none has anything below it, so
+ * one probe offers the whole subtree.
+ */
 static void gather(struct gatherer *gatherer, const struct entry *entry, uint32_t parent,
                    unsigned place, uint64_t key)
 {
@@ -117,7 +120,7 @@ static void on_offered(struct policies *policies, const struct parcel *parcel, u
 	context_wake_at(policies->context, now_us);
 }
 
-/* Offers the next parcel of one version, and returns whether that was its last. */
+/* Offers the next parcel of one version. Returns whether no more parcels remain. */
 static bool offer_some(struct policies *policies, const struct version *version, uint64_t now_us)
 {
 	struct handover *handover = handover_of(policies);
@@ -131,7 +134,9 @@ static bool offer_some(struct policies *policies, const struct version *version,
 	bool is_all;
 
 	signatures_init(&gatherer.signatures, policies->context->driver->sat);
-	/* No probe finds a row without geometry, so a layer that nobody has is offered with none.
+	/*
+	 * Probes never match features without geometry. So if no neighbor has the root, offer the
+	 * whole layer, with no probes.
 	 */
 	is_all = policies->background.is_leaving &&
 	         policies->context->settings.handover == HANDOVER_SOLE &&

@@ -1,4 +1,4 @@
-/* Hands over to neighbors what would otherwise be lost, on leaving a region or the mesh. */
+/* Offers cached data to neighbors before this gateway leaves a region or stops. */
 #pragma once
 
 #include "policy/background.h"

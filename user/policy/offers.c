@@ -1,4 +1,4 @@
-/* Asks neighbors to pull a parcel, and decides on what they offer. */
+/* Sends offers, which ask neighbors to pull a parcel, and accepts or refuses theirs. */
 #include "policy/policy.h"
 
 #define URGENT_PATIENCE_US SECOND_US
@@ -35,7 +35,10 @@ struct offer *offer_start(struct policies *policies, struct parcel parcel, parce
 	return offer;
 }
 
-/* The one that holds the fewest nodes is the likeliest to have room. */
+/*
+ * Picks the untried neighbor that holds the fewest nodes, as the likeliest to have room; or all
+ * untried neighbors if the offer has a `chance`.
+ */
 static signature_t choose_takers(struct policies *policies, const struct offer *offer,
                                  uint64_t now_us)
 {
@@ -85,7 +88,7 @@ static void send_offer(struct policies *policies, struct offer *offer, uint64_t 
 	offer->features_before = parcel->features;
 }
 
-/* A regional offer goes to this many at most, since the rest may be a crowd that is leaving too. */
+/* The most neighbors to try with a regional offer: the rest may be leaving the region too. */
 enum {
 	REGIONAL_TRIES = 6
 };

@@ -15,7 +15,7 @@ enum {
 	MAX_POLICIES = 16
 };
 
-/* Leave out what the policy does not need. Every hook is called whether or not it is turned on. */
+/* Any hook may be NULL. Hooks are called even when the settings turn the policy off. */
 struct policy {
 	size_t state_bytes; /* see policy_state() */
 	void (*start)(struct policies *policies);
@@ -26,7 +26,7 @@ struct policy {
 	void (*on_neighbor)(struct policies *policies, unsigned slot, enum neighbor_event event,
 	                    uint64_t now_us);
 
-	/* These four are explained in search/hooks.h. Of the last two, the first answer counts. */
+	/* See search/hooks.h for these four. For the last two, the first policy to answer wins. */
 	void (*on_used)(struct policies *policies, const struct search_report *report,
 	                const struct walk *walk, uint64_t now_us);
 	void (*add_riders)(struct policies *policies, const struct search_report *report,
@@ -34,12 +34,12 @@ struct policy {
 	struct riders_wanted (*riders_wanted)(struct policies *policies);
 	bool (*last_helpers)(struct policies *policies, signature_t usable, signature_t *slots);
 
-	/* False to refuse this part of an offer that is meant for those who stay in a region. */
+	/* Whether to accept this box of a regional offer. Any policy can refuse it. */
 	bool (*takes_in)(struct policies *policies, struct box box);
 
 	void (*report)(const struct policies *policies, struct policy_status *status);
 
-	/* Its frames, and what it keeps about each link. The hooks' `owner` is the policies. */
+	/* The policy's frames and per-link state. The hooks' `owner` is the `struct policies`. */
 	struct link_hooks link;
 };
 
@@ -79,13 +79,13 @@ static inline const struct running_policy *policy_running(const struct policies 
 	return at;
 }
 
-/* The `state_bytes` of a registered policy, which are zeros at first. */
+/* A registered policy's private state: `state_bytes` long, and zeroed at first. */
 static inline void *policy_state(const struct policies *policies, const struct policy *policy)
 {
 	return policy_running(policies, policy)->state;
 }
 
-/* The same for its `link.state_bytes`, in one link. */
+/* A policy's private state for one link, `link.state_bytes` long. */
 static inline void *policy_link_state(const struct policies *policies, const struct policy *policy,
                                       const struct link *link)
 {

@@ -64,7 +64,7 @@ static struct riders_wanted riders_wanted(struct policies *policies)
 		                       (uint8_t)(prefetch->volume * UINT8_MAX), prefetch->history };
 }
 
-/* It has been asked for before, here or by the neighbor that it came from. */
+/* A feature is popular if queries here used it repeatedly, or it came from a peer's cache. */
 bool prefetch_is_popular(const struct policies *policies, const struct sighting *sighting)
 {
 	return !sighting->item->level && (policies->context->settings.prefetch == PREFETCH_ALL ||
@@ -81,7 +81,10 @@ void prefetch_surround(const struct view *view, const struct sighting *sighting,
 		probes_add_window(probes, rect_grown(box_to_rect(box), tau_m));
 }
 
-/* The greatest distance between a result that a neighbor holds and one that none did. */
+/*
+ * Adds a sample to the history: the greatest distance between a result that a neighbor holds and a
+ * result that no neighbor held.
+ */
 static void learn(struct policies *policies, const struct search_report *report,
                   const struct walk *walk)
 {
@@ -148,7 +151,7 @@ static void preprocess(struct policies *policies, const struct search_report *re
 		pull->room_bytes = 2 * RIDERS_MAX_BYTES;
 }
 
-/* A period in which nothing was prefetched says nothing of what prefetch is worth. */
+/* Adjusts the volume, unless nothing was prefetched or used: such a period gives no evidence. */
 static void end_period(struct policies *policies)
 {
 	struct prefetch *prefetch = prefetch_of(policies);
@@ -163,7 +166,7 @@ static void end_period(struct policies *policies)
 	prefetch->hops = 0;
 }
 
-/* The cache has not yet counted the use, so what was prefetched still says so. */
+/* Runs before the cache counts the use, so prefetched results are still ARRIVAL_PREFETCHED. */
 static void count_query(struct policies *policies, const struct search_report *report,
                         const struct walk *walk)
 {

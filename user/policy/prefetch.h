@@ -1,6 +1,6 @@
 /*
- * Popularity-aware prefetch: poorly replicated features within tau of a popular result ride along
- * with it, and a gateway that holds a popular feature fetches those around it beforehand.
+ * Popularity-aware prefetch. A helper adds to its reply the poorly replicated features within tau
+ * of a popular result, and a gateway that holds a popular feature fetches those around it.
  */
 #pragma once
 
@@ -33,20 +33,22 @@ static inline struct distance_history *history_of(const struct policies *policie
 
 void prefetch_init(struct prefetch *prefetch);
 
-/* From this gateway's history and its neighbors'; 0 while they have none. */
+/* Estimates tau from this gateway's distance history and its neighbors'; 0 with no history. */
 double prefetch_tau_m(const struct policies *policies);
 
-/* Ends a period in which queries took `mean_hops`, and that share of them used what was prefetched.
+/*
+ * Sets the volume at the end of a period. `utilization` is the fraction of queries that used a
+ * prefetched feature, and `mean_hops` the mean distance that their answers came from.
  */
 void prefetch_throttle(struct prefetch *prefetch, double utilization, double mean_hops);
 
 /* Whether a feature that is being served counts as popular. */
 bool prefetch_is_popular(const struct policies *policies, const struct sighting *sighting);
-/* Adds the places within tau of it. */
+/* Adds probes that cover everything within tau of the feature. */
 void prefetch_surround(const struct view *view, const struct sighting *sighting, double tau_m,
                        struct boxes *probes);
 
-/* riders.c. The walk has been pinned and sent. */
+/* riders.c. Call riders_send() after the walk has been pinned and its items sent. */
 void riders_send(struct policies *policies, const struct search_report *report,
                  const struct walk *walk, uint64_t now_us);
 bool riders_take(void *owner, struct link *link, struct reader *in, uint64_t now_us);

@@ -2,12 +2,12 @@
 #include "geo/window.h"
 #include "policy/policy.h"
 
-/* The budget can be saved up for this long. */
+/* Unused --background-rate accumulates for up to this long. */
 #define BURST_US (4 * SECOND_US)
 #define YIELD_US (50 * MILLISECOND_US)
 
 enum {
-	/* A query may find one batch ahead of it on a link. */
+	/* Kept small, since a user's query may be queued behind one batch on a link. */
 	BATCH_BYTES = 32 * KIB
 };
 
@@ -87,7 +87,10 @@ static bool is_from_offerer(const struct parcel *parcel)
 	return parcel->motive == MOTIVE_HANDOVER || parcel->motive == MOTIVE_REFRESH;
 }
 
-/* Returns whether there is room for more. One that is too large for any cache is passed over. */
+/*
+ * Advances the pull past the results that were cached, and returns whether there is room for more.
+ * In a hand-over or refresh, an uncached feature over a quarter of the cache is skipped.
+ */
 static bool count_results(struct policies *policies, struct pull *pull, const struct answer *answer,
                           size_t count)
 {
@@ -114,7 +117,9 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 {
 	struct policies *policies = context;
 	struct pull *pull = policies->background.running;
-	/* An offerer gives what it has. From anyone else, a gap is a failure. */
+	/*
+	 * An offerer may hold only part of the parcel. From any other source, a gap is a failure.
+	 */
 	bool is_good = answer->state == ANSWER_COMPLETE ||
 	               (answer->state == ANSWER_INCOMPLETE && is_from_offerer(&pull->parcel));
 	uint64_t features = pull->parcel.features + answer->count;
@@ -131,7 +136,7 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 		end(policies, pull, now_us);
 	else if (offerer)
 		offers_report(offerer, pull, false, now_us);
-	/* Pulls take turns, so that a long one does not outlast the others' offers. */
+	/* Pulls take turns, so that other offers do not time out behind a long pull. */
 	if (is_good && has_room && answer->more && !pull->parcel.urgent)
 		list_move_to_end(&policies->background.pulls, &pull->member);
 }
@@ -150,7 +155,7 @@ static void run(struct policies *policies, struct pull *pull, uint64_t now_us)
 	const struct parcel *parcel = &pull->parcel;
 	const struct link *offerer = offerer_of(policies, pull);
 	bool is_prefetch = parcel->motive == MOTIVE_PREFETCH;
-	/* Items cost more than their bytes, and the index comes on top. */
+	/* Budget half the room: cached items have overhead, and index nodes need room too. */
 	struct background_terms terms = {
 		.budget_bytes = MIN(room_for(policies, pull) / 2,
 		                    parcel->urgent ? BATCH_MAX_BYTES : BATCH_BYTES),

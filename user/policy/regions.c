@@ -2,9 +2,9 @@
 #include "geo/window.h"
 #include "policy/handover.h"
 
-/* A gateway keeps its regions until it is this share of a side past the point where they change. */
+/* Hysteresis: regions change only this fraction of a side past the boundary. */
 #define MARGIN 0.1
-/* Nor do they change more often than this, whatever a receiver says. */
+/* Regions change at most this often, however the GPS position jumps. */
 #define CHANGE_GAP_US (2 * SECOND_US)
 
 static void stop(struct policies *policies)
@@ -15,7 +15,7 @@ static void stop(struct policies *policies)
 		vector_free(&regions->at[i].stocks);
 }
 
-/* A gateway with no position stays where it is, so it takes in anything. */
+/* A gateway with no position is assumed to be stationary, so it accepts any box. */
 static bool takes_in(struct policies *policies, struct box box)
 {
 	const struct regions *regions = regions_of(policies);
@@ -45,7 +45,9 @@ static struct region *find(struct region *all, unsigned count, const struct squa
 	return NULL;
 }
 
-/* The nearest four are those around the nearest corner. At a zone's edge some are of the next zone.
+/*
+ * Chooses the four squares around the grid corner nearest to `place`. At the edge of a UTM zone,
+ * some belong to the next zone.
  */
 static void anchor_at(struct policies *policies, struct point place, uint64_t now_us)
 {
@@ -102,7 +104,7 @@ void regions_set_position(struct policies *policies, struct point place, uint64_
 		anchor_at(policies, place, now_us);
 }
 
-/* Offers the region what a query has just fetched of a new version. */
+/* Offers neighbors in the region the new version's features that a query has just fetched. */
 static void offer_refreshed(struct policies *policies, const struct search_report *report,
                             const struct walk *walk, uint64_t now_us)
 {

@@ -4,7 +4,7 @@
 #include "geo/mgrs.h"
 #include "policy/policy.h"
 
-/* What the origin has said of one layer in a region. */
+/* A layer's feature count in a region, from the origin, and how many top-up has taken. */
 struct stock {
 	uint32_t layer;
 	uint64_t version, count, taken;
@@ -19,7 +19,7 @@ struct regions {
 	struct region at[REGIONS];
 	unsigned count;
 	struct point position;
-	struct grid_point anchor; /* the corner that they share */
+	struct grid_point anchor; /* the corner that the regions share */
 	uint64_t anchored_us;
 	uint64_t changes, positions_refused, refreshes_offered;
 };
@@ -31,5 +31,5 @@ static inline struct regions *regions_of(const struct policies *policies)
 	return policy_state(policies, &policy_regions);
 }
 
-/* A place that is not on Earth is ignored. */
+/* A position with out-of-range coordinates is ignored. */
 void regions_set_position(struct policies *policies, struct point place, uint64_t now_us);

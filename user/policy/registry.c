@@ -2,7 +2,7 @@
 
 #include "policy/policy.h"
 
-/* One line for each policy. Hooks run in this order; pulls come last, since the others add some. */
+/* One line per policy. Hooks run in this order; pulls are last, as the others queue pulls. */
 #define POLICIES(X)                                                                                \
 	X(policy_offers)                                                                           \
 	X(policy_handover)                                                                         \
@@ -71,7 +71,7 @@ static bool last_helpers(void *owner, signature_t usable, signature_t *slots)
 static const struct search_hooks search_hooks = { on_used, add_riders, riders_wanted,
 	                                          last_helpers };
 
-/* All the states lie behind the struct, in one allocation. */
+/* The policies' states follow `struct policies` in one allocation, so each must be aligned. */
 static size_t aligned(size_t bytes)
 {
 	return (bytes + sizeof(uint64_t) - 1) / sizeof(uint64_t) * sizeof(uint64_t);

@@ -1,4 +1,4 @@
-/* Starts every policy, and passes on to them what happens in the parts below. */
+/* Starts every policy, and dispatches timer, neighbor and search events to their hooks. */
 #pragma once
 
 #include "policy/status.h"

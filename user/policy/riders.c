@@ -1,4 +1,4 @@
-/* What a helper adds to its reply, and how the asker takes it in. */
+/* Riders: the features that a helper adds to its reply for prefetch. Sends and receives them. */
 #include "policy/prefetch.h"
 #include "sat/signatures.h"
 
@@ -80,7 +80,7 @@ void riders_send(struct policies *policies, const struct search_report *report,
 	if (!policies->context->settings.prefetch || tau_m == 0 || report->asker->slot == NO_SLOT ||
 	    !catalog_tagged(policies->catalog, report->task->layer))
 		return;
-	/* The search in hand is one; no other may be waiting. */
+	/* Add riders only when idle: the current search must be the only foreground one. */
 	if (background_may_go(policies, now_us) &&
 	    searches_in_foreground(policies->searches) <= 1 && !link_is_congested(report->asker))
 		vector_for_each(sighting, &walk->touched)
@@ -107,7 +107,7 @@ static void pin_cached(struct policies *policies, const struct search_report *re
 				 node->residence.place });
 }
 
-/* The helper has guessed at what is here, so a rider that fits nowhere is no offence. */
+/* The helper only guessed which nodes we hold, so a rider that fails to merge is not penalized. */
 static void merge_riders(struct policies *policies, const struct search_report *report,
                          struct reader *in, size_t wire_bytes, uint64_t now_us)
 {

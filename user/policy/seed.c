@@ -2,7 +2,7 @@
 #include "geo/window.h"
 #include "policy/policy.h"
 
-/* The rest is for the index, and for the queries that come meanwhile. */
+/* The fraction of the cache to seed. The rest is for the index and for concurrent queries. */
 #define CACHE_SHARE 0.8
 
 enum {
@@ -21,7 +21,7 @@ static struct parcel parcel_of(const struct seeding *seeding, enum motive motive
 	struct parcel parcel = { motive, seeding->layer, seeding->version, .from = seeding->key,
 		                 .until = NEVER };
 
-	/* With no probes it would be the whole layer. */
+	/* A parcel with no probes would mean the whole layer, so make it match no layer instead. */
 	if (!probes_add_window(&parcel.probes, seeding->area) || !parcel.probes.count)
 		parcel.layer = 0;
 	return parcel;
@@ -44,7 +44,10 @@ static bool is_unseen(const struct walk *walk, struct point place)
 	return box_meets(walk->more_missing, spot);
 }
 
-/* Of a grid of places in the area, those that are in no box from `key` on that this cache lacks. */
+/*
+ * Estimates the seeded fraction of the area by sampling a grid of points. A point counts unless it
+ * lies in an entry, at or after `key`, that this cache lacks.
+ */
 static void measure_share(struct policies *policies, struct seeding *seeding)
 {
 	const struct version *version =
@@ -99,7 +102,10 @@ static void on_path(struct policies *policies, const struct parcel *parcel, uint
 	conclude(policies, false);
 }
 
-/* To tell which part is left, this gateway needs the path to where the neighbors stopped. */
+/*
+ * Called when the offer ends. If some is left, fetches the tree path to the key where the neighbors
+ * stopped, which measure_share() needs.
+ */
 static void on_spread(struct policies *policies, const struct parcel *parcel, uint64_t now_us)
 {
 	struct seeding *seeding = seeding_of(policies);

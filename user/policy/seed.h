@@ -20,9 +20,9 @@ struct seeding {
 	uint32_t layer;
 	uint64_t version;
 	struct rect area;
-	uint64_t key; /* all before it is held */
+	uint64_t key; /* features with lower keys have been seeded */
 	uint64_t features_here, features_at_neighbors;
-	double share; /* of the area, that the mesh holds */
+	double share; /* the fraction of the area that the mesh holds */
 };
 
 static inline bool seed_goes_on(const struct seeding *seeding)
@@ -30,9 +30,9 @@ static inline bool seed_goes_on(const struct seeding *seeding)
 	return seeding->state > SEED_NONE && seeding->state < SEED_DONE;
 }
 
-/* False if one goes on already, or background work is full or off. */
+/* Starts seeding. False if a seeding is in progress, or background work is full or off. */
 bool seed_start(struct policies *policies, const struct version *version, struct rect area,
                 uint64_t now_us);
 
-/* The last one, brought up to date. */
+/* Updates and returns the progress of the latest seeding. */
 const struct seeding *seed_progress(struct policies *policies);

@@ -1,9 +1,9 @@
 /* A member's reports, and the master's ranking and placing of segments. */
 #include "policy/group.h"
 
-/* What is left of a segment's uses after a period. */
+/* A segment's use counts are multiplied by this each period. */
 #define DECAY 0.99F
-/* One that has been used once may never be used again. */
+/* A segment needs this many uses to be placed: a single use may never recur. */
 #define LEAST_USES 1.5F
 #define LASTING_S 86400.0
 
@@ -103,7 +103,10 @@ static bool read_segments(struct reader *in, struct segments *segments)
 	return !in->failed;
 }
 
-/* The ranking is in order as of the last period, so a newcomer replaces about the lowest. */
+/*
+ * Adds a member's uses to the ranking. If the ranking is full, a new segment replaces the one with
+ * the lowest priority as of the last period.
+ */
 static void rank_use(struct group *group, unsigned member, const struct segment *segment)
 {
 	struct ranked_segment *place = NULL;
@@ -166,7 +169,10 @@ static bool was_placed(const struct segments *placed, const struct segment *segm
 	return false;
 }
 
-/* Takes over the list. Whatever a master says, no more than the group's half is held for it. */
+/*
+ * Takes ownership of `placed`, and pulls its new segments. Cuts the list to half the cache,
+ * whatever the master asked for.
+ */
 static void hold(struct policies *policies, struct segments placed, uint64_t now_us)
 {
 	struct group *group = group_of(policies);
@@ -210,7 +216,7 @@ bool group_take_placement(void *owner, struct link *link, struct reader *in, uin
 	return !in->failed;
 }
 
-/* PT: how often it is used, times how long it stays valid. */
+/* Sets a segment's priority (the paper's PT): its uses times the seconds that it stays valid. */
 static void rate(const struct policies *policies, struct ranked_segment *ranked, uint64_t now_us)
 {
 	const struct version *version =
@@ -236,7 +242,7 @@ static int by_priority(const void *a, const void *b)
 	                                        : COMPARE(other->priority, one->priority);
 }
 
-/* Of those with room, the one that uses it most. Among equals it stays where it is. */
+/* Of the members with room, picks the segment's heaviest user. Ties go to the current owner. */
 static unsigned choose_owner(const struct ranked_segment *ranked, const size_t *rooms)
 {
 	unsigned owner = NOBODY;

@@ -4,7 +4,7 @@
 #include "geo/mgrs.h"
 
 enum {
-	REGIONS = 4 /* that a gateway takes part in */
+	REGIONS = 4 /* how many regions a gateway takes part in */
 };
 
 /* Why something is fetched in the background. The first three are sent in offers. */
@@ -51,5 +51,5 @@ struct policy_status {
 	uint64_t prefetched, prefetched_used, riders_sent, shutdowns;
 
 	struct group_status group;
-	int master_slot; /* -1 if it has none */
+	int master_slot; /* -1 if this gateway has no master */
 };

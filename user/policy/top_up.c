@@ -1,4 +1,7 @@
-/* A gateway with room asks how much each of its regions holds, and is told which part to fetch. */
+/*
+ * Top-up: a gateway with free cache space asks the origin how many features each of its regions
+ * holds, and which range of keys to fetch.
+ */
 #include "policy/regions.h"
 
 #define RETRY_US (60 * SECOND_US)
@@ -20,7 +23,7 @@ struct top_up {
 	/* At an origin */
 	struct call_service service;
 	struct policies *policies;
-	/* By region and layer, the key of the feature that was sent longest ago */
+	/* By region and layer, the key at which the next reply starts */
 	struct rotation {
 		uint64_t region, key;
 	} rotations[ROTATION_SLOTS];
@@ -64,7 +67,10 @@ static void count_below(struct census *census, const struct entry *entry, unsign
 		            path_key(key, level, place));
 }
 
-/* Going round a region in the order of its keys sends first what was sent longest ago. */
+/*
+ * At the origin: counts a region's features and picks the next range of keys. Ranges rotate through
+ * the region, so each gateway gets the features that were sent longest ago.
+ */
 static void take_census(struct policies *policies, struct bytes request, struct buffer *reply)
 {
 	struct reader in = { request };

@@ -3,12 +3,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* One node's current state, and its state as last advertised ("told") in a beacon. */
 struct advert {
 	struct list in_log;
 	struct list in_queue; /* `changed`, `gone` or neither */
 	struct node_key key;
 	struct holding now, told;
-	uint64_t counter; /* 0: never told */
+	uint64_t counter; /* of the last beacon that carried this node; 0 if none */
 	bool is_held, told_held, is_gone;
 };
 

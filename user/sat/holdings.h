@@ -1,6 +1,6 @@
 /*
- * What this gateway holds, and what its neighbors have been told of it: the changes that the next
- * beacons owe them, and a log from which a repair resends only what one of them lost.
+ * Tracks which nodes this gateway holds and what it has advertised. Queues changes for the next
+ * beacons, and keeps a log so that a repair resends only what a neighbor missed.
  */
 #pragma once
 
@@ -11,12 +11,12 @@
 struct holdings {
 	struct sat *sat; /* NULL: nothing is advertised */
 	struct table adverts;
-	struct list log;     /* all that were ever told, by the counter of their last beacon */
-	struct list changed; /* those that owe a tuple */
-	struct list gone;    /* those last told as gone, oldest first */
+	struct list log;     /* advertised nodes, ordered by their last beacon's counter */
+	struct list changed; /* nodes with a change not yet advertised */
+	struct list gone;    /* tombstones: nodes advertised as gone, oldest first */
 	size_t held_count, gone_count;
-	uint64_t digest;          /* of what was told */
-	uint64_t forgotten_until; /* the log has every change only after this counter */
+	uint64_t digest;          /* of the holdings as advertised */
+	uint64_t forgotten_until; /* the log is complete only after this beacon counter */
 };
 
 /* The tuples of one beacon. */
@@ -29,7 +29,7 @@ struct tuples {
 void holdings_init(struct holdings *holdings, struct sat *sat);
 void holdings_free(struct holdings *holdings);
 
-/* NULL says that the node is no longer held. Nodes past SAT_HOLDINGS() are left out. */
+/* Records a node's state; NULL means no longer held. Nodes beyond SAT_HOLDINGS() are ignored. */
 void holdings_set(struct holdings *holdings, struct node_key key, const struct holding *holding);
 
 static inline bool holdings_changed(const struct holdings *holdings)
@@ -37,10 +37,13 @@ static inline bool holdings_changed(const struct holdings *holdings)
 	return !list_empty(&holdings->changed);
 }
 
-/* Takes as many changes as fit the beacon with this counter, and counts them as told. */
+/* Fills `tuples` with as many changes as fit in beacon `counter`, and marks them advertised. */
 void holdings_take_changes(struct holdings *holdings, uint64_t counter, struct tuples *tuples);
 
-/* Passes all that was told after beacon `since`, at least once, with the flags of a repair. */
+/*
+ * holdings_repair() passes `emit` every change advertised after beacon `since`, or all holdings if
+ * `since` is 0 or older than the log. It calls `emit` at least once, last with BEACON_LAST.
+ */
 typedef void repair_fn(void *context, const struct tuples *tuples, uint8_t flags);
 void holdings_repair(const struct holdings *holdings, uint64_t since, repair_fn *emit,
                      void *context);

@@ -1,6 +1,6 @@
 /*
- * The Signature Augment Tree as the core reads and edits it. io/xdp.c puts the BPF maps behind
- * this table, and sat_memory.c plain memory.
+ * The core's interface to the signature augment tree (SAT). io/xdp.c implements it with BPF maps,
+ * and sat_memory.c with plain memory.
  */
 #pragma once
 
@@ -8,7 +8,7 @@
 #include "sat_maps.h"
 
 struct sat {
-	/* Runs the beacon parser. It waits out SAT_BUSY, so never returns that. */
+	/* Runs the beacon parser. Retries on SAT_BUSY, so never returns that outcome. */
 	enum sat_outcome (*execute)(struct sat *sat, const struct sat_command *command,
 	                            uint64_t now_us);
 
@@ -17,7 +17,7 @@ struct sat {
 	bool (*children)(struct sat *sat, struct node_key key, struct sat_children *children);
 	bool (*peer)(struct sat *sat, const struct peer_key *key, struct peer *peer);
 
-	/* Shows operators a node that this gateway holds; NULL when it no longer does. */
+	/* Publishes a held node for operators to inspect; a NULL `holding` removes the node. */
 	void (*show_holding)(struct sat *sat, struct node_key key, const struct holding *holding);
 
 	/* Live counters. The core writes `cache` and only reads the rest. */

@@ -17,7 +17,7 @@ struct sat_memory {
 	struct sat_stats stats;
 	struct sat_work work;
 	struct table records, children;
-	signature_t tracked; /* which of the next two are in use */
+	signature_t tracked; /* a bit for each index in use in the two arrays below */
 	struct peer_key peer_keys[MAX_NEIGHBORS];
 	struct peer peers[MAX_NEIGHBORS];
 	struct sat_news news[NEWS_KEPT];
@@ -76,7 +76,7 @@ SHARED_INLINE void *host_add(struct sat_run *run, enum sat_map map, const void *
 
 	if (map == MAP_PEERS)
 		return add_peer(run->host, key, value);
-	/* The links are hints, which the BPF map too drops when it is full. */
+	/* Child pointers are only hints, so drop them when full; the BPF map evicts them too. */
 	if (map == MAP_CHILDREN && table->count == SAT_PARENTS(capacity))
 		table_free_values(table);
 	copy = table->count < capacity ? malloc(size) : NULL;
@@ -99,7 +99,7 @@ SHARED_INLINE void host_remove(struct sat_run *run, enum sat_map map, const void
 	}
 }
 
-/* Starts at a free slot, so that no removal can pull a record back to a slot already passed. */
+/* Starts at an empty slot, so that a removal never shifts a record into a slot already visited. */
 SHARED_INLINE void host_each_record(struct sat_run *run, sat_record_fn *function)
 {
 	struct table *table = table_of(run->host, MAP_RECORDS);
@@ -191,7 +191,7 @@ static bool read_peer(struct sat *sat, const struct peer_key *key, struct peer *
 	return copy_out(peer, find_peer(memory_of(sat), key), sizeof(*peer));
 }
 
-/* Nobody can look into this SAT from outside. */
+/* An in-memory SAT has no maps for an operator to inspect. */
 static void show_nothing(struct sat *sat, struct node_key key, const struct holding *holding)
 {
 }

@@ -7,5 +7,5 @@
 struct sat *sat_memory_new(const struct sat_identity *identity, uint32_t capacity);
 void sat_memory_free(struct sat *sat);
 
-/* Takes the oldest piece of news, as the ring buffer would give it. Call it after each datagram. */
+/* Pops the parser's oldest event, like the BPF ring buffer. Call it after each datagram. */
 bool sat_memory_news(struct sat *sat, struct sat_news *news);

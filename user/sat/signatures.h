@@ -1,4 +1,4 @@
-/* Reads signatures from the SAT for one decision. Each read is a system call, so it keeps a few. */
+/* Reads SAT signatures for one decision. Caches a few records, as a BPF map read is a syscall. */
 #pragma once
 
 #include "sat/sat.h"
@@ -14,7 +14,7 @@ struct signatures {
 	struct sat_record records[SIGNATURES_KEPT];
 };
 
-/* With no `sat`, nobody holds anything. */
+/* If `sat` is NULL, every signature is 0. */
 void signatures_init(struct signatures *signatures, struct sat *sat);
 
 signature_t signature_of_node(struct signatures *signatures, uint32_t layer, uint32_t node);
