@@ -48,6 +48,8 @@ enum {
 	/* Flags of the beacons that make up a repair */
 	BEACON_RESET = 1 << 0, /* first forget all that the sender was thought to hold */
 	BEACON_LAST = 1 << 1,
+	/* Of any beacon: options follow the tuples. See CAPABILITY_BEACON_OPTIONS. */
+	BEACON_OPTIONS = 1 << 2,
 };
 
 /* The digest of a gateway's holdings is the XOR of this over the nodes that it holds. */

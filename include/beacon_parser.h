@@ -19,17 +19,19 @@ SHARED_INLINE __u32 beacon_tuples_offset(const __u8 *body)
 	return BEACON_HEADER_BYTES + (__u32)body[BEACON_AT_ROUTE_COUNT] * ROUTE_BYTES;
 }
 
+/* No option is defined yet, so they are only covered by the MAC, and otherwise skipped. */
 SHARED_INLINE int beacon_well_formed(const struct sat_command *command, __u32 mac_bytes)
 {
 	const __u8 *body = command->body;
+	__u32 plain_size = beacon_tuples_offset(body) +
+	                   (__u32)body[BEACON_AT_TUPLE_COUNT] * TUPLE_BYTES + mac_bytes;
 
 	return command->size >= BEACON_HEADER_BYTES && command->size <= BEACON_MAX_BYTES &&
 	       le16_load(body + BEACON_AT_MAGIC) == BEACON_MAGIC &&
 	       body[BEACON_AT_VERSION] == BEACON_VERSION &&
 	       body[BEACON_AT_ROUTE_COUNT] <= MAX_ORIGINS &&
-	       command->size == beacon_tuples_offset(body) +
-	                                (__u32)body[BEACON_AT_TUPLE_COUNT] * TUPLE_BYTES +
-	                                mac_bytes;
+	       (command->size == plain_size ||
+	        (command->size > plain_size && body[BEACON_AT_FLAGS] & BEACON_OPTIONS));
 }
 
 static long beacon_mac_word(__u32 index, struct sat_run *run)

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
  * What the beacon parser needs from its host. The XDP program defines these functions over BPF
- * maps, and mesh/sat_memory.c over tables in memory.
+ * maps, and sat/sat_memory.c over tables in memory.
  */
 #pragma once
 

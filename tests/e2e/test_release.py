@@ -175,6 +175,11 @@ def test_origin_relay_and_far_gateway_of_either_build(root, lab, programs):
         # Which of the two gateways holds the unchanged features depends on the listing's pages.
         assert "origin" in check_window(far, wells, MIDDLE)
         check_listing([far], wells)
+    if programs[1] == CAIRN:
+        links = relay.status["uplinks"] + relay.status["neighbors"]
+        assert [bool(link["capabilities"]) for link in links] == [
+            program == CAIRN for program in programs[::2]
+        ]
 
 
 @pytest.mark.parametrize("builds", BOTH_WAYS, ids="-helps-".join)

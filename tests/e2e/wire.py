@@ -11,7 +11,7 @@ from nacl import bindings as sodium
 
 HELLO, PING, PONG, ASK, ITEMS, END = range(1, 7)
 WRITE, WRITTEN, CALL, RETURN = range(16, 20)
-BUSY = 3
+DONE, CUT, DECLINED, BUSY = range(4)
 OPENING = b"Cairn\x01"
 
 
@@ -127,9 +127,10 @@ def varint(value):
     return bytes([value]) if value < 0x80 else bytes([value & 0x7F | 0x80]) + varint(value >> 7)
 
 
-def ask_for_all(ask_id, layer, root_id, root_level):
+def ask_for_all(ask_id, layer, root_id, root_level, more_flags=0):
     """A brief forward of the unfiltered listing, from the root."""
-    head = varint(ask_id) + struct.pack("<QIIBB", ask_id, layer["origin"], layer["tag"], 1 | 4, 1)
+    head = varint(ask_id) + struct.pack("<QII", ask_id, layer["origin"], layer["tag"])
+    head += varint(1 | 4 | more_flags) + b"\x01"
     terms = [4000, 200_000, 0, 0, 10_000, 0]
     lead = [1, 0, root_level * 32, 2 * root_id, 0]
     return head + b"".join(map(varint, [*terms, *lead, 0]))

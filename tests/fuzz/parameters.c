@@ -16,7 +16,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		require(sent.query.limit && vector_push(&sent.leads, (struct lead){ 0 }));
 		buffer_clear(&scratch);
 		remainder_encode(&scratch, &sent);
-		require(remainder_decode(&got, &(struct reader){ buffer_bytes(&scratch) }));
+		require(remainder_decode(&got, &(struct reader){ buffer_bytes(&scratch) }) ==
+		        REMAINDER_DECODED);
 	} else {
 		require(parameters.complaint);
 	}

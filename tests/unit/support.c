@@ -156,7 +156,8 @@ void holder_help(struct holder *helper, struct holder *asker, bool brief)
 	vector_for_each(mark, &asker->walk.marks)
 		assert_true(vector_push(&sent.marks, *mark));
 	remainder_encode(&wire, &sent);
-	assert_true(remainder_decode(&got, &(struct reader){ buffer_bytes(&wire) }));
+	assert_int_equal(remainder_decode(&got, &(struct reader){ buffer_bytes(&wire) }),
+	                 REMAINDER_DECODED);
 	walk_run(&helper->walk,
 	         &(struct walk_plan){ got.query, got.leads.at, got.leads.count, got.marks.at,
 	                              got.marks.count, got.budget_bytes, .serving = true },

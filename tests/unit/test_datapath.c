@@ -320,6 +320,32 @@ static void bad_beacons_change_nothing_and_are_counted(void **state)
 	assert_both_match_the_model(rig);
 }
 
+static void options_are_skipped_if_flagged_and_authentic(void **state)
+{
+	static const uint8_t option[] = { 77, 3, 'n', 'e', 'w' };
+	struct rig *rig = rig_or_skip(state);
+	struct sender *sender = rig->senders;
+	struct datagram beacon, altered;
+
+	set_holding(sender, 9, 5);
+	beacon = next_beacon(rig, sender);
+	beacon.size -= BEACON_MAC_BYTES;
+	memcpy(beacon.bytes + beacon.size, option, sizeof(option));
+	beacon.size += sizeof(option);
+	hear(rig, sender, sealed(rig, sender, beacon));
+	beacon.bytes[3] = 4;
+	altered = beacon = sealed(rig, sender, beacon);
+	altered.bytes[altered.size - BEACON_MAC_BYTES - 1] ^= 1;
+	hear(rig, sender, altered);
+	hear(rig, sender, beacon);
+	for (size_t path = 0; path < 2; path++) {
+		assert_int_equal(rig->sats[path]->stats->malformed, 1);
+		assert_int_equal(rig->sats[path]->stats->forged, 1);
+		assert_int_equal(rig->sats[path]->stats->accepted, 1);
+	}
+	assert_both_match_the_model(rig);
+}
+
 static void other_traffic_passes_untouched(void **state)
 {
 	/* The EtherType, the IP version, the protocol, the source's prefix and the port */
@@ -383,6 +409,7 @@ int main(void)
 		WITH_RIG(with_a_fifth_lost_repairs_restore_the_sat),
 		WITH_RIG(a_repair_costs_what_was_lost),
 		WITH_RIG(bad_beacons_change_nothing_and_are_counted),
+		WITH_RIG(options_are_skipped_if_flagged_and_authentic),
 		WITH_RIG(other_traffic_passes_untouched),
 		WITH_RIG(a_forgotten_neighbor_leaves_no_bit_in_its_slot),
 		WITH_RIG(a_full_map_sheds_its_oldest_records),

@@ -15,6 +15,18 @@ static void put_hops(struct buffer *body, unsigned hops)
 		put_count(body, "hops_to_origin", hops);
 }
 
+static void put_capabilities(struct buffer *body, uint32_t capabilities)
+{
+	const char *separator = "";
+
+	put_raw(body, "capabilities", "[");
+	for_each_bit(bit, capabilities) {
+		put_format(body, "%s\"%s\"", separator, capability_name(bit));
+		separator = ",";
+	}
+	put_u8(body, ']');
+}
+
 static void put_neighbors(struct buffer *body, const struct mesh_status *status)
 {
 	put_raw(body, "neighbors", "[");
@@ -24,6 +36,7 @@ static void put_neighbors(struct buffer *body, const struct mesh_status *status)
 		put_text(body, i ? ",{" : "{");
 		put_string(body, "address", neighbor->address);
 		PUT_FIELD(body, neighbor, slot);
+		put_capabilities(body, neighbor->capabilities);
 		put_hops(body, neighbor->hops_to_origin);
 		put_flag(body, "next_hop", neighbor->next_hop);
 		PUT_FIELD(body, neighbor, nodes);
@@ -99,6 +112,7 @@ static void put_uplinks(struct buffer *body, const struct mesh_settings *setting
 		put_text(body, i ? ",{" : "{");
 		put_string(body, "address", settings->uplinks[i]);
 		put_flag(body, "connected", status->uplinks[i].connected);
+		put_capabilities(body, status->uplinks[i].capabilities);
 		put_string(body, "failure", status->uplinks[i].failure);
 		put_u8(body, '}');
 	}

@@ -1,6 +1,8 @@
 /* The types of the frames on a link. See docs/wire-format.md. */
 #pragma once
 
+#include "base/util.h"
+
 enum frame_type {
 	FRAME_HELLO = 1,
 	FRAME_PING = 2,
@@ -35,6 +37,28 @@ enum frame_type {
 	FRAME_COMPRESSED = 0x80,
 };
 
+/*
+ * What a build can do beyond the first release. Each side lists its own in HELLO, and a link has
+ * those that both list. Never send what a capability stands for over a link that lacks it.
+ */
+enum capability {
+	/* An ASK may end with options. One with an unknown flag is declined, and the link stays. */
+	CAPABILITY_ASK_OPTIONS = 1 << 0,
+	/* A beacon may have options after its tuples. */
+	CAPABILITY_BEACON_OPTIONS = 1 << 1,
+	CAPABILITIES = (1 << 2) - 1, /* all that this build has */
+};
+
+/* Its name in /status. `bit` counts from 0, and is one of CAPABILITIES. */
+static inline const char *capability_name(unsigned bit)
+{
+	static const char *const names[] = { "ask-options", "beacon-options" };
+
+	_Static_assert(CAPABILITIES == (1 << ARRAY_SIZE(names)) - 1,
+	               "each capability needs a name");
+	return names[bit];
+}
+
 enum ask_end {
 	END_DONE = 0,
 	END_CUT = 1, /* by the budget; ask again for the rest */
@@ -45,8 +69,7 @@ enum ask_end {
 };
 
 enum {
-	/* Long replies are split into frames of about this size, so that relays can pass them on.
-	 */
+	/* Long replies go in frames of about this size, so that relays can pass them on. */
 	FRAME_CHUNK_BYTES = 32 * 1024,
 	/* In the place byte of an item's record */
 	RECORD_FROM_ORIGIN = 0x80,

@@ -110,12 +110,12 @@ static void send_hello(struct link *link, uint64_t now_us)
 		put_bytes(out, BYTES(interface->address, sizeof(interface->address)));
 		put_bytes(out, BYTES(interface->hardware, sizeof(interface->hardware)));
 	}
-	if (own.writable)
-		put_u8(out, HELLO_WRITABLE);
+	put_u8(out, own.writable ? HELLO_WRITABLE : 0);
+	put_varint(out, CAPABILITIES);
 	link_send_composed(link, FRAME_HELLO, now_us);
 }
 
-/* Whatever follows the known fields is left for later versions to define. */
+/* An older build stops before the flags or the capabilities, and a later one may send more. */
 static bool take_hello(struct link *link, struct reader *in, uint64_t now_us)
 {
 	struct hello *hello = &link->hello;
@@ -129,6 +129,8 @@ static bool take_hello(struct link *link, struct reader *in, uint64_t now_us)
 		read_into(in, hello->hardware, sizeof(hello->hardware));
 	}
 	hello->writable = in->rest.size && read_u8(in) & HELLO_WRITABLE;
+	if (in->rest.size)
+		link->capabilities = read_varint(in, UINT64_MAX) & CAPABILITIES;
 	if (in->failed)
 		return false;
 	link->state = LINK_READY;
@@ -337,7 +339,7 @@ struct link *link_new(struct links *links, struct stream *stream, enum link_kind
 
 void link_free(struct link *link)
 {
-	/* A greeting still goes out, so that the other side too can tell a wrong key. */
+	/* Our HELLO is still sent, so that the other side can report a wrong key too. */
 	if (link->stream)
 		link->stream->driver->close(link->stream, !link->was_ready && link->seal.sent);
 	list_remove(&link->member);
@@ -394,8 +396,10 @@ static uint64_t ping_due_us(struct link *link)
 	return link->heard_us + (link->kind == LINK_UPLINK ? UPLINK_IDLE_US : OTHER_IDLE_US);
 }
 
-/* A neighbor whose beacons still come is only busy, and sending its work elsewhere adds to the
- * load. */
+/*
+ * A neighbor that is slow to answer while its beacons still come is only busy. It is not counted
+ * as absent, since sending its work elsewhere would add to the load.
+ */
 static void judge_silence(struct link *link, bool overdue, uint64_t now_us)
 {
 	uint64_t patience_us = context_patience_us(link->context);
@@ -426,7 +430,7 @@ void link_on_time(struct link *link, uint64_t now_us)
 		link->aside_until_us = 0;
 		link->links->ways_changed = true;
 	}
-	/* That takes a read of the SAT, so it is put off until it is nearly due. */
+	/* Working out when to ping takes a read of the SAT, so it waits until that is near. */
 	if (link->ping_due_us < now_us + link->context->settings.beacon_interval_us / 2)
 		link->ping_due_us = ping_due_us(link);
 	overdue = is_due(link, link->ping_due_us, now_us);

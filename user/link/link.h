@@ -50,14 +50,15 @@ struct link {
 	uint64_t sent_bytes;
 	size_t frame_bytes; /* what the frame in hand took on the wire */
 	struct hello hello;
+	uint32_t capabilities; /* that both sides have; 0 until it is ready */
 	unsigned uplink;
 
 	uint64_t opened_us, heard_us, sent_us;
 	uint64_t ping_due_us; /* as last worked out */
 	uint64_t progress_us; /* when items, or part of a frame, last came */
 	uint64_t awaited_us;  /* since when an answer has been awaited; or NEVER */
-	bool absent;          /* and its beacons have stopped too, so other routes are preferred */
-	bool silent;          /* for so long that no route leads over it */
+	bool absent; /* an answer is late and its beacons have stopped, so other routes win */
+	bool silent; /* an answer is so late that no route leads over it */
 
 	uint64_t aside_until_us; /* it has sent forged data, and is not used until then */
 
@@ -103,7 +104,7 @@ void link_keep_alive(struct link *link, uint64_t since_us, uint64_t gap_us, uint
 
 /* Whether a remainder may be forwarded over it. */
 bool link_is_usable(const struct link *link, uint64_t now_us);
-/* Whether it has also met its last deadline, as a helper must have. */
+/* Whether it is usable and no answer from it is late. Only such a link is asked for help. */
 bool link_is_prompt(const struct link *link, uint64_t now_us);
 
 void link_on_time(struct link *link, uint64_t now_us);

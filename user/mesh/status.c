@@ -103,6 +103,7 @@ static struct neighbor_status describe(struct peers *peers, struct link *link, u
 	for (size_t i = 0; i < MAX_ORIGINS; i++)
 		if (peer.routes[i].origin)
 			status.hops_to_origin = MIN(status.hops_to_origin, peer.routes[i].hops);
+	status.capabilities = link->capabilities;
 	status.nodes = peer.records;
 	status.in_sync = !peers_await_repair(peers, link) && peer.digest == peer.claimed;
 	status.next_hop = routes_lead_over(peers, link, now_us);
@@ -127,10 +128,14 @@ void mesh_status(struct mesh *mesh, struct mesh_status *status, uint64_t now_us)
 	if (status->beacons.forged)
 		context_format_peer(&mesh->context, &status->beacons.forger, status->forger,
 		                    sizeof(status->forger));
-	for (unsigned i = 0; i < mesh->context.settings.uplink_count; i++)
+	for (unsigned i = 0; i < mesh->context.settings.uplink_count; i++) {
+		const struct uplink *uplink = &mesh->peers.uplinks[i];
+
 		status->uplinks[i] =
-			(struct uplink_status){ link_is_usable(mesh->peers.uplinks[i].link, now_us),
-			                        mesh->peers.uplinks[i].failure };
+			(struct uplink_status){ link_is_usable(uplink->link, now_us),
+			                        uplink->link ? uplink->link->capabilities : 0,
+			                        uplink->failure };
+	}
 	for (unsigned slot = 0; slot < MAX_NEIGHBORS; slot++)
 		if (mesh->peers.neighbors[slot])
 			status->neighbors[status->neighbor_count++] =

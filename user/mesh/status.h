@@ -10,6 +10,7 @@
 struct neighbor_status {
 	char address[64]; /* fe80::1%wlan0 */
 	unsigned slot;
+	uint32_t capabilities;   /* that both ends have */
 	unsigned hops_to_origin; /* or NO_ROUTE */
 	unsigned nodes;          /* index nodes that it holds, by the SAT */
 	bool in_sync;            /* the SAT has all that it has advertised */
@@ -23,7 +24,8 @@ void mesh_policy_status(const struct mesh *mesh, struct policy_status *status);
 
 struct uplink_status {
 	bool connected;
-	const char *failure; /* the last one; empty once it has connected */
+	uint32_t capabilities; /* that both ends have */
+	const char *failure;   /* the last one; empty once it has connected */
 };
 
 struct mesh_status {

@@ -2,7 +2,7 @@
 #include "search/search_internal.h"
 #include "tree/sieve.h"
 
-/* What was done for a request. */
+/* A request can come by several paths. What was done for it is noted, so it is done once. */
 enum deed {
 	DEED_FORWARDED,
 	DEED_FORWARDED_FOR, /* a link's serial */
@@ -89,15 +89,16 @@ bool relay_take_ask(void *owner, struct link *link, struct reader *in, uint64_t 
 {
 	struct searches *searches = owner;
 	struct search *search = link->kind == LINK_UPLINK ? NULL : search_new(searches);
-	bool decoded = search && remainder_decode(&search->task, in);
+	enum remainder_decoded decoded =
+		search ? remainder_decode(&search->task, in) : REMAINDER_MALFORMED;
 	enum ask_end refusal = END_BUSY;
 
-	if (!decoded) {
+	if (decoded == REMAINDER_MALFORMED) {
 		if (search)
 			search_discard(search);
 		return false;
 	}
-	if (!claim(searches, &search->task, link)) {
+	if (decoded == REMAINDER_TOO_NEW || !claim(searches, &search->task, link)) {
 		refusal = END_UNREACHABLE;
 	} else if (link->replies_owed < LINK_MAX_RELAYS && search_enlist(search)) {
 		search->asker = link;
@@ -248,7 +249,7 @@ void relay_pass_on(struct search *search, struct viewed *first, uint64_t now_us)
 	reply_flush(&reply);
 }
 
-/* The asker counts any word as a sign that the work goes on. */
+/* The asker counts any frame as a sign that the work goes on. */
 void relay_on_time(struct search *search, uint64_t now_us)
 {
 	if (search->asker)

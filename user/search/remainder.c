@@ -13,7 +13,8 @@ enum {
 	ASK_PROBES = 1 << 7,
 	ASK_BACKGROUND = 1 << 8,
 	ASK_RIDERS = 1 << 9,
-	ASK_ALL_FLAGS = (1 << 10) - 1,
+	ASK_OPTIONS = 1 << 10, /* only over a link with CAPABILITY_ASK_OPTIONS */
+	ASK_KNOWN_FLAGS = (1 << 11) - 1,
 
 	/* Above a lead's level and place */
 	LEAD_HAS_PLACES = 16 * NODE_MAX_ENTRIES,
@@ -43,7 +44,7 @@ static bool is_paired(const struct remainder *remainder, struct box probe)
 	return false;
 }
 
-/* A join's remainder is the pairs that could not be opened, so other probes stay behind. */
+/* Only the probes that meet some lead are sent, since no other can match what is missing. */
 static void put_probes(struct buffer *out, const struct remainder *remainder)
 {
 	const struct query *query = &remainder->query;
@@ -207,7 +208,16 @@ static bool read_queue(struct reader *in, struct remainder *remainder)
 	return remainder->leads.count;
 }
 
-bool remainder_decode(struct remainder *remainder, struct reader *in)
+/* Each option is a tag and a blob. None is defined yet, and an unknown one is skipped. */
+static void skip_options(struct reader *in)
+{
+	while (in->rest.size && !in->failed) {
+		read_varint(in, UINT32_MAX);
+		read_blob(in, FRAME_MAX_BYTES);
+	}
+}
+
+enum remainder_decoded remainder_decode(struct remainder *remainder, struct reader *in)
 {
 	uint64_t flags;
 
@@ -215,7 +225,10 @@ bool remainder_decode(struct remainder *remainder, struct reader *in)
 	remainder->request = read_u64(in);
 	remainder->origin = read_u32(in);
 	remainder->layer = read_u32(in);
-	flags = read_varint(in, ASK_ALL_FLAGS);
+	flags = read_varint(in, UINT64_MAX);
+	/* An unknown flag may change the layout or the meaning of all that follows. */
+	if (!in->failed && flags > ASK_KNOWN_FLAGS)
+		return REMAINDER_TOO_NEW;
 	remainder->forward = flags & ASK_FORWARD;
 	remainder->lenient = flags & ASK_LENIENT;
 	remainder->brief = flags & ASK_BRIEF;
@@ -229,12 +242,17 @@ bool remainder_decode(struct remainder *remainder, struct reader *in)
 	remainder->riders = flags & ASK_RIDERS ? read_riders(in) : (struct riders_wanted){ 0 };
 	read_query(in, flags, &remainder->query);
 	if (flags & ASK_PROBES && !read_probes(in, remainder))
-		return false;
+		return REMAINDER_MALFORMED;
 	buffer_clear(&remainder->name);
 	put_bytes(&remainder->name, read_blob(in, NAME_MAX_BYTES));
-	return read_queue(in, remainder) && reader_done(in) && !remainder->name.failed &&
-	       remainder->budget_bytes &&
-	       remainder->reach <= (remainder->forward ? MAX_HOPS : MAX_LAMBDA);
+	if (!read_queue(in, remainder))
+		return REMAINDER_MALFORMED;
+	if (flags & ASK_OPTIONS)
+		skip_options(in);
+	if (!reader_done(in) || remainder->name.failed || !remainder->budget_bytes ||
+	    remainder->reach > (remainder->forward ? MAX_HOPS : MAX_LAMBDA))
+		return REMAINDER_MALFORMED;
+	return REMAINDER_DECODED;
 }
 
 void remainder_free(struct remainder *remainder)

@@ -1,4 +1,7 @@
-/* A remainder query as it travels: the query, and the queue that its asker could not open. */
+/*
+ * A remainder is what one gateway asks of another: a query, and the entries of the tree (the
+ * leads) that it needed and did not have. This is its form in an ASK frame.
+ */
 #pragma once
 
 #include "tree/walk.h"
@@ -19,8 +22,8 @@ struct remainder {
 	uint32_t ask_id;  /* names the reply, on one link */
 	uint64_t request; /* the same at every relay, to end loops and drop duplicates */
 	uint32_t origin, layer;
-	bool forward; /* toward the origin; otherwise to a helper */
-	bool lenient;
+	bool forward;    /* toward the origin; otherwise to a helper */
+	bool lenient;    /* the origin is out of reach, so go on past what is missing */
 	bool background; /* no user waits for it, so it changes no cache on its way */
 	struct riders_wanted riders;
 	bool brief;    /* the leads have no box or hash, since the receiver will ask nobody else */
@@ -46,6 +49,14 @@ void history_put(struct buffer *out, struct distance_history history);
 struct distance_history history_read(struct reader *in);
 
 void remainder_encode(struct buffer *out, const struct remainder *remainder);
+
+enum remainder_decoded {
+	REMAINDER_MALFORMED,
+	REMAINDER_DECODED,
+	REMAINDER_TOO_NEW, /* it has a flag that this build does not know; only `ask_id` is of use
+	                    */
+};
+
 /* Fills in a remainder that is all zeros, or reuses the memory of an old one. */
-bool remainder_decode(struct remainder *remainder, struct reader *in);
+enum remainder_decoded remainder_decode(struct remainder *remainder, struct reader *in);
 void remainder_free(struct remainder *remainder);
