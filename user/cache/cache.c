@@ -1,7 +1,5 @@
 #include "cache/cache.h"
 
-#include "sat/signatures.h"
-
 enum {
 	/* The allocator's header and the item's share of the table. */
 	ITEM_OVERHEAD_BYTES = 48,
@@ -81,17 +79,10 @@ static void set_parent(struct cache *cache, struct item *item, struct item *pare
 	advertise(cache, item);
 }
 
-static struct item *child_of(const struct cache *cache, const struct item *node, unsigned place)
-{
-	const struct entry *entry = item_entry(node, place);
-
-	return entry ? cache_get(cache, node->residence.layer, entry->id) : NULL;
-}
-
-static void evict(struct cache *cache, struct item *item)
+void cache_evict(struct cache *cache, struct item *item)
 {
 	for_each_bit(place, item->residence.held)
-		evict(cache, child_of(cache, item, place));
+		cache_evict(cache, cache_child(cache, item, place));
 	/* If memory has run out, the saved copy stays until the next start. */
 	if (item->residence.saved)
 		(void)vector_push(&cache->saved_and_evicted,
@@ -115,7 +106,7 @@ static void evict(struct cache *cache, struct item *item)
 static void adopt_children(struct cache *cache, struct item *node)
 {
 	for (unsigned place = 0; place < node->count; place++) {
-		struct item *child = child_of(cache, node, place);
+		struct item *child = cache_child(cache, node, place);
 
 		if (child && item_is(child, node->level - 1U, &item_entry(node, place)->hash) &&
 		    (!child->residence.parent || child->residence.parent->id < node->id))
@@ -151,7 +142,7 @@ static void refine(struct cache *cache, struct item *node, struct item *other)
 	cache->occupancy.bytes += cache_cost(finer) - cache_cost(node);
 	cache->adopted_bytes += finer->residence.arrival ? cache_cost(finer) - cache_cost(node) : 0;
 	for_each_bit(place, node->residence.held)
-		child_of(cache, finer, place)->residence.parent = finer;
+		cache_child(cache, finer, place)->residence.parent = finer;
 	node->residence = (struct residence){ 0 };
 	item_release(node);
 	adopt_children(cache, finer);
@@ -174,7 +165,7 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 		return;
 	/* Same id, different hash: a store that was rebuilt under the same key reuses ids. */
 	if (namesake)
-		evict(cache, namesake);
+		cache_evict(cache, namesake);
 	if ((namesake && !is_rooted(cache, catalog, layer, sighting)) ||
 	    !table_put(&cache->items, table_key(layer, item->id), item))
 		return;
@@ -208,61 +199,4 @@ void cache_refresh(struct cache *cache, struct item *item)
 	if (home->hits < UINT16_MAX)
 		home->hits++;
 	list_move_to_end(&cache->recency, &home->recency);
-}
-
-static unsigned count_holders(struct signatures *signatures, const struct item *item)
-{
-	const struct residence *home = &item->residence;
-
-	return (unsigned)__builtin_popcount(
-		home->parent
-			? signature_of_child(signatures, home->layer, home->parent->id, home->place)
-			: signature_of_node(signatures, home->layer, item->id));
-}
-
-/*
- * Picks a leaf of the cached tree to evict. The work is bounded: at most twice `window` items, and
- * then one path down the tree.
- */
-static struct item *choose_victim(struct cache *cache, const struct replacement_policy *policy,
-                                  struct signatures *signatures, unsigned hops_to_origin)
-{
-	struct appraisal appraisal = { .clock = cache->clock, .hops_to_origin = hops_to_origin };
-	size_t visits = MIN(2 * (size_t)policy->window, cache->items.count), leaves = 0;
-	struct item *item, *victim = NULL;
-	double least = 0;
-
-	list_for_each(item, &cache->recency, residence.recency) {
-		double benefit;
-
-		if (!visits-- || leaves == policy->window)
-			break;
-		if (item->residence.held ||
-		    (item->residence.parent && item->residence.parent->residence.placed)) {
-			list_move_to_end(&cache->recency, &item->residence.recency);
-			continue;
-		}
-		if (policy->collaborative)
-			appraisal.holders = count_holders(signatures, item);
-		benefit = policy->benefit(item, &appraisal);
-		if (!leaves++ || benefit < least) {
-			victim = item;
-			least = benefit;
-		}
-	}
-	if (!victim)
-		victim = list_first(&cache->recency, struct item, residence.recency);
-	while (victim->residence.held)
-		victim = child_of(cache, victim, (unsigned)__builtin_ctz(victim->residence.held));
-	return victim;
-}
-
-void cache_trim(struct cache *cache, const struct replacement_policy *policy, struct sat *sat,
-                unsigned hops_to_origin)
-{
-	struct signatures signatures;
-
-	signatures_init(&signatures, sat);
-	for (; cache->occupancy.bytes > cache->occupancy.limit; cache->evictions++)
-		evict(cache, choose_victim(cache, policy, &signatures, hops_to_origin));
 }

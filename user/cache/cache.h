@@ -71,6 +71,18 @@ static inline struct item *cache_get(const struct cache *cache, uint32_t layer, 
 	return table_get(&cache->items, table_key(layer, id));
 }
 
+/* The cached item with the id of this child of a cached node; or NULL. */
+static inline struct item *cache_child(const struct cache *cache, const struct item *node,
+                                       unsigned place)
+{
+	const struct entry *entry = item_entry(node, place);
+
+	return entry ? cache_get(cache, node->residence.layer, entry->id) : NULL;
+}
+
+/* Removes an item, and all that is cached below it. */
+void cache_evict(struct cache *cache, struct item *item);
+
 /* Prefetches these items into the CPU cache together, so that their cache misses overlap. */
 void cache_warm(const struct cache *cache, uint32_t layer, const uint32_t *ids, unsigned count,
                 unsigned level);
