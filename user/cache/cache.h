@@ -103,6 +103,7 @@ static inline void cache_note_saved(struct cache *cache, struct item *item)
 	item->residence.saved = true;
 }
 
-/* Evicts until the cache fits its limit. `sat` may be NULL. */
+/* Evicts until the cache fits its limit, or only kept items and their ancestors remain. `sat` may
+ * be NULL. */
 void cache_trim(struct cache *cache, const struct replacement_policy *policy, struct sat *sat,
                 unsigned hops_to_origin);

@@ -12,9 +12,27 @@ static unsigned count_holders(struct signatures *signatures, const struct item *
 			: signature_of_node(signatures, home->layer, item->id));
 }
 
+/* The first leaf that is not kept, or NULL. Kept items move to the end, out of the next one's way.
+ */
+static struct item *any_victim(struct cache *cache)
+{
+	for (size_t left = cache->items.count; left; left--) {
+		struct item *first = list_first(&cache->recency, struct item, residence.recency);
+		struct item *leaf = first;
+
+		while (leaf->residence.held)
+			leaf = cache_child(cache, leaf,
+			                   (unsigned)__builtin_ctz(leaf->residence.held));
+		if (!leaf->residence.kept)
+			return leaf;
+		list_move_to_end(&cache->recency, &first->residence.recency);
+	}
+	return NULL;
+}
+
 /*
- * Picks a leaf of the cached tree to evict. The work is bounded: at most twice `window` items, and
- * then one path down the tree.
+ * Picks a leaf of the cached tree to evict, or NULL if all are kept. It looks at twice `window`
+ * items at most, and then at one path down the tree, unless that ends at a kept item.
  */
 static struct item *choose_victim(struct cache *cache, const struct replacement_policy *policy,
                                   struct signatures *signatures, unsigned hops_to_origin)
@@ -29,7 +47,7 @@ static struct item *choose_victim(struct cache *cache, const struct replacement_
 
 		if (!visits-- || leaves == policy->window)
 			break;
-		if (item->residence.held ||
+		if (item->residence.held || item->residence.kept ||
 		    (item->residence.parent && item->residence.parent->residence.placed)) {
 			list_move_to_end(&cache->recency, &item->residence.recency);
 			continue;
@@ -42,12 +60,7 @@ static struct item *choose_victim(struct cache *cache, const struct replacement_
 			least = benefit;
 		}
 	}
-	if (!victim)
-		victim = list_first(&cache->recency, struct item, residence.recency);
-	while (victim->residence.held)
-		victim =
-			cache_child(cache, victim, (unsigned)__builtin_ctz(victim->residence.held));
-	return victim;
+	return victim ? victim : any_victim(cache);
 }
 
 void cache_trim(struct cache *cache, const struct replacement_policy *policy, struct sat *sat,
@@ -56,6 +69,11 @@ void cache_trim(struct cache *cache, const struct replacement_policy *policy, st
 	struct signatures signatures;
 
 	signatures_init(&signatures, sat);
-	for (; cache->occupancy.bytes > cache->occupancy.limit; cache->evictions++)
-		cache_evict(cache, choose_victim(cache, policy, &signatures, hops_to_origin));
+	for (; cache->occupancy.bytes > cache->occupancy.limit; cache->evictions++) {
+		struct item *victim = choose_victim(cache, policy, &signatures, hops_to_origin);
+
+		if (!victim)
+			return;
+		cache_evict(cache, victim);
+	}
 }

@@ -25,6 +25,7 @@ struct residence {
 	uint8_t arrival;     /* an enum arrival, until its first use */
 	bool placed : 1;     /* the group's master has put this node's features here */
 	bool surrounded : 1; /* what lies around it has been prefetched */
+	bool kept : 1;       /* cache_trim() evicts neither it nor its ancestors */
 };
 
 struct item {
