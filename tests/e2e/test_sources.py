@@ -18,7 +18,7 @@ from support import COUNTRIES, data_file, run_cairn
 
 TABLES = {".csv": ",", ".tsv": "\t", ".dsv": ";"}
 TEXTS = {".json", ".geojson", ".seq", ".txt"}
-NOT_SOURCES = ("LICENSES/*", "SOURCES.tsv", "*.dbf", "*.shx", "*.prj")
+NOT_SOURCES = ("LICENSES/*", "tiles/*", "SOURCES.tsv", "*.dbf", "*.shx", "*.prj")
 FILES = sorted(
     str(path.relative_to(DATA))
     for path in DATA.rglob("*")
@@ -26,6 +26,8 @@ FILES = sorted(
 )
 # Each end of a runway has its own pair of columns.
 AMBIGUOUS = {"runways.csv": ("--lon", "le_longitude_deg", "--lat", "le_latitude_deg")}
+# Its cells begin with quotes that are part of the text, which Python would drop.
+UNQUOTED = {"expected.tsv"}
 COORDINATES = ["lon", "long", "longitude", "longitude_deg", "le_longitude_deg"]
 
 
@@ -80,8 +82,9 @@ def geometry_of(row):
 
 def by_python_csv(path, got):
     """A cell is a number or text by what its column was served as."""
+    quoting = csv.QUOTE_NONE if path.name in UNQUOTED else csv.QUOTE_MINIMAL
     with path.open(encoding="utf-8", newline="") as file:
-        header, *rows = csv.reader(file, delimiter=TABLES[path.suffix])
+        header, *rows = csv.reader(file, delimiter=TABLES[path.suffix], quoting=quoting)
     values = (item for each in got for item in each["properties"].items())
     numeric = {name for name, value in values if not isinstance(value, str)}
 
