@@ -15,14 +15,17 @@ enum {
 	MAX_POLICIES = 16
 };
 
-/* Any hook may be NULL. Hooks are called even when the settings turn the policy off. */
+/* Any hook may be NULL. Hooks are called in an origin too, and even when the settings turn the
+ * policy off. */
 struct policy {
 	size_t state_bytes; /* see policy_state() */
 	void (*start)(struct policies *policies);
 	void (*stop)(struct policies *policies);
 
-	/* Runs whenever any timer is due. To be sure of a next run, call context_wake_at(). */
+	/* Runs whenever any timer is due, and all are then cleared: call context_wake_at() on every
+	 * run until your time has come. */
 	void (*on_time)(struct policies *policies, uint64_t now_us);
+	/* After NEIGHBOR_LEFT the slot is already empty. `link.on_gone` still has the link. */
 	void (*on_neighbor)(struct policies *policies, unsigned slot, enum neighbor_event event,
 	                    uint64_t now_us);
 
