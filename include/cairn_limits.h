@@ -17,8 +17,10 @@ enum {
 	DESCRIPTION_MAX_FIELDS = 2048,
 	MAX_LAYERS = 256,
 	MAX_ORIGINS = 8,
-	VERSIONS_KEPT = 4,   /* of a layer, by a gateway */
-	VERSIONS_HELD = 256, /* with those that cursors are on */
+	VERSIONS_KEPT = 4,     /* of a layer, by a gateway */
+	VERSIONS_STOCKED = 32, /* more, that it has data of */
+	VERSIONS_HEARD = 16,   /* more, that only gateways nearby have data of */
+	VERSIONS_HELD = 256,   /* with those that cursors are on */
 
 	DEFAULT_GRACE_S = 3600,
 

@@ -3,12 +3,14 @@
 #include "api/page_json.h"
 #include "api/reply.h"
 #include "api/routes.h"
+#include "geo/sphere.h"
 
 /* Frees the join and its page. */
 static void join_free(struct session *session, uint64_t now_us)
 {
 	struct join *join = session->page.join;
 
+	choice_cancel(&join->choice, now_us);
 	if (join->traversal)
 		--*join->traversals;
 	traversal_free(join->traversal, now_us);
@@ -152,13 +154,106 @@ static struct page_ending review_versions(struct session *session, uint64_t unti
 	return ending;
 }
 
+static void on_ready(void *context, uint64_t now_us)
+{
+	struct session *session = context;
+
+	session->page.waited = true;
+	session_wake(session, now_us);
+}
+
+static void begin_work(struct session *session)
+{
+	struct page *page = &session->page;
+	struct join *join = page->join;
+	struct api *api = session->api;
+	struct traversal_request request = { join->sides,       join->within_m, page->cursor.pair,
+		                             page->query.limit, on_ready,       session };
+
+	if (join->within_m < 0) {
+		join->plan = plan_get(&api->jobs, join->sides, join->wanted_plan, join->explains,
+		                      page->has_cursor);
+	} else if (!join->sides[LEFT].filter && !join->sides[RIGHT].filter &&
+	           traversal_estimate(join->sides, mesh_catalog(api->mesh), join->within_m) >
+	                   JOIN_MAX_PAIRS) {
+		page_stop_short(page, ANSWER_TOO_LARGE, BOX_EMPTY);
+		return;
+	} else if (api->traversals < JOIN_MAX_TRAVERSALS) {
+		join->traversal = traversal_new(mesh_searches(api->mesh), &request);
+		join->traversals = &api->traversals;
+		api->traversals += join->traversal != NULL;
+	}
+	if (!join->plan && !join->traversal)
+		page_stop_short(page, ANSWER_BUSY, BOX_EMPTY);
+}
+
+/* A side needs a version that has its window, and the right side all within reach of the left's. */
+static void begin_choice(struct session *session)
+{
+	struct join *join = session->page.join;
+	const struct side *left = &join->sides[LEFT];
+	struct query query = { .until = NEVER, .window = left->window };
+
+	query.has_window = left->has_window && (join->choosing == LEFT || join->within_m >= 0);
+	if (query.has_window && join->choosing == RIGHT)
+		query.window = rect_grown(left->window, join->within_m);
+	join->choice = (struct choice){ mesh_catalog(session->api->mesh),
+		                        join->sides[join->choosing].layer,
+		                        query,
+		                        .needs_same_fields = true,
+		                        .on_ready = on_ready,
+		                        .context = session };
+}
+
+/*
+ * Settles on a version for each side whose origin is out of reach. A layer that is joined with
+ * itself takes the right side's, whose area includes the left's. False if the page must wait.
+ */
+static bool choose_versions(struct session *session, uint64_t now_us)
+{
+	struct page *page = &session->page;
+	struct join *join = page->join;
+	struct mesh *mesh = session->api->mesh;
+	bool is_self = join->sides[LEFT].layer == join->sides[RIGHT].layer;
+
+	for (; join->choosing < SIDES; join->choosing++, join->choice.catalog = NULL) {
+		struct side *side = &join->sides[join->choosing];
+		const struct layer *layer = catalog_tagged(mesh_catalog(mesh), side->layer);
+		const struct version *version;
+
+		if (!join->choice.catalog) {
+			if (page->has_cursor || (is_self && join->choosing == LEFT) ||
+			    !choice_is_open(layer) || mesh_hops(mesh, side->origin) != NO_ROUTE)
+				continue;
+			begin_choice(session);
+		}
+		if (!page_step_choice(session, &join->choice, now_us))
+			return false;
+		version = layer_version(layer, join->choice.chosen);
+		if (version)
+			side_move_to(side, version);
+		if (version && is_self)
+			side_move_to(&join->sides[LEFT], version);
+	}
+	page->cursor.version = join->sides[LEFT].version;
+	page->cursor.right_version = join->sides[RIGHT].version;
+	page_json_begin(session);
+	page->done = page->cursor.gap == GAP_END;
+	if (!page->done)
+		begin_work(session);
+	return true;
+}
+
 /* Writes until the page ends, or must wait for the mesh, its turn or the client. */
 static void join_resume(struct session *session, uint64_t now_us)
 {
 	struct page *page = &session->page;
-	const struct plan *plan = page->join->plan;
+	const struct plan *plan;
 	struct page_ending ending;
 
+	if (page->join->choosing < SIDES && !choose_versions(session, now_us))
+		return;
+	plan = page->join->plan;
 	while (!page->done) {
 		if (session_is_congested(session) ||
 		    !(plan ? read_plan(session) : traverse(session, now_us))) {
@@ -183,39 +278,6 @@ static const struct task join_task = { .resume = join_resume,
 	                               .cancel = join_free,
 	                               .is_ready = plan_has_ended };
 
-static void on_ready(void *context, uint64_t now_us)
-{
-	struct session *session = context;
-
-	session->page.waited = true;
-	session_wake(session, now_us);
-}
-
-static void begin_work(struct session *session, const struct parameters *parameters)
-{
-	struct page *page = &session->page;
-	struct join *join = page->join;
-	struct api *api = session->api;
-	struct traversal_request request = { join->sides,       join->within_m, page->cursor.pair,
-		                             page->query.limit, on_ready,       session };
-
-	if (join->within_m < 0) {
-		join->plan = plan_get(&api->jobs, join->sides, parameters->plan, join->explains,
-		                      page->has_cursor);
-	} else if (!join->sides[LEFT].filter && !join->sides[RIGHT].filter &&
-	           traversal_estimate(join->sides, mesh_catalog(api->mesh), join->within_m) >
-	                   JOIN_MAX_PAIRS) {
-		page_stop_short(page, ANSWER_TOO_LARGE, BOX_EMPTY);
-		return;
-	} else if (api->traversals < JOIN_MAX_TRAVERSALS) {
-		join->traversal = traversal_new(mesh_searches(api->mesh), &request);
-		join->traversals = &api->traversals;
-		api->traversals += join->traversal != NULL;
-	}
-	if (!join->plan && !join->traversal)
-		page_stop_short(page, ANSWER_BUSY, BOX_EMPTY);
-}
-
 void join_start(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
 	struct page *page = &session->page;
@@ -231,14 +293,11 @@ void join_start(struct session *session, const struct parameters *parameters, ui
 	}
 	page->join->within_m = parameters->within_m;
 	page->join->explains = parameters->explain;
+	page->join->wanted_plan = parameters->plan;
 	if (!join_read_sides(session, parameters)) {
 		join_free(session, now_us);
 		return;
 	}
-	page_json_begin(session);
-	page->done = page->cursor.gap == GAP_END;
-	if (!page->done)
-		begin_work(session, parameters);
 	session->task = &join_task;
 	join_resume(session, now_us);
 }

@@ -8,6 +8,9 @@ struct join {
 	struct side sides[SIDES];
 	double within_m;
 	bool explains;
+	enum plan_kind wanted_plan;
+	unsigned choosing; /* the side whose version is being chosen; SIDES once both are */
+	struct choice choice;
 	struct traversal *traversal;
 	unsigned *traversals; /* the API's count of running traversals */
 	struct plan *plan;

@@ -5,10 +5,10 @@
 #include "api/routes.h"
 #include "base/text.h"
 #include "endian_le.h"
+#include "peers/routes.h"
 #include "tree/feature.h"
 
 enum {
-	MAX_VERSIONS_TRIED = 8,
 	/* After a filter has looked at this many, other clients have a turn. */
 	TURN_FEATURES = 1024,
 };
@@ -73,34 +73,80 @@ void page_stop_short(struct page *page, enum answer_state trouble, struct box un
 	page_add_missing(page, unseen);
 }
 
-/*
- * Tries each older version in turn for a complete answer, and failing that returns to the one that
- * gave the most. True if the page is to ask again.
- */
-static bool fall_back(struct session *session, const struct answer *answer)
+static bool is_offline(const struct session *session, const struct version *version)
+{
+	return mesh_hops(session->api->mesh, version->origin) == NO_ROUTE;
+}
+
+static bool is_newest(const struct session *session, const struct version *version)
+{
+	return catalog_tagged(mesh_catalog(session->api->mesh), version->layer)->versions[0] ==
+	       version;
+}
+
+static void on_choice_ready(void *context, uint64_t now_us)
+{
+	struct session *session = context;
+
+	session->page.waited = true;
+	session_wake(session, now_us);
+}
+
+/* Returns false if the page must stay with its version. */
+static bool begin_choice(struct session *session)
+{
+	const struct catalog *catalog = mesh_catalog(session->api->mesh);
+	struct page *page = &session->page;
+
+	if (!page->may_choose || session->streaming ||
+	    !choice_is_open(catalog_tagged(catalog, page->layer)))
+		return false;
+	page->may_choose = false;
+	page->choice = malloc(sizeof(*page->choice));
+	if (!page->choice)
+		return false;
+	*page->choice = (struct choice){ catalog,
+		                         page->layer,
+		                         page->query,
+		                         page->partial,
+		                         buffer_bytes(&page->name),
+		                         .on_ready = on_choice_ready,
+		                         .context = session };
+	/* How many neighbors a filter must look at is not known, so try a whole batch of them. */
+	if (page->filter)
+		page->choice->query.limit = MAX(page->query.limit, BATCH_MAX_FEATURES);
+	return true;
+}
+
+bool page_step_choice(struct session *session, struct choice *choice, uint64_t now_us)
+{
+	enum choice_step step = choice_step(choice, mesh_searches(session->api->mesh), now_us);
+
+	if (step == CHOICE_WAITS)
+		session_wait_for_callback(session);
+	else if (step == CHOICE_PAUSES)
+		session_yield(session);
+	return step == CHOICE_MADE;
+}
+
+/* Starts the page again, in the version that has been chosen. */
+static void follow_choice(struct session *session)
 {
 	struct page *page = &session->page;
-	const struct layer *layer = catalog_tagged(mesh_catalog(session->api->mesh), page->layer);
-	const struct version *older = layer_version_before(layer, page->cursor.version);
-	uint64_t tried = page->cursor.version;
+	const struct version *version;
 
-	size_t count = page->count + answer->count;
-
-	if (!page->fullest_version || count > page->fullest_count) {
-		page->fullest_version = tried;
-		page->fullest_count = count;
-	}
-	page->may_fall_back = older && ++page->versions_tried < MAX_VERSIONS_TRIED;
-	if (!page->may_fall_back && page->fullest_version == tried)
-		return false;
-	page->cursor = (struct cursor){ page->may_fall_back ? older->head.version
-		                                            : page->fullest_version };
-	page->bytes_saved = page->count = 0;
+	page->cursor = (struct cursor){ page->choice->chosen };
+	free(page->choice);
+	page->choice = NULL;
+	page->bytes_saved = page->examined = page->count = 0;
 	memset(page->from, 0, sizeof(page->from));
 	buffer_clear(&session->body);
-	if (!page->name.size)
-		page_json_begin(session);
-	return true;
+	if (page->name.size)
+		return;
+	page_json_begin(session);
+	version = version_of(session);
+	if (version && is_unfiltered(page))
+		add_samples(session, &version->description);
 }
 
 static void take_single(struct session *session, const struct version *version,
@@ -115,7 +161,7 @@ static void take_single(struct session *session, const struct version *version,
 		page->from[answer->results[0].provenance]++;
 		page_json_single(session, item_text(answer->results[0].item),
 		                 mesh_version_is_stale(session->api->mesh, version, now_us));
-	} else if (!page->incomplete && !page->fullest_version) {
+	} else if (!page->incomplete && (page->may_choose || is_newest(session, version))) {
 		reply_problem(session, 404, &LITERAL("featureId"),
 		              "The layer has no feature with this id.");
 	} else {
@@ -170,8 +216,14 @@ static void take_answer(struct session *session, const struct version *version,
 {
 	struct page *page = &session->page;
 
-	if (answer->state == ANSWER_INCOMPLETE && page->may_fall_back && !session->streaming &&
-	    fall_back(session, answer))
+	if (answer->state == ANSWER_INCOMPLETE && begin_choice(session)) {
+		choice_rule_out(page->choice, version->head.version,
+		                page->examined + answer->count);
+		return;
+	}
+	/* This batch is whole, but the next might not be, and by then the version is fixed. */
+	if (answer->state == ANSWER_COMPLETE && answer->more && !page->query.has_near &&
+	    is_offline(session, version) && begin_choice(session))
 		return;
 	if (answer->state == ANSWER_BUSY || answer->state == ANSWER_TOO_LARGE) {
 		page_stop_short(page, answer->state, version->head.root.box);
@@ -212,6 +264,8 @@ static uint64_t tag_of(const struct version *version, bool stale)
 
 void page_free(struct page *page)
 {
+	free(page->choice);
+	page->choice = NULL;
 	vector_free(&page->missing);
 	buffer_free(&page->name);
 	filter_free(page->filter);
@@ -292,8 +346,17 @@ static void page_resume(struct session *session, uint64_t now_us)
 	const struct version *version = version_of(session);
 	struct page *page = &session->page;
 
-	for (uint64_t examined = page->examined; version && !page->done;) {
+	for (uint64_t examined = page->examined; page->choice || (version && !page->done);) {
 		const struct answer *answer;
+
+		if (page->choice) {
+			if (!page_step_choice(session, page->choice, now_us))
+				return;
+			follow_choice(session);
+			version = version_of(session);
+			examined = 0;
+			continue;
+		}
 
 		/*
 		 * A filter may scan a whole layer without sending a byte, so no failed write would
@@ -320,8 +383,6 @@ static void page_resume(struct session *session, uint64_t now_us)
 			return;
 		}
 		take_answer(session, version, answer, now_us);
-		if (page->cursor.version != version->head.version)
-			version = version_of(session);
 	}
 	if (!page->done)
 		page_stop_short(page, ANSWER_INCOMPLETE, BOX_EMPTY);
@@ -345,6 +406,8 @@ static void page_cancel(struct session *session, uint64_t now_us)
 {
 	if (session->page.search)
 		search_cancel(session->page.search, now_us);
+	if (session->page.choice)
+		choice_cancel(session->page.choice, now_us);
 	page_free(&session->page);
 }
 
@@ -397,10 +460,12 @@ void page_start(struct session *session, const struct layer *layer,
 	session->has_tag = false;
 	if (parameters->filter.size && !take_filter(session, version, filter))
 		return;
-	page->may_fall_back = !page->has_cursor && !is_unfiltered(page);
+	page->may_choose = !page->has_cursor;
 	page_json_begin(session);
 	page->done = page->cursor.gap == GAP_END;
-	if (!page->done && is_unfiltered(page))
+	/* The samples may fill a listing's first page with no search, so it chooses beforehand. */
+	if (!page->done && is_unfiltered(page) &&
+	    !(is_offline(session, version) && begin_choice(session)))
 		add_samples(session, &version->description);
 	session->task = &page_task;
 	page_resume(session, now_us);
@@ -412,7 +477,7 @@ void page_start_single(struct session *session, const struct layer *layer, struc
 	const struct version *version = layer->versions[0];
 
 	session->page = (struct page){ .layer = version->layer,
-		                       .may_fall_back = true,
+		                       .may_choose = true,
 		                       .cursor.version = version->head.version };
 	vector_for_each(sample, &version->description.samples) {
 		if (feature_id_matches(feature_id(sample->text), name)) {

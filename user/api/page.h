@@ -4,7 +4,7 @@
 #include "api/cursor.h"
 #include "api/parameters.h"
 #include "filter/filter.h"
-#include "search/search.h"
+#include "search/choice.h"
 
 /*
  * How long a version is kept so that paging can go on. Most next links are never followed, so it is
@@ -30,10 +30,8 @@ struct page {
 	struct buffer name;    /* for /items/{id} */
 
 	/* Until some of a first page has been sent, it may still try an older version. */
-	bool may_fall_back;
-	unsigned versions_tried;
-	uint64_t fullest_version;
-	size_t fullest_count;
+	bool may_choose;
+	struct choice *choice; /* while it does */
 
 	bool waited;
 	bool more, done;
@@ -65,6 +63,8 @@ void page_add_missing(struct page *page, struct box box);
 /* Ends the page early. What it lacks lies ahead of the cursor, so the next link still works. */
 void page_stop_short(struct page *page, enum answer_state trouble, struct box unseen);
 void page_refuse_gone(struct session *session);
+/* Takes one step of a choice. False if the session must wait before the choice is made. */
+bool page_step_choice(struct session *session, struct choice *choice, uint64_t now_us);
 /* Counts the page, ends its reply, and frees it. */
 void page_finish(struct session *session, const struct page_ending *ending);
 /* Frees what the page holds, except `join`. */

@@ -93,6 +93,12 @@ void catalog_hold(struct catalog *catalog, const struct version *version, uint64
 		catalog_edit(catalog, version)->held_until_us = until_us;
 }
 
+void catalog_add_stock(struct catalog *catalog, const struct version *version, uint64_t items)
+{
+	catalog->revision += items && !version->stock;
+	catalog_edit(catalog, version)->stock += items;
+}
+
 bool catalog_has_root(const struct catalog *catalog, uint32_t tag, const struct hash *hash)
 {
 	const struct layer *layer = find_layer(catalog, tag);
@@ -150,30 +156,61 @@ static uint32_t digest_of(const struct catalog *catalog)
 	return MAX((uint32_t)digest, 1);
 }
 
+/* Why an older version is kept. Each reason has its own room, so none can crowd out another. */
+enum reason {
+	KEPT_FOR_STOCK,
+	KEPT_FOR_CURSOR,
+	KEPT_FOR_NEIGHBOR,
+	KEPT_AS_RECENT,
+	REASONS,
+};
+
+/* Among versions that are kept for one reason, that of the least worth goes first. */
+static enum reason reason_for(const struct version *version, uint64_t now_us, uint64_t *worth)
+{
+	if (version->held_until_us > now_us) {
+		*worth = version->held_until_us;
+		return KEPT_FOR_CURSOR;
+	}
+	*worth = version->stock ? version->stock : version->heard_stock;
+	if (*worth)
+		return version->stock ? KEPT_FOR_STOCK : KEPT_FOR_NEIGHBOR;
+	*worth = version->used;
+	return KEPT_AS_RECENT;
+}
+
 /*
  * The index of the version to drop, or 0 if all can stay. The array's last element must stay free
  * for the next version.
  */
 static size_t place_to_drop(const struct layer *layer, uint64_t now_us)
 {
-	size_t loose = 0, oldest = 0, unused = 0, least_held = 1, count = 1, held_bytes = 0;
+	static const size_t most[REASONS] = {
+		[KEPT_FOR_STOCK] = VERSIONS_STOCKED,
+		[KEPT_FOR_CURSOR] =
+			VERSIONS_HELD - VERSIONS_STOCKED - VERSIONS_HEARD - VERSIONS_KEPT - 1,
+		[KEPT_FOR_NEIGHBOR] = VERSIONS_HEARD,
+		[KEPT_AS_RECENT] = VERSIONS_KEPT - 1,
+	};
+	struct {
+		size_t count, bytes, least;
+		uint64_t least_worth;
+	} kept[REASONS] = { 0 };
 
-	for (; count < VERSIONS_HELD && layer->versions[count]; count++) {
-		const struct version *version = layer->versions[count];
+	for (size_t age = 1; age < VERSIONS_HELD && layer->versions[age]; age++) {
+		uint64_t worth;
+		enum reason reason = reason_for(layer->versions[age], now_us, &worth);
 
-		if (version->held_until_us <= layer->versions[least_held]->held_until_us)
-			least_held = count;
-		if (version->held_until_us > now_us) {
-			held_bytes += version->encoded_description.size;
-			continue;
+		if (!kept[reason].count++ || worth <= kept[reason].least_worth) {
+			kept[reason].least = age;
+			kept[reason].least_worth = worth;
 		}
-		loose++;
-		oldest = count;
-		unused = version->used ? unused : count;
+		kept[reason].bytes += layer->versions[age]->encoded_description.size;
 	}
-	if (loose >= VERSIONS_KEPT)
-		return unused ? unused : oldest;
-	return count == VERSIONS_HELD || held_bytes > MIB ? least_held : 0;
+	for (size_t reason = 0; reason < REASONS; reason++)
+		if (kept[reason].count > most[reason] || kept[reason].bytes > MIB)
+			return kept[reason].least;
+	return 0;
 }
 
 static void drop(struct layer *layer, size_t place)
@@ -184,19 +221,25 @@ static void drop(struct layer *layer, size_t place)
 	layer->versions[place] = NULL;
 }
 
+static void insert(struct layer *layer, size_t age, struct version *version, uint64_t now_us)
+{
+	for (size_t i = VERSIONS_HELD - 1; i > age; i--)
+		layer->versions[i] = layer->versions[i - 1];
+	layer->versions[age] = version;
+	for (size_t place; (place = place_to_drop(layer, now_us));)
+		drop(layer, place);
+}
+
 /* Makes `version` the newest. A re-signed head replaces the one with the same version number. */
 static void put_in_front(struct layer *layer, struct version *version, uint64_t now_us)
 {
 	if (layer->versions[0]->head.version == version->head.version) {
 		version->used = layer->versions[0]->used;
 		version->held_until_us = layer->versions[0]->held_until_us;
+		version->stock = layer->versions[0]->stock;
 		drop(layer, 0);
 	}
-	for (size_t i = VERSIONS_HELD - 1; i; i--)
-		layer->versions[i] = layer->versions[i - 1];
-	layer->versions[0] = version;
-	for (size_t place; (place = place_to_drop(layer, now_us));)
-		drop(layer, place);
+	insert(layer, 0, version, now_us);
 }
 
 enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
@@ -236,6 +279,30 @@ enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
 		return CATALOG_REFUSED;
 	}
 	catalog->digest = digest_of(catalog);
+	catalog->revision++;
+	return CATALOG_ADDED;
+}
+
+enum catalog_added catalog_add_older(struct catalog *catalog, const struct head *head,
+                                     struct bytes signed_head, struct bytes description,
+                                     uint64_t heard_stock, uint64_t now_us)
+{
+	struct layer *layer = find_layer(catalog, layer_tag(&head->key, head->name));
+	struct version *version;
+	size_t age = 0;
+
+	if (!layer || strcmp(layer->versions[0]->head.name, head->name) != 0 ||
+	    memcmp(&layer->versions[0]->head.key, &head->key, sizeof(head->key)) != 0)
+		return CATALOG_REFUSED;
+	while (layer->versions[age] && layer->versions[age]->head.version > head->version)
+		age++;
+	if (!age || layer_version(layer, head->version))
+		return CATALOG_KNOWN;
+	version = version_new(head, signed_head, description, now_us);
+	if (!version)
+		return CATALOG_REFUSED;
+	version->heard_stock = heard_stock;
+	insert(layer, age, version, now_us);
 	return CATALOG_ADDED;
 }
 

@@ -15,8 +15,15 @@ struct version {
 	struct buffer signed_head, encoded_description;
 	uint64_t learnt_us;
 	uint64_t held_until_us;
-	bool used;     /* a client has queried this version, so some of it may be cached */
-	bool restored; /* it was learnt before the last start */
+	/*
+	 * About how many items were cached here on its account, and how many a gateway nearby says
+	 * that it has. While either is above 0 the version is kept, since it may be the only one
+	 * in which some place can be answered offline.
+	 */
+	uint64_t stock, heard_stock;
+	uint8_t heard_hops; /* to the nearest gateway that has such data */
+	bool used;          /* a client has queried this version, so some of it may be cached */
+	bool restored;      /* it was learnt before the last start */
 };
 
 enum {
@@ -33,7 +40,8 @@ struct layer {
 
 struct catalog {
 	VECTOR(struct layer) layers;
-	uint32_t digest; /* of the newest heads; 0 with no layer */
+	uint32_t digest;   /* of the newest heads; 0 with no layer */
+	uint32_t revision; /* changes whenever the heads worth saving do */
 };
 
 /* Each returns NULL if there is none. A qualified name works whether or not there is a clash. */
@@ -51,6 +59,18 @@ static inline const struct version *catalog_version(const struct catalog *catalo
 
 /* Keeps a version until `until_us`, unless too many others are held for longer. */
 void catalog_hold(struct catalog *catalog, const struct version *version, uint64_t until_us);
+
+/* Counts items that have been cached on a version's account. */
+void catalog_add_stock(struct catalog *catalog, const struct version *version, uint64_t items);
+
+/* Whether a query that the origin cannot answer should try `layer->versions[age]`. */
+static inline bool layer_may_have_data(const struct layer *layer, size_t age)
+{
+	/* A gateway of the first release does not say what it has, but keeps only recent versions.
+	 */
+	return age < 2 * VERSIONS_KEPT || layer->versions[age]->stock ||
+	       layer->versions[age]->heard_stock;
+}
 
 /* Whether several origins have a layer of this name. */
 bool catalog_has_clash(const struct catalog *catalog, struct bytes name);
@@ -76,4 +96,12 @@ enum catalog_added {
  */
 enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
                                struct bytes signed_head, struct bytes description, uint64_t now_us);
+
+/*
+ * The same for a head older than the layer's newest, which a gateway nearby has `heard_stock` items
+ * of. It never becomes the current version.
+ */
+enum catalog_added catalog_add_older(struct catalog *catalog, const struct head *head,
+                                     struct bytes signed_head, struct bytes description,
+                                     uint64_t heard_stock, uint64_t now_us);
 void catalog_free(struct catalog *catalog);

@@ -42,7 +42,7 @@ static void take_head(void *context, struct bytes head, struct bytes description
 {
 	struct state *state = context;
 
-	mesh_publish(state->mesh, head, description, state->due_us);
+	mesh_restore_head(state->mesh, head, description, state->due_us);
 }
 
 static bool is_saved(void *mesh, uint32_t layer, uint32_t id)

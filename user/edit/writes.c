@@ -191,6 +191,13 @@ static bool conclude(struct writes *writes, struct write *write, const struct ed
 		writes->due = true;
 		return false;
 	}
+	if (verdict.kind == VERDICT_DONE && !context_serves(writes->context, edit->origin)) {
+		if (!write->catch_up.catalog)
+			write->catch_up = (struct catch_up){ writes->catalog, &writes->due,
+				                             edit->layer, verdict.version };
+		if (!catch_up_step(&write->catch_up, writes->searches, now_us))
+			return false;
+	}
 	write->on_verdict(write->caller, &verdict, now_us);
 	return true;
 }
@@ -206,8 +213,12 @@ static bool step(struct writes *writes, struct write *write, uint64_t now_us)
 	struct edit edit;
 
 	if (!edit_decode(&edit, buffer_bytes(&write->edit)) ||
-	    (!write->asker && !write->on_verdict))
+	    (!write->asker && !write->on_verdict)) {
+		catch_up_cancel(&write->catch_up, now_us);
 		return true;
+	}
+	if (write->catch_up.search)
+		return false;
 	if (!is_judged(write) && context_serves(writes->context, edit.origin))
 		apply(writes, write, &edit, now_us);
 	else if (!is_judged(write) && !write->next_hop)
@@ -278,13 +289,13 @@ static const struct link_hooks link_hooks = {
 	.needs = needs_link,
 };
 
-struct writes *writes_new(struct peers *peers)
+struct writes *writes_new(struct peers *peers, struct searches *searches)
 {
 	struct writes *writes = malloc(sizeof(*writes));
 
 	if (!writes)
 		return NULL;
-	*writes = (struct writes){ peers->context, peers, peers->catalog };
+	*writes = (struct writes){ peers->context, peers, peers->catalog, searches };
 	writes->link_offset = links_attach(peers->links, &link_hooks, writes);
 	list_init(&writes->all);
 	return writes;

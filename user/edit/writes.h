@@ -14,6 +14,7 @@ struct write_request {
 };
 
 struct peers;
+struct searches;
 struct write;
 struct writes;
 
@@ -31,7 +32,7 @@ void write_cancel(struct write *write);
 enum verdict_kind writes_outlook(struct writes *writes, uint32_t origin, uint64_t now_us);
 
 /* The functions below are for user/mesh. writes_new() returns NULL when out of memory. */
-struct writes *writes_new(struct peers *peers);
+struct writes *writes_new(struct peers *peers, struct searches *searches);
 void writes_free(struct writes *writes);
 /* Schedules every write to be advanced at the next writes_run(). */
 void writes_poll(struct writes *writes);

@@ -1,6 +1,7 @@
 /* The state of writes, shared by writes.c (their progress) and write_frames.c (their frames). */
 #pragma once
 
+#include "edit/catch_up.h"
 #include "edit/writes.h"
 #include "peers/peers.h"
 
@@ -15,6 +16,7 @@ struct write {
 	struct write_key key;
 	void (*on_verdict)(void *context, const struct verdict *verdict, uint64_t now_us);
 	void *caller;
+	struct catch_up catch_up;
 
 	/* For a link */
 	struct link *asker;
@@ -31,7 +33,8 @@ struct write {
 struct writes {
 	struct context *context;
 	struct peers *peers;
-	const struct catalog *catalog;
+	struct catalog *catalog;
+	struct searches *searches;
 	size_t link_offset;
 
 	struct list all;

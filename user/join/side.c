@@ -12,8 +12,14 @@ enum {
 
 void side_init(struct side *side, const struct version *version)
 {
-	*side = (struct side){ version->origin, version->layer, version->head.version,
-		               le64_load(version->head.root.hash.bytes) };
+	*side = (struct side){ version->origin, version->layer };
+	side_move_to(side, version);
+}
+
+void side_move_to(struct side *side, const struct version *version)
+{
+	side->version = version->head.version;
+	side->root = le64_load(version->head.root.hash.bytes);
 }
 
 void side_free(struct side *side)

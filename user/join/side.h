@@ -40,6 +40,8 @@ struct row {
 };
 
 void side_init(struct side *side, const struct version *version);
+/* Changes its version to another that has the same fields. */
+void side_move_to(struct side *side, const struct version *version);
 void side_free(struct side *side);
 
 /* It starts with the tags of the origin and the layer. */

@@ -31,6 +31,9 @@ enum frame_type {
 	FRAME_PLACEMENT = 25,
 	FRAME_COVERAGE_ASK = 26,
 	FRAME_COVERAGE = 27,
+	FRAME_STOCK = 28,
+	FRAME_OLD_HEAD_ASK = 29,
+	FRAME_OLD_HEAD = 30,
 	FRAME_TYPES,
 	/* A receiver ignores a type from here up that it does not know. */
 	FRAME_FIRST_OPTIONAL = 64,
@@ -46,13 +49,15 @@ enum capability {
 	CAPABILITY_ASK_OPTIONS = 1 << 0,
 	/* A beacon may have options after its tuples. */
 	CAPABILITY_BEACON_OPTIONS = 1 << 1,
-	CAPABILITIES = (1 << 2) - 1, /* all that this build has */
+	/* The frames STOCK, OLD_HEAD_ASK and OLD_HEAD */
+	CAPABILITY_OLD_HEADS = 1 << 2,
+	CAPABILITIES = (1 << 3) - 1, /* all that this build has */
 };
 
 /* Its name in /status. `bit` counts from 0, and is one of CAPABILITIES. */
 static inline const char *capability_name(unsigned bit)
 {
-	static const char *const names[] = { "ask-options", "beacon-options" };
+	static const char *const names[] = { "ask-options", "beacon-options", "old-heads" };
 
 	_Static_assert(CAPABILITIES == (1 << ARRAY_SIZE(names)) - 1,
 	               "each capability needs a name");

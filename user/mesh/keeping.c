@@ -48,11 +48,37 @@ static void restore_subtree(struct restorer *restorer, const struct entry *entry
 				(struct sighting){ .parent = item->id, .place = (uint8_t)place });
 }
 
+/* Features are counted by their parent's mask, which misses those that a newer parent has taken. */
+static uint64_t count_cached(const struct cache *cache, const struct item *node)
+{
+	uint64_t count = node != NULL;
+
+	if (node && node->level == 1)
+		return count + (uint64_t)__builtin_popcount(node->residence.held);
+	for (unsigned place = 0; node && place < node->count; place++)
+		count += count_cached(cache, cache_child(cache, node, place));
+	return count;
+}
+
+void mesh_restore_head(struct mesh *mesh, struct bytes signed_head, struct bytes description,
+                       uint64_t now_us)
+{
+	const struct version *version = NULL;
+	struct head head;
+
+	if (mesh_publish(mesh, signed_head, description, now_us) && head_open(&head, signed_head))
+		version = catalog_version(&mesh->catalog, layer_tag(&head.key, head.name),
+		                          head.version);
+	/* Until mesh_restore() has counted, so that the heads that follow do not push it out. */
+	if (version)
+		catalog_add_stock(&mesh->catalog, version, 1);
+}
+
 size_t mesh_restore(struct mesh *mesh, struct keeper *keeper)
 {
 	struct restorer restorer = { mesh, keeper };
 
-	for (size_t age = 0; age < VERSIONS_KEPT; age++) {
+	for (size_t age = 0; age < VERSIONS_HELD; age++) {
 		vector_for_each(layer, &mesh->catalog.layers) {
 			struct version *version = layer->versions[age];
 
@@ -62,11 +88,13 @@ size_t mesh_restore(struct mesh *mesh, struct keeper *keeper)
 			restore_subtree(&restorer, &version->head.root, version->head.root_level,
 			                (struct sighting){ 0 });
 			version->restored = true;
-			version->used =
-				cache_get(&mesh->cache, version->layer, version->head.root.id);
+			version->stock =
+				count_cached(&mesh->cache, cache_get(&mesh->cache, version->layer,
+			                                             version->head.root.id));
+			version->used = version->stock;
 		}
 	}
-	mesh->saved_heads = mesh->catalog.digest;
+	mesh->saved_heads = mesh->catalog.revision;
 	searches_trim_cache(mesh->searches, 0);
 	return restorer.damaged;
 }
@@ -80,19 +108,19 @@ bool mesh_has_saved(const struct mesh *mesh, uint32_t layer, uint32_t id)
 
 bool mesh_needs_saving(const struct mesh *mesh)
 {
-	return mesh->saved_heads != mesh->catalog.digest || mesh->cache.unsaved ||
+	return mesh->saved_heads != mesh->catalog.revision || mesh->cache.unsaved ||
 	       mesh->cache.saved_and_evicted.count;
 }
 
-/* Saves the newest head, and older heads whose root is cached, up to VERSIONS_KEPT in all. */
+/* Saves the newest head, and the older heads that the cache has data under. */
 static bool save_layer(struct mesh *mesh, struct keeper *keeper, const struct layer *layer)
 {
-	const struct version *chosen[VERSIONS_KEPT] = { layer->versions[0] };
+	const struct version *chosen[VERSIONS_HELD] = { layer->versions[0] };
 	size_t count = 1;
 	bool saved = true;
 
-	for (struct version *const *at = layer->versions + 1; *at && count < VERSIONS_KEPT; at++)
-		if (cache_get(&mesh->cache, (*at)->layer, (*at)->head.root.id))
+	for (struct version *const *at = layer->versions + 1; *at; at++)
+		if ((*at)->stock && cache_get(&mesh->cache, (*at)->layer, (*at)->head.root.id))
 			chosen[count++] = *at;
 	while (saved && count--)
 		saved = keeper->put_head(keeper, buffer_bytes(&chosen[count]->signed_head),
@@ -107,7 +135,7 @@ static bool save_heads(struct mesh *mesh, struct keeper *keeper)
 	vector_for_each(layer, &mesh->catalog.layers)
 		saved = saved && (mesh_serves(mesh, layer->versions[0]->origin) ||
 		                  save_layer(mesh, keeper, layer));
-	mesh->saved_heads = mesh->catalog.digest;
+	mesh->saved_heads = mesh->catalog.revision;
 	return saved;
 }
 
@@ -117,7 +145,7 @@ bool mesh_save(struct mesh *mesh, struct keeper *keeper, size_t max_bytes)
 	struct item *item;
 	size_t bytes = 0;
 
-	if (mesh->saved_heads != mesh->catalog.digest && !save_heads(mesh, keeper))
+	if (mesh->saved_heads != mesh->catalog.revision && !save_heads(mesh, keeper))
 		return false;
 	vector_for_each(key, &cache->saved_and_evicted)
 		if (!keeper->drop(keeper, key->layer, key->node))

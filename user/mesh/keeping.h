@@ -10,13 +10,17 @@ struct keeper {
 	bool (*put)(struct keeper *keeper, uint32_t layer, uint32_t id, struct bytes body);
 	bool (*drop)(struct keeper *keeper, uint32_t layer, uint32_t id);
 	bool (*drop_heads)(struct keeper *keeper);
-	/* A layer's heads come oldest first, the order that mesh_publish() needs. */
+	/* A layer's heads come oldest first, the order that mesh_restore_head() needs. */
 	bool (*put_head)(struct keeper *keeper, struct bytes head, struct bytes description);
 };
 
+/* Gives back one saved head. Call it for each, in the order of saving, before mesh_restore(). */
+void mesh_restore_head(struct mesh *mesh, struct bytes signed_head, struct bytes description,
+                       uint64_t now_us);
+
 /*
- * Call after passing the saved heads to mesh_publish(). Loads their trees into the cache, as far as
- * they fit, checking each item's hash. Returns how many items failed the check.
+ * Call after passing the saved heads to mesh_restore_head(). Loads their trees into the cache, as
+ * far as they fit, checking each item's hash. Returns how many items failed the check.
  */
 size_t mesh_restore(struct mesh *mesh, struct keeper *keeper);
 

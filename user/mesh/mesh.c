@@ -77,7 +77,7 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	mesh->searches = searches_new(&mesh->peers, &mesh->cache);
 	mesh->calls = calls_new(&mesh->peers);
 	coverages_init(&mesh->coverages, &mesh->peers, &mesh->cache);
-	mesh->writes = writes_new(&mesh->peers);
+	mesh->writes = writes_new(&mesh->peers, mesh->searches);
 	if (mesh->searches && mesh->calls && mesh->writes)
 		mesh->policies =
 			policies_new(&mesh->peers, &mesh->cache, mesh->searches, mesh->calls);

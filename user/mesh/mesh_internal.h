@@ -18,5 +18,5 @@ struct mesh {
 	struct writes *writes;
 	struct policies *policies;
 
-	uint32_t saved_heads; /* the catalog's digest at the last save */
+	uint32_t saved_heads; /* the catalog's revision at the last save */
 };

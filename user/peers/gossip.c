@@ -6,7 +6,7 @@
  * Retries are slow: catalogs still differ after an exchange only if the peer lies, or has layers
  * that this gateway does not want.
  */
-#define PULL_AGAIN_US (60 * SECOND_US)
+#define ASK_AGAIN_US (60 * SECOND_US)
 
 /* The asker's newest version of one layer. */
 struct known {
@@ -22,16 +22,16 @@ struct wishes {
 	size_t origin_count, known_count;
 };
 
-static void pull(struct peers *peers, struct link *link, uint64_t now_us)
+static void ask_for_heads(struct peers *peers, struct link *link, uint64_t now_us)
 {
 	struct contact *contact = contact_of(peers, link);
 	struct buffer *out = context_compose(peers->context);
 	bool is_dated = false;
 
-	contact->pulling = true;
-	contact->pulled_us = now_us;
-	contact->pulled_heads = link->hello.heads;
-	contact->shown_heads = peers->catalog->digest;
+	contact->awaits_heads = true;
+	contact->heads_asked_us = now_us;
+	contact->their_heads = link->hello.heads;
+	contact->own_heads = peers->catalog->digest;
 	put_varint(out, peers->context->settings.trusted_count - context_is_origin(peers->context));
 	for (unsigned i = context_is_origin(peers->context);
 	     i < peers->context->settings.trusted_count; i++)
@@ -57,14 +57,14 @@ void gossip_note_heads(struct peers *peers, struct link *link, uint32_t heads, u
 	struct contact *contact = contact_of(peers, link);
 
 	/* An origin must also see our versions, in case it was restored from a backup. */
-	bool is_news = heads != contact->pulled_heads ||
-	               (link->hello.origin && contact->shown_heads != peers->catalog->digest);
+	bool is_news = heads != contact->their_heads ||
+	               (link->hello.origin && contact->own_heads != peers->catalog->digest);
 
 	link->hello.heads = heads;
 	if (peers->context->settings.trusted_count > context_is_origin(peers->context) &&
-	    link->kind != LINK_DOWNLINK && !contact->pulling && heads && is_news &&
+	    link->kind != LINK_DOWNLINK && !contact->awaits_heads && heads && is_news &&
 	    heads != peers->catalog->digest)
-		pull(peers, link, now_us);
+		ask_for_heads(peers, link, now_us);
 }
 
 void gossip_on_time(struct peers *peers, struct link *link, uint64_t now_us)
@@ -72,9 +72,9 @@ void gossip_on_time(struct peers *peers, struct link *link, uint64_t now_us)
 	struct contact *contact = contact_of(peers, link);
 	bool apart = link->hello.heads && link->hello.heads != peers->catalog->digest;
 
-	if (contact->pulled_us && (apart || contact->pulling) && !link->in.size &&
-	    now_us >= contact->pulled_us + PULL_AGAIN_US)
-		pull(peers, link, now_us);
+	if (contact->heads_asked_us && (apart || contact->awaits_heads) && !link->in.size &&
+	    now_us >= contact->heads_asked_us + ASK_AGAIN_US)
+		ask_for_heads(peers, link, now_us);
 }
 
 void gossip_announce(struct peers *peers, uint64_t now_us)
@@ -82,6 +82,8 @@ void gossip_announce(struct peers *peers, uint64_t now_us)
 	struct link *link;
 
 	peers->announced_heads = peers->catalog->digest;
+	/* Policies look at the catalog when their timers run. */
+	context_wake_at(peers->context, now_us);
 	put_u32(context_compose(peers->context), peers->catalog->digest);
 	/* Include links still in the handshake: their hello carried the old digest. */
 	list_for_each(link, &peers->links->all, member)
@@ -208,9 +210,9 @@ bool gossip_take_head(void *owner, struct link *link, struct reader *in, uint64_
 	struct contact *contact = contact_of(peers, link);
 	struct bytes head = read_blob(in, HEAD_MAX_BYTES);
 
-	if (in->failed || !contact->pulling)
+	if (in->failed || !contact->awaits_heads)
 		return false;
-	contact->pulled_us = now_us;
+	contact->heads_asked_us = now_us;
 	if (adopt(peers, context_is_origin(peers->context), head, in->rest, now_us) !=
 	    CATALOG_REFUSED)
 		return true;
@@ -229,11 +231,11 @@ bool gossip_take_end(void *owner, struct link *link, struct reader *in, uint64_t
 	struct contact *contact = contact_of(peers, link);
 	bool more = read_u8(in);
 
-	if (!reader_done(in) || !contact->pulling)
+	if (!reader_done(in) || !contact->awaits_heads)
 		return false;
-	contact->pulling = false;
+	contact->awaits_heads = false;
 	if (more && peers->catalog->layers.count < MAX_LAYERS)
-		pull(peers, link, now_us);
+		ask_for_heads(peers, link, now_us);
 	else
 		gossip_note_heads(peers, link, link->hello.heads, now_us);
 	return true;

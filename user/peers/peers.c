@@ -37,7 +37,7 @@ static void on_gone(void *owner, struct link *link, uint64_t now_us)
 
 static bool needs(void *owner, const struct link *link)
 {
-	return contact_of(owner, link)->pulling;
+	return contact_of(owner, link)->awaits_heads;
 }
 
 static uint64_t beacon_due_us(void *owner, const struct link *link)
@@ -138,7 +138,7 @@ bool peers_await_heads(const struct peers *peers)
 	const struct link *link;
 
 	list_for_each(link, &peers->links->all, member)
-		if (contact_of(peers, link)->pulling && !link->silent)
+		if (contact_of(peers, link)->awaits_heads && !link->silent)
 			return true;
 	return false;
 }

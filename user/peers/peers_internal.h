@@ -13,9 +13,9 @@ struct contact {
 	bool repairing;
 
 	/* gossip.c */
-	bool pulling;
-	uint32_t pulled_heads, shown_heads; /* the peer's digest and ours, when we last asked */
-	uint64_t pulled_us;
+	bool awaits_heads;
+	uint32_t their_heads, own_heads; /* the peer's digest and ours, when we last asked */
+	uint64_t heads_asked_us;
 };
 
 static inline struct contact *contact_of(const struct peers *peers, const struct link *link)

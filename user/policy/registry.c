@@ -10,6 +10,7 @@
 	X(policy_prefetch)                                                                         \
 	X(policy_group)                                                                            \
 	X(policy_regions)                                                                          \
+	X(policy_old_heads)                                                                        \
 	X(policy_seed)                                                                             \
 	X(policy_pulls)
 

@@ -73,6 +73,9 @@ bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64
 	list_append(&search->asks, &ask->in_search);
 	list_append(&traffic_of(searches, link)->asks, &ask->in_link);
 	out->ask_id = ask->id;
+	/* Without the option the reply has more than was wanted, which does no harm. */
+	if (!(link->capabilities & CAPABILITY_ASK_OPTIONS))
+		out->query.newer_than = 0;
 	remainder_encode(context_compose(searches->context), out);
 	link_send_composed(link, FRAME_ASK, now_us);
 	++*(out->forward ? &searches->context->counters.forwards_asked

@@ -54,10 +54,12 @@ static struct grid sweep_cache(const struct coverages *coverages, const struct l
 {
 	struct grid held = { 0 };
 
-	for (size_t age = 0; layer && age < VERSIONS_KEPT && layer->versions[age]; age++) {
+	for (size_t age = 0; layer && layer->versions[age]; age++) {
 		const struct version *version = layer->versions[age];
 		struct sweep sweep = { coverages->cache, version->layer, area };
 
+		if (!layer_may_have_data(layer, age))
+			continue;
 		if (version->head.root.id && !context_serves(coverages->context, version->origin))
 			descend(&sweep, &version->head.root, version->head.root_level);
 		for (size_t row = 0; row < GRID_SIDE; row++)

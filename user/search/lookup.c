@@ -52,6 +52,19 @@ static void look_here(struct search *search)
 		search->lookup = locator.saw_gap ? LOOKUP_ASKING : LOOKUP_ABSENT;
 }
 
+/* The SAT knows nothing of ids, so all are asked: first the neighbors, then all within reach. */
+static bool ask_neighbors(struct search *search, uint64_t now_us)
+{
+	unsigned lambda = search->context->settings.lambda, pass = search->pass++;
+
+	if (search->asker)
+		return !pass && !search->task.forward && search->task.reach &&
+		       rounds_ask_everyone(search, (uint8_t)(search->task.reach - 1), now_us);
+	search->exhausted = 0;
+	return pass < MIN(lambda, 2) &&
+	       rounds_ask_everyone(search, pass ? (uint8_t)(lambda - 1) : 0, now_us);
+}
+
 bool lookup_step(struct search *search, uint64_t now_us)
 {
 	if (search->lookup == LOOKUP_NEW)
@@ -60,7 +73,5 @@ bool lookup_step(struct search *search, uint64_t now_us)
 		return false;
 	if (rounds_forward(search, now_us))
 		return true;
-	if (search->asker || search->pass++)
-		return false;
-	return search->context->settings.lambda && rounds_ask_everyone(search, 0, now_us);
+	return ask_neighbors(search, now_us);
 }

@@ -36,6 +36,38 @@ static void admit(struct search *search, const struct walk *walk)
 			            &viewed->sighting);
 }
 
+/* A relay is not told the version, so this follows a cached item's parents up to a root. */
+static const struct version *version_fetched(const struct search *search)
+{
+	const struct searches *searches = search->searches;
+	const struct layer *layer = catalog_tagged(searches->catalog, search->task.layer);
+	const struct item *top = NULL;
+
+	for (const struct viewed *at = search->view.first; at && !top; at = at->next)
+		top = cache_get(searches->cache, search->task.layer, at->sighting.item->id);
+	while (top && top->residence.parent)
+		top = top->residence.parent;
+	for (size_t age = 0; top && layer && layer->versions[age]; age++)
+		if (layer->versions[age]->head.root.id == top->id)
+			return layer->versions[age];
+	return NULL;
+}
+
+static void admit_as_stock(struct search *search, const struct walk *walk)
+{
+	struct searches *searches = search->searches;
+	uint64_t before = searches->cache->items.count + searches->cache->evictions, after;
+	const struct version *version;
+
+	admit(search, walk);
+	after = searches->cache->items.count + searches->cache->evictions;
+	version = after > before && !context_serves(search->context, search->task.origin)
+	                  ? version_fetched(search)
+	                  : NULL;
+	if (version)
+		catalog_add_stock(searches->catalog, version, after - before);
+}
+
 void outcome_keep(struct search *search, const struct walk *walk)
 {
 	struct searches *searches = search->searches;
@@ -52,7 +84,7 @@ void outcome_keep(struct search *search, const struct walk *walk)
 		cache->clock++;
 	}
 	if (search->view.first)
-		admit(search, walk);
+		admit_as_stock(search, walk);
 	/* Backwards, so that a parent is never older than its children. */
 	for (size_t i = walk ? walk->touched.count : 0; i--;)
 		cache_refresh(cache, walk->touched.at[i].item);

@@ -16,6 +16,8 @@ enum {
 	ASK_OPTIONS = 1 << 10, /* only over a link with CAPABILITY_ASK_OPTIONS */
 	ASK_KNOWN_FLAGS = (1 << 11) - 1,
 
+	OPTION_NEWER_THAN = 1,
+
 	/* Above a lead's level and place */
 	LEAD_HAS_PLACES = 16 * NODE_MAX_ENTRIES,
 
@@ -104,7 +106,7 @@ static unsigned flags_of(const struct remainder *remainder)
 	       (remainder->depth < FORM_DEPTH_FULL ? ASK_COMPACT : 0U) |
 	       (query->probe_count ? ASK_PROBES : 0U) |
 	       (remainder->background ? ASK_BACKGROUND : 0U) |
-	       (remainder->riders.bytes ? ASK_RIDERS : 0U);
+	       (remainder->riders.bytes ? ASK_RIDERS : 0U) | (query->newer_than ? ASK_OPTIONS : 0U);
 }
 
 /* Neighboring leads differ little, so each field is a step from the one before. */
@@ -162,6 +164,11 @@ void remainder_encode(struct buffer *out, const struct remainder *remainder)
 		put_step(out, *mark, previous_mark);
 		previous_mark = *mark;
 	}
+	if (remainder->query.newer_than) {
+		put_varint(out, OPTION_NEWER_THAN);
+		put_varint(out, sizeof(uint32_t));
+		put_u32(out, remainder->query.newer_than);
+	}
 }
 
 static void read_query(struct reader *in, uint64_t flags, struct query *query)
@@ -208,12 +215,16 @@ static bool read_queue(struct reader *in, struct remainder *remainder)
 	return remainder->leads.count;
 }
 
-/* Each option is a tag and a blob. None is defined yet, and an unknown one is skipped. */
-static void skip_options(struct reader *in)
+/* Each option is a tag and a blob. An unknown one is skipped. */
+static void read_options(struct reader *in, struct query *query)
 {
 	while (in->rest.size && !in->failed) {
-		read_varint(in, UINT32_MAX);
-		read_blob(in, FRAME_MAX_BYTES);
+		uint64_t tag = read_varint(in, UINT32_MAX);
+		struct reader value = { read_blob(in, FRAME_MAX_BYTES) };
+
+		if (tag == OPTION_NEWER_THAN && !query->has_near)
+			query->newer_than = read_u32(&value);
+		in->failed |= value.failed;
 	}
 }
 
@@ -248,7 +259,7 @@ enum remainder_decoded remainder_decode(struct remainder *remainder, struct read
 	if (!read_queue(in, remainder))
 		return REMAINDER_MALFORMED;
 	if (flags & ASK_OPTIONS)
-		skip_options(in);
+		read_options(in, &remainder->query);
 	if (!reader_done(in) || remainder->name.failed || !remainder->budget_bytes ||
 	    remainder->reach > (remainder->forward ? MAX_HOPS : MAX_LAMBDA))
 		return REMAINDER_MALFORMED;

@@ -29,6 +29,11 @@ struct query {
 	 * `has_near`. */
 	uint32_t probe_count;
 	const struct box *probes;
+	/*
+	 * If not 0, only items with a higher serial id are wanted. Given the id of an older
+	 * version's root, that is what has changed since. Never with `has_near`.
+	 */
+	uint32_t newer_than;
 };
 
 void put_window(struct buffer *out, struct rect window);

@@ -111,6 +111,12 @@ static inline bool is_passed(const struct walker *walker, const struct step *ste
 	       highest_key(walker, step) < walker->query->from.key;
 }
 
+/* A super entry has no id, and may stand for anything. */
+static inline bool is_too_old(const struct walker *walker, const struct entry *entry)
+{
+	return entry->id <= walker->query->newer_than && entry->id;
+}
+
 static void expect(const struct walker *walker, const struct item *node, uint32_t parts)
 {
 	uint32_t ids[NODE_MAX_ENTRIES];
@@ -141,7 +147,8 @@ static void push_children(struct walker *walker, const struct step *above, struc
 			part_step(opening, index, place, path_key(node_key, node->level, place));
 
 		parts ^= BIT(index);
-		if (is_asked(opening, place) && !is_passed(walker, &step))
+		if (is_asked(opening, place) && !is_passed(walker, &step) &&
+		    !is_too_old(walker, step.entry))
 			push(walker, step);
 	}
 }
@@ -258,7 +265,8 @@ static void expand(struct walker *walker, const struct step *step, const struct 
 static uint64_t certain_key(const struct walker *walker, const struct step *step)
 {
 	if (walker->plan->lenient || step->brief || step->key < walker->query->from.key ||
-	    walker->query->probe_count || !surely_in_window(walker, step))
+	    walker->query->probe_count || walker->query->newer_than ||
+	    !surely_in_window(walker, step))
 		return NEVER;
 	return highest_key(walker, step);
 }
@@ -365,7 +373,8 @@ static bool take(struct walker *walker, const struct step *step)
 static bool may_have_more(struct walker *walker)
 {
 	const struct query *query = walker->query;
-	bool all_match = !query->has_window && !query->probe_count && query->until == NEVER;
+	bool all_match = !query->has_window && !query->probe_count && !query->newer_than &&
+	                 query->until == NEVER;
 
 	for (unsigned steps = 0; steps_count(&walker->walk->queue); steps++) {
 		const struct item *item;
