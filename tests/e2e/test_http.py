@@ -82,6 +82,7 @@ def test_the_api_document_declares_what_is_honoured(server):
         given = needed.get(target, {}) | more
         return server.get(f"{target}?" + "&".join(f"{k}={v}" for k, v in given.items()))
 
+    assert {"get", "put", "delete"} < set(api["paths"].pop("/keep/{name}"))  # see test_keep.py
     for path, methods in api["paths"].items():
         target = path.format(collectionId="grid", featureId=1)
         (media_type,) = methods["get"]["responses"]["200"]["content"]

@@ -22,6 +22,7 @@ struct api_host {
 	unsigned interface_count;
 	unsigned max_connections;
 	const struct relation_engine *relations;
+	const struct write_key *admin_key; /* made from --admin-token; NULL without one */
 };
 
 /* NULL when memory has run out. */

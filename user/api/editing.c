@@ -1,7 +1,6 @@
 #include "api/editing.h"
 
 #include <stdio.h>
-#include <strings.h>
 
 #include "api/reply.h"
 #include "base/json_scan.h"
@@ -99,18 +98,6 @@ static void cancel(struct session *session, uint64_t now_us)
 
 static const struct task write_task = { .cancel = cancel };
 
-/* The token in the Authorization header; empty if there is none. */
-static struct bytes bearer_token(const struct request *request)
-{
-	struct bytes token = request_header(request, HEADER_AUTHORIZATION),
-		     scheme = bytes_split(&token, ' ');
-
-	return scheme.size == strlen("bearer") &&
-	                       !strncasecmp((const char *)scheme.data, "bearer", scheme.size)
-	               ? bytes_trim(token)
-	               : LITERAL("");
-}
-
 /* Reads If-Match. An ETag that Cairn could not have made matches no feature. */
 static void read_condition(const struct request *request, struct edit *edit)
 {
@@ -132,7 +119,7 @@ static void start_write(struct session *session, const struct version *version, 
                         uint64_t now_us)
 {
 	const struct request *request = &session->request;
-	struct bytes token = bearer_token(request);
+	struct bytes token = request_token(request);
 	struct write_request write = { version,
 		                       { .name = name, .body = buffer_bytes(&request->body) },
 		                       write_key_of(token),

@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "cairn_version.h"
 #include "mesh/status.h"
+#include "policy/keep.h"
 
 struct family {
 	struct buffer *body;
@@ -151,6 +152,36 @@ static void put_catalog(struct buffer *body, const struct mesh *mesh, uint64_t n
 		             mesh_version_is_stale(mesh, layer->versions[0], now_us));
 }
 
+static void put_areas(struct buffer *body, const struct mesh *mesh, uint64_t now_us)
+{
+	static const char *const gauges[][2] = {
+		{ "area_share", "The fraction of a kept area that could be answered offline" },
+		{ "area_current", "1 if it is whole in the newest version" },
+		{ "area_saved", "1 if it is whole in the state directory" },
+		{ "area_bytes", "Memory that it takes" },
+	};
+	const struct kept_areas *kept = keep_look(mesh_policies(mesh), now_us);
+
+	put_plain(body, "kept_bytes", "Memory that kept areas take", mesh_cache(mesh)->kept_bytes);
+	put_plain(body, "kept_limit_bytes", "Memory that they may take",
+	          keep_limit_bytes(mesh_cache(mesh)));
+	put_plain(body, "areas_refused", "Areas that did not fit", kept->refusals.count);
+	put_plain(body, "disk_failing", "1 if the last save failed", *kept->disk_error != 0);
+	for (size_t i = 0; kept->areas.count && i < ARRAY_SIZE(gauges); i++) {
+		begin(body, gauges[i][0], gauges[i][1]);
+		vector_for_each(area, &kept->areas) {
+			struct area_report report = keep_report(mesh_policies(mesh), area, now_us);
+			const double values[] = { floor(report.share * 1000) / 1000,
+				                  report.is_current, report.is_saved,
+				                  (double)report.bytes };
+
+			if (!area->is_replaced)
+				put_format(body, "cairn_%s{area=\"%s\"} %.15g\n", gauges[i][0],
+				           area->name, values[i]);
+		}
+	}
+}
+
 void document_metrics(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
 	struct buffer *body = &session->body;
@@ -165,5 +196,6 @@ void document_metrics(struct session *session, const struct parameters *paramete
 	put_mesh(body, &status);
 	put_datapath(body, &status.beacons);
 	put_catalog(body, api->mesh, now_us);
+	put_areas(body, api->mesh, now_us);
 	reply_end(session, 200, TYPE_METRICS, "Cache-Control: no-store\r\n");
 }

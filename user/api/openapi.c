@@ -78,6 +78,7 @@ static const struct operation {
 	{ "/coverage", "get", "getCoverage", "What can be answered offline", TYPE_JSON,
 	  "layer bbox" },
 	{ "/seed", "get", "getSeeding", "How far seeding has come", TYPE_JSON, "" },
+	{ "/keep", "get", "getAreas", "The kept areas", TYPE_JSON, "" },
 	{ "/map", "get", "getMap", "The map", TYPE_HTML, "" },
 	{ "/metrics", "get", "getMetrics", "Counters, for Prometheus", TYPE_METRICS, "" },
 	{ "/status", "get", "getStatus", "The state of this node", TYPE_JSON, "" },
@@ -113,6 +114,25 @@ static void put_operation(struct buffer *body, const struct operation *operation
 	               "problem\",\"content\":{\"application/problem+json\":{}}}}}");
 }
 
+/* These need no origin that takes writes, and `layer` is a list here. */
+static void put_area_path(struct buffer *body)
+{
+	put_text(body,
+	         ",\"/keep/{name}\":{\"parameters\":[{\"name\":\"name\",\"in\":\"path\","
+	         "\"required\":true,\"schema\":{\"type\":\"string\"}}],"
+	         "\"get\":{\"operationId\":\"getArea\",\"summary\":\"One kept area\","
+	         "\"responses\":{\"200\":{\"description\":\"The area\"}}},"
+	         "\"put\":{\"operationId\":\"keepArea\",\"summary\":\"Keep an area\","
+	         "\"parameters\":[{\"$ref\":\"#/components/parameters/bbox\"},"
+	         "{\"name\":\"layer\",\"in\":\"query\",\"explode\":true,"
+	         "\"schema\":{\"type\":\"array\",\"items\":{\"type\":\"string\"}}}],"
+	         "\"security\":[{\"token\":[]},{}],"
+	         "\"responses\":{\"200\":{\"description\":\"The area, as far as it has come\"}}},"
+	         "\"delete\":{\"operationId\":\"removeArea\",\"summary\":\"Stop keeping it\","
+	         "\"security\":[{\"token\":[]},{}],"
+	         "\"responses\":{\"204\":{\"description\":\"It is removed\"}}}}");
+}
+
 static void put_paths(struct buffer *body, bool writable)
 {
 	for (const struct operation *at = operations; at < operations + ARRAY_SIZE(operations);
@@ -137,6 +157,7 @@ void document_openapi(struct session *session, const struct parameters *paramete
 	reply_base_url(session);
 	put_text(body, "\"}],\"paths\":{");
 	put_paths(body, writable);
+	put_area_path(body);
 	put_format(
 		body,
 		"},\"components\":{\"parameters\":{\"limit\":{\"name\":\"limit\",\"in\":\"query\","

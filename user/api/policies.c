@@ -1,5 +1,6 @@
 /* What the API shows of the background policies, and /seed. */
 #include "api/documents.h"
+#include "api/keep.h"
 #include "api/members.h"
 #include "api/reply.h"
 #include "api/routes.h"
@@ -8,8 +9,10 @@
 
 static void put_background(struct buffer *body, const struct policy_status *status)
 {
-	static const char *const motives[MOTIVES] = { "handover", "refresh",  "seed_share", "seed",
-		                                      "top_up",   "prefetch", "placement" };
+	static const char *const motives[MOTIVES] = {
+		"handover", "refresh",  "seed_share", "seed",
+		"top_up",   "prefetch", "placement",  "keep"
+	};
 	const struct background_status *background = &status->background;
 
 	put_raw(body, "background", "{");
@@ -95,7 +98,7 @@ static bool start_seeding(struct session *session, const struct parameters *para
 	else if (seed_start(mesh_policies(mesh), layer->versions[0], parameters->query.window,
 	                    now_us))
 		return true;
-	else if (seed_goes_on(seed_progress(mesh_policies(mesh))))
+	else if (seed_goes_on(seed_progress(mesh_policies(mesh), now_us)))
 		reply_problem(session, 409, NULL,
 		              "Another area is being seeded; wait for it to end.");
 	else
@@ -113,9 +116,9 @@ void document_seed(struct session *session, const struct parameters *parameters,
 	struct buffer *body = &session->body;
 	const struct seeding *seeding;
 
-	if (starts && !start_seeding(session, parameters, now_us))
+	if (starts && (!admin_token_is_met(session) || !start_seeding(session, parameters, now_us)))
 		return;
-	seeding = seed_progress(mesh_policies(session->api->mesh));
+	seeding = seed_progress(mesh_policies(session->api->mesh), now_us);
 	put_u8(body, '{');
 	put_string(body, "state", states[seeding->state]);
 	if (seeding->state != SEED_NONE) {

@@ -58,6 +58,11 @@ static int on_header_field_complete(llhttp_t *parser)
 		[HEADER_EXPECT] = "expect",
 		[HEADER_IF_MATCH] = "if-match",
 		[HEADER_CONTENT_CRS] = "content-crs",
+		[HEADER_FORWARDED] = "forwarded",
+		[HEADER_FORWARDED_FOR] = "x-forwarded-for",
+		[HEADER_REAL_IP] = "x-real-ip",
+		[HEADER_VIA] = "via",
+		[HEADER_ORIGIN] = "origin",
 	};
 	struct request *request = &session_of(parser)->request;
 	size_t size = request->header_name_size;
@@ -139,6 +144,17 @@ const llhttp_settings_t request_parsing = {
 	.on_body = on_body,
 	.on_message_complete = on_message_complete,
 };
+
+struct bytes request_token(const struct request *request)
+{
+	struct bytes token = request_header(request, HEADER_AUTHORIZATION),
+		     scheme = bytes_split(&token, ' ');
+
+	return scheme.size == strlen("bearer") &&
+	                       !strncasecmp((const char *)scheme.data, "bearer", scheme.size)
+	               ? bytes_trim(token)
+	               : LITERAL("");
+}
 
 bool request_read_tag(struct bytes text, uint64_t *tag)
 {

@@ -16,6 +16,11 @@ enum header {
 	HEADER_EXPECT,
 	HEADER_IF_MATCH,
 	HEADER_CONTENT_CRS,
+	HEADER_FORWARDED,
+	HEADER_FORWARDED_FOR,
+	HEADER_REAL_IP,
+	HEADER_VIA,
+	HEADER_ORIGIN,
 	HEADERS,
 };
 
@@ -60,6 +65,9 @@ static inline struct bytes request_prefix(const struct request *request)
 	prefix.size -= prefix.size && prefix.data[prefix.size - 1] == '/';
 	return prefix;
 }
+
+/* The bearer token in the Authorization header; empty if there is none. */
+struct bytes request_token(const struct request *request);
 
 /* False unless it is an ETag that Cairn could have made. */
 bool request_read_tag(struct bytes text, uint64_t *tag);

@@ -3,6 +3,7 @@
 
 #include "api/documents.h"
 #include "api/editing.h"
+#include "api/keep.h"
 #include "api/reply.h"
 #include "api/routes.h"
 #include "base/text.h"
@@ -214,6 +215,8 @@ void route_request(struct session *session, uint64_t now_us)
 		              "The X-Forwarded-Prefix header is not a path.");
 	else if (bytes_skip(&path, LITERAL("/collections/")))
 		route_layer(session, path, now_us);
+	else if (bytes_skip(&path, LITERAL("/keep/")))
+		keep_answer(session, path, now_us);
 	else
 		route_top(session, path, now_us);
 }

@@ -16,6 +16,7 @@
 	ROUTE("/conformance", FOR_DOCUMENT, false, document_conformance)                           \
 	ROUTE("/coverage", FOR_AREA, false, coverage_answer)                                       \
 	ROUTE("/join", FOR_JOIN, false, join_start)                                                \
+	ROUTE("/keep", FOR_DOCUMENT, false, document_keep)                                         \
 	ROUTE("/metrics", FOR_DOCUMENT, false, document_metrics)                                   \
 	ROUTE("/seed", FOR_AREA, true, document_seed)                                              \
 	ROUTE("/status", FOR_DOCUMENT, false, document_status)

@@ -2,6 +2,7 @@
 #include "mesh/status.h"
 
 #include "api/documents.h"
+#include "api/keep.h"
 #include "api/members.h"
 #include "api/reply.h"
 #include "api/routes.h"
@@ -216,6 +217,8 @@ void api_write_status(const struct api *api, struct buffer *body, uint64_t now_u
 	put_queries(body, api, &status);
 	put_traffic(body, &status, now_us);
 	document_policies(body, api->mesh);
+	put_key(body, "keep");
+	keep_write(body, api->mesh, now_us);
 	put_text(body, "}\n");
 }
 

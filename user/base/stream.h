@@ -35,4 +35,5 @@ struct stream {
 	struct buffer out; /* the core appends, then flushes; `failed` makes the driver close */
 	const struct stream_handler *handler;
 	void *owner;
+	bool is_from_loopback; /* set only for HTTP clients */
 };

@@ -90,6 +90,7 @@ void cache_evict(struct cache *cache, struct item *item)
 	else
 		cache->unsaved--;
 	item->residence.cached = false;
+	cache->kept_bytes -= item->residence.kept ? cache_cost(item) : 0;
 	cache->adopted_bytes -= item->residence.arrival ? cache_cost(item) : 0;
 	set_parent(cache, item, NULL, 0);
 	list_remove(&item->residence.recency);
@@ -140,6 +141,7 @@ static void refine(struct cache *cache, struct item *node, struct item *other)
 	cache->unsaved += finer->residence.saved;
 	finer->residence.saved = false;
 	cache->occupancy.bytes += cache_cost(finer) - cache_cost(node);
+	cache->kept_bytes += finer->residence.kept ? cache_cost(finer) - cache_cost(node) : 0;
 	cache->adopted_bytes += finer->residence.arrival ? cache_cost(finer) - cache_cost(node) : 0;
 	for_each_bit(place, node->residence.held)
 		cache_child(cache, finer, place)->residence.parent = finer;

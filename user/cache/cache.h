@@ -16,6 +16,7 @@ struct cache {
 	uint32_t clock; /* counts queries */
 	uint64_t evictions;
 	size_t unsaved;
+	size_t kept_bytes;                    /* of pinned items; see pins.h */
 	size_t adopted_bytes;                 /* of items that no query has asked for or used */
 	uint64_t prefetched, prefetched_used; /* features */
 	VECTOR(struct node_key) saved_and_evicted;

@@ -8,6 +8,7 @@ int command_gateway(int argc, char **argv);
 int command_query(int argc, char **argv);
 int command_join(int argc, char **argv);
 int command_seed(int argc, char **argv);
+int command_keep(int argc, char **argv);
 int command_status(int argc, char **argv);
 int command_doctor(int argc, char **argv);
 

@@ -39,11 +39,21 @@ static bool read_keys(struct keyring *keys, const char *path, struct fault *faul
 	       fail(fault, "%s; 'cairn keygen' prints a mesh key (--mesh-key)", fault->text);
 }
 
+static bool read_admin_token(const struct daemon_options *options, struct write_key *key,
+                             struct fault *fault)
+{
+	return !options->admin_token_path ||
+	       token_read(options->admin_token_path, "admin", key, fault);
+}
+
 int daemon_check(const struct daemon_options *options, const struct hosting *hosting)
 {
 	struct keyring keys;
+	struct write_key admin_key;
 	struct fault fault;
-	bool sound = read_keys(&keys, options->key_path, &fault) && hosting_check(hosting, &fault);
+	bool sound = read_keys(&keys, options->key_path, &fault) &&
+	             read_admin_token(options, &admin_key, &fault) &&
+	             hosting_check(hosting, &fault);
 
 	sodium_memzero(&keys, sizeof(keys));
 	if (!sound)
@@ -68,6 +78,7 @@ static void reload(struct daemon *daemon, uint64_t now_us)
 	struct fault fault;
 
 	if (!read_keys(&keys, daemon->options.key_path, &fault) ||
+	    !read_admin_token(&daemon->options, &daemon->admin_key, &fault) ||
 	    !hosting_reload(&daemon->hosting, &fault)) {
 		log_line("warning: the keys stay as they were: %s", fault.text);
 	} else {
@@ -160,8 +171,11 @@ bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const st
 		                          .relations = &relations_in_sqlite };
 	randombytes_buf(&settings->boot, sizeof(settings->boot));
 	if (!read_keys(&settings->keys, daemon->options.key_path, fault) ||
+	    !read_admin_token(&daemon->options, &daemon->admin_key, fault) ||
 	    !hosting_open(&daemon->hosting, settings, fault))
 		return false;
+	if (daemon->options.admin_token_path)
+		daemon->host.admin_key = &daemon->admin_key;
 	if (daemon->hosting.store.path)
 		daemon->driver.store = &daemon->hosting.backing.operations;
 	daemon->driver.random = draw_random;
@@ -198,6 +212,7 @@ static void on_client(void *context, struct stream *stream, int fd, uint64_t now
 {
 	struct daemon *daemon = context;
 
+	stream->is_from_loopback = address_peer_is_loopback(fd);
 	api_accept(daemon->api, stream, now_us);
 }
 

@@ -19,7 +19,8 @@ enum io_choice {
 
 struct daemon_options {
 	const char *settings_path;
-	const char *key_path; /* the mesh key is read again on SIGHUP */
+	const char *key_path;         /* the mesh key is read again on SIGHUP */
+	const char *admin_token_path; /* so is this; NULL if there is none */
 	bool only_checks;
 	unsigned io;              /* an enum io_choice */
 	unsigned max_connections; /* 0 for HTTP_MAX_CONNECTIONS */
@@ -43,6 +44,7 @@ struct daemon {
 	struct api *api;
 	struct state state;
 	struct api_host host;
+	struct write_key admin_key;
 	char authority[80];
 	int signals, http_listener;
 	uint64_t stop_us; /* by when it must have left; 0 until it is told to stop */

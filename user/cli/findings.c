@@ -143,6 +143,34 @@ static void judge_origins(struct findings *findings, json_object *status)
 			              json_text_at(layer, "name"));
 }
 
+static void judge_areas(struct findings *findings, json_object *keep)
+{
+	if (json_at(keep, "disk_error"))
+		found_fault(findings, "disk", "make room in --state-dir, or mend its disk",
+		            "saving fails: %s", json_text_at(keep, "disk_error"));
+	if (json_length(json_at(keep, "areas")) && !strcmp(json_text_at(keep, "disk"), "none"))
+		found_warning(findings, "areas", "give the gateway a --state-dir",
+		              "a restart would lose them");
+	json_for_each(area, keep, "areas") {
+		const char *name = json_text_at(area, "name"), *state = json_text_at(area, "state");
+
+		if (!strcmp(state, "kept"))
+			found_well("areas", "%s: %s", name, area_phrase(area).text);
+		else if (!strcmp(state, "no-room"))
+			found_fault(findings, "areas", "raise --cache-size, or remove an area",
+			            "%s: %s", name, area_phrase(area).text);
+		else
+			found_warning(findings, "areas",
+			              "the gateway goes on by itself when it can", "%s: %s", name,
+			              area_phrase(area).text);
+	}
+	json_for_each(refusal, keep, "refused")
+		found_warning(findings, "areas", "add a smaller one, or raise --cache-size",
+		              "%s was refused: it needs about %s, and %s was free",
+		              json_text_at(refusal, "name"), size_at(refusal, "needed_bytes").text,
+		              size_at(refusal, "room_bytes").text);
+}
+
 void findings_from_status(struct findings *findings, json_object *status)
 {
 	json_for_each(interface, status, "interfaces")
@@ -150,4 +178,5 @@ void findings_from_status(struct findings *findings, json_object *status)
 	if (json_length(json_at(status, "interfaces")))
 		judge_neighbors(findings, status);
 	judge_origins(findings, status);
+	judge_areas(findings, json_at(status, "keep"));
 }

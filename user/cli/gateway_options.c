@@ -145,8 +145,8 @@ static void interpret(const struct command_line *line, const struct words *words
 		  &(words)->groups },                                                              \
 	{                                                                                          \
 		"background-rate", "SIZE",                                                         \
-			"bytes a second for all of these, and for seeding (128K)", FLAG_SIZE,      \
-			&(options)->settings.background_rate, 0, 1e9                               \
+			"bytes a second for all of these, seeding and kept areas (128K)",          \
+			FLAG_SIZE, &(options)->settings.background_rate, 0, 1e9                    \
 	}
 
 void gateway_options_parse(struct gateway_options *options, int argc, char **argv)
@@ -173,6 +173,8 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 		  &options->state_directory },
 		{ "save-interval", "SECONDS", "between saves of what has changed (60)",
 		  FLAG_SECONDS, &options->save_interval_us, 0.01, 1e6 },
+		{ "admin-token", "FILE", "the token that 'cairn keep' and 'cairn seed' then need",
+		  FLAG_TEXT, &options->daemon.admin_token_path },
 		{ "pin-dir", "DIR", "where the BPF maps are pinned (/sys/fs/bpf/cairn)", FLAG_TEXT,
 		  &options->pin_directory },
 		{ "datapath", "xdp-native|xdp-generic|socket",

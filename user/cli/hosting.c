@@ -14,7 +14,7 @@ enum {
 	WEAK_TOKEN_BYTES = 16
 };
 
-static bool read_token(const char *path, struct write_key *key, struct fault *fault)
+bool token_read(const char *path, const char *kind, struct write_key *key, struct fault *fault)
 {
 	struct secret token;
 	bool read = secret_read(&token, path, fault);
@@ -26,18 +26,19 @@ static bool read_token(const char *path, struct write_key *key, struct fault *fa
 			            "good one",
 			            path);
 	if (read && token.text.size < WEAK_TOKEN_BYTES)
-		log_line("warning: the write token is short enough to be guessed; 'cairn keygen' "
-		         "prints a good one");
+		log_line("warning: the %s token is short enough to be guessed; 'cairn keygen' "
+		         "prints a good one",
+		         kind);
 	if (read)
 		*key = write_key_of(token.text);
 	sodium_memzero(&token, sizeof(token));
-	return read || fail(fault, "%s (--write-token)", fault->text);
+	return read || fail(fault, "%s (--%s-token)", fault->text, kind);
 }
 
 bool hosting_check(const struct hosting *hosting, struct fault *fault)
 {
 	struct write_key key;
-	bool sound = !hosting->token_path || read_token(hosting->token_path, &key, fault);
+	bool sound = !hosting->token_path || token_read(hosting->token_path, "write", &key, fault);
 
 	sodium_memzero(&key, sizeof(key));
 	if (sound && hosting->store.path && access(hosting->store.path, R_OK))
@@ -52,7 +53,7 @@ bool hosting_reload(struct hosting *hosting, struct fault *fault)
 
 	if (!hosting->token_path)
 		return true;
-	if (!read_token(hosting->token_path, &key, fault))
+	if (!token_read(hosting->token_path, "write", &key, fault))
 		return false;
 	mesh_set_write_key(hosting->backing.mesh, &key);
 	sodium_memzero(&key, sizeof(key));
@@ -80,7 +81,7 @@ bool hosting_open(struct hosting *hosting, struct mesh_settings *settings, struc
 		return true;
 	hosting->store.takes_writes = hosting->token_path;
 	return (!hosting->token_path ||
-	        read_token(hosting->token_path, &settings->write_key, fault)) &&
+	        token_read(hosting->token_path, "write", &settings->write_key, fault)) &&
 	       backing_open(&hosting->backing, &hosting->store, fault) &&
 	       (trust_first(settings, store_public_key(hosting->backing.store)) ||
 	        fail(fault, "--trust: with --store, at most %d other keys can be given",

@@ -50,3 +50,6 @@ bool hosting_reload(struct hosting *hosting, struct fault *fault);
 
 /* Follows the store, and returns when to call it again. */
 uint64_t hosting_on_time(struct hosting *hosting, uint64_t unix_s, uint64_t now_us);
+
+/* Reads the file of a --KIND-token flag. */
+bool token_read(const char *path, const char *kind, struct write_key *key, struct fault *fault);

@@ -20,6 +20,7 @@ static const struct {
 	  command_gateway },
 	{ "query", "ask a gateway for features", command_query },
 	{ "join", "pair the features of two layers, by distance or by fields", command_join },
+	{ "keep", "keep an area on a gateway, for outages", command_keep },
 	{ "seed", "fill the mesh with an area ahead of an outage", command_seed },
 	{ "status", "show a gateway's state", command_status },
 	{ "doctor", "find what keeps a gateway from working", command_doctor },

@@ -8,21 +8,34 @@
 #include "cli/log.h"
 #include "cli/options.h"
 #include "io/http_client.h"
+#include "store/keyfile.h"
 
 enum {
 	JSON_MAX_DEPTH = 1100 /* GDAL reads properties nested up to 1,024 deep */
 };
 
-bool remote_ask(struct remote *remote, const char *method, const char *url, struct bytes target)
+bool remote_ask(struct remote *remote, const char *method, const char *url, struct bytes target,
+                const char *token_path)
 {
 	struct json_tokener *tokener;
+	struct secret token = { 0 };
 	struct fault fault;
 
 	*remote = (struct remote){ 0 };
-	if (!http_ask(method, url, target, &remote->status, &remote->body, &fault)) {
+	if (token_path && !secret_read(&token, token_path, &fault)) {
+		log_line("%s (--admin-token)", fault.text);
+		return false;
+	}
+	if (token.text.size && memchr(token.text.data, '\n', token.text.size)) {
+		log_line("%s: a token is one line of ASCII (--admin-token)", token_path);
+		return false;
+	}
+	if (!http_ask(method, url, target, token.text, &remote->status, &remote->body, &fault)) {
 		log_failure(&fault);
 		return false;
 	}
+	if (remote->status == 204)
+		return true;
 	tokener = json_tokener_new_ex(JSON_MAX_DEPTH);
 	if (tokener) {
 		remote->json = json_tokener_parse_ex(tokener,
@@ -105,6 +118,51 @@ const char *json_text_at(json_object *object, const char *path)
 size_t json_length(json_object *array)
 {
 	return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
+}
+
+struct phrase size_at(json_object *object, const char *path)
+{
+	static const char *const units[] = { "bytes", "KiB", "MiB", "GiB" };
+	double size = (double)json_count_at(object, path);
+	struct phrase phrase;
+	size_t unit = 0;
+
+	for (; size >= 1024 && unit + 1 < ARRAY_SIZE(units); unit++)
+		size /= 1024;
+	snprintf(phrase.text, sizeof(phrase.text), "%.*f %s", unit > 0, size, units[unit]);
+	return phrase;
+}
+
+struct phrase area_phrase(json_object *area)
+{
+	const char *state = json_text_at(area, "state");
+	double share = json_object_get_double(json_at(area, "share"));
+	unsigned long long seconds = json_count_at(area, "seconds_left");
+	char left[40] = "", rest[120] = "";
+	struct phrase phrase;
+
+	if (json_at(area, "seconds_left"))
+		snprintf(left, sizeof(left), ", %llu %s left",
+		         seconds < 120 ? seconds : seconds / 60, seconds < 120 ? "s" : "min");
+	if (!strcmp(state, "fetching") || !strcmp(state, "waiting"))
+		snprintf(rest, sizeof(rest), "%s, %.16s of about %.16s%s",
+		         !strcmp(state, "waiting") ? "waiting for the origin"
+		         : share < 1               ? "fetching"
+		                                   : "updating",
+		         size_at(area, "fetched_bytes").text, size_at(area, "total_bytes").text,
+		         left);
+	else if (!strcmp(state, "no-room"))
+		snprintf(rest, sizeof(rest), "no room for the newest version, of about %.16s",
+		         size_at(area, "total_bytes").text);
+	else
+		snprintf(rest, sizeof(rest), "%llu features in %.16s, %s",
+		         json_count_at(area, "features"), size_at(area, "bytes").text,
+		         !strcmp(state, "saving")      ? "not saved yet"
+		         : json_flag_at(area, "saved") ? "saved"
+		                                       : "in memory only");
+	snprintf(phrase.text, sizeof(phrase.text), "%.4g %% held%s; %s", 100 * share,
+	         share == 1 && !json_flag_at(area, "current") ? ", in an older version" : "", rest);
+	return phrase;
 }
 
 void print_line(const char *format, ...)

@@ -13,9 +13,13 @@ struct remote {
 	json_object *json;
 };
 
-/* False, after a message, unless the reply is a JSON object. Owes remote_free() either way. */
-bool remote_ask(struct remote *remote, const char *method, const char *url, struct bytes target);
-#define remote_get(remote, url, target) remote_ask(remote, "GET", url, target)
+/*
+ * False, after a message, unless the reply is a JSON object or a 204. Owes remote_free() either
+ * way. `token_path` may be NULL.
+ */
+bool remote_ask(struct remote *remote, const char *method, const char *url, struct bytes target,
+                const char *token_path);
+#define remote_get(remote, url, target) remote_ask(remote, "GET", url, target, NULL)
 void remote_free(struct remote *remote);
 
 /* Adds "&name=value" to a URL, unless the value is NULL. */
@@ -47,6 +51,15 @@ static inline bool json_flag_at(json_object *object, const char *path)
 		     each##_at < json_length(each##_array) &&                                      \
 		     ((each) = json_object_array_get_idx(each##_array, each##_at), true);          \
 		     each##_at++)
+
+struct phrase {
+	char text[180];
+};
+
+/* A number of bytes, as "1.5 MiB". */
+struct phrase size_at(json_object *object, const char *path);
+/* How an area of GET /keep stands. */
+struct phrase area_phrase(json_object *area);
 
 /* Prints to standard output with control characters escaped, and then a line end. */
 void print_line(const char *format, ...) PRINTF_LIKE(1);

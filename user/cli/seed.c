@@ -23,10 +23,10 @@ static int conclude(json_object *seeding)
 	print_line("The mesh holds %.4g %% of the area: %llu features here, and %llu at neighbors.",
 	           percent_held(seeding), json_count_at(seeding, "features_here"),
 	           json_count_at(seeding, "features_at_neighbors"));
-	if (!strcmp(state, "done"))
+	if (!strcmp(state, "done") && percent_held(seeding) == 100)
 		return EXIT_DONE;
 	fflush(stdout);
-	log_line(!strcmp(state, "no-room")
+	log_line(strcmp(state, "no-origin") != 0
 	                 ? "the caches have no room for the rest; narrow --bbox, or raise "
 	                   "--cache-size"
 	                 : "the origin is out of reach; seed again when it is back");
@@ -58,9 +58,11 @@ static int follow(struct remote *remote, const char *url)
 
 int command_seed(int argc, char **argv)
 {
-	const char *layer = NULL, *bbox = NULL, *url = DEFAULT_URL;
+	const char *layer = NULL, *bbox = NULL, *url = DEFAULT_URL, *token_path = NULL;
 	const struct flag flags[] = {
 		{ "bbox", "W,S,E,N", "the area", FLAG_TEXT, &bbox, .required = true },
+		{ "admin-token", "FILE", "the gateway's token, if it has one", FLAG_TEXT,
+		  &token_path },
 		{ "url", "URL", "the gateway (" DEFAULT_URL ")", FLAG_TEXT, &url },
 		{ 0 },
 	};
@@ -82,8 +84,9 @@ int command_seed(int argc, char **argv)
 	put_text(&target, "/seed?");
 	remote_add_parameter(&target, "layer", layer);
 	remote_add_parameter(&target, "bbox", bbox);
-	status = remote_ask(&remote, "POST", url, buffer_bytes(&target)) ? follow(&remote, url)
-	                                                                 : EXIT_FAILED;
+	status = remote_ask(&remote, "POST", url, buffer_bytes(&target), token_path)
+	                 ? follow(&remote, url)
+	                 : EXIT_FAILED;
 	remote_free(&remote);
 	buffer_free(&target);
 	return status;

@@ -11,7 +11,8 @@ struct state {
 	struct mesh *mesh;
 	uint64_t interval_us, due_us;
 	bool failing;
-	bool has_strays; /* the file may hold items that the cache does not know of */
+	uint64_t stepped_us; /* when it last wrote */
+	bool has_strays;     /* the file may hold items that the cache does not know of */
 };
 
 bool state_load(struct state *state, const char *directory, struct mesh *mesh, uint64_t interval_us,

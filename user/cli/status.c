@@ -4,23 +4,6 @@
 #include "cli/options.h"
 #include "cli/remote.h"
 
-struct phrase {
-	char text[40];
-};
-
-static struct phrase size_at(json_object *object, const char *path)
-{
-	static const char *const units[] = { "bytes", "KiB", "MiB", "GiB" };
-	double size = (double)json_count_at(object, path);
-	struct phrase phrase;
-	size_t unit = 0;
-
-	for (; size >= 1024 && unit + 1 < ARRAY_SIZE(units); unit++)
-		size /= 1024;
-	snprintf(phrase.text, sizeof(phrase.text), "%.*f %s", unit > 0, size, units[unit]);
-	return phrase;
-}
-
 static struct phrase distance_of(json_object *node)
 {
 	unsigned long long hops = json_count_at(node, "hops_to_origin");
@@ -98,6 +81,10 @@ static void print_status(json_object *status)
 		           json_text_at(interface, "state"), json_text_at(interface, "datapath"));
 	print_line("cache      %llu features in %s of %s", json_count_at(status, "cache.features"),
 	           size_at(status, "cache.bytes").text, size_at(status, "cache.limit").text);
+	json_for_each(area, status, "keep.areas")
+		print_line("  area %s: %s", json_text_at(area, "name"), area_phrase(area).text);
+	if (json_at(status, "keep.disk_error"))
+		print_line("  saving fails: %s", json_text_at(status, "keep.disk_error"));
 	print_shares(json_at(status, "queries.from"));
 	print_line("uplink     %s received, %s sent; caches saved it %s of GeoJSON",
 	           size_at(status, "links.uplink_bytes_received").text,

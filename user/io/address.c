@@ -48,6 +48,20 @@ void address_of_socket(int fd, char *text, size_t size)
 	snprintf(text, size, address.any.sa_family == AF_INET6 ? "[%s]:%s" : "%s:%s", host, port);
 }
 
+bool address_peer_is_loopback(int fd)
+{
+	struct address peer = { 0 };
+	const struct in6_addr *v6 = &peer.v6.sin6_addr;
+	socklen_t length = sizeof(peer);
+
+	if (getpeername(fd, &peer.any, &length))
+		return false;
+	if (peer.any.sa_family == AF_INET)
+		return ntohl(peer.v4.sin_addr.s_addr) >> 24 == IN_LOOPBACKNET;
+	return IN6_IS_ADDR_LOOPBACK(v6) ||
+	       (IN6_IS_ADDR_V4MAPPED(v6) && v6->s6_addr[12] == IN_LOOPBACKNET);
+}
+
 int address_bind(int fd, const struct sockaddr *address, socklen_t size)
 {
 	for (unsigned tries = 1; bind(fd, address, size); tries++) {

@@ -29,6 +29,9 @@ bool endpoint_parse(struct endpoint *endpoint, const char *text, unsigned defaul
 /* Writes the address that a socket is bound to as ADDR:PORT. */
 void address_of_socket(int fd, char *text, size_t size);
 
+/* Whether the other end of a connected socket has a loopback address. */
+bool address_peer_is_loopback(int fd);
+
 /* A TCP socket that listens, or -1. `flag` names the setting in a message. */
 int address_listen(const struct endpoint *endpoint, const char *flag, struct fault *fault);
 

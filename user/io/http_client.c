@@ -82,8 +82,8 @@ static bool read_reply(int fd, unsigned *status, struct buffer *body, struct fau
 	                                : "the reply is cut short, or not HTTP");
 }
 
-bool http_ask(const char *method, const char *base, struct bytes target, unsigned *status,
-              struct buffer *body, struct fault *fault)
+bool http_ask(const char *method, const char *base, struct bytes target, struct bytes token,
+              unsigned *status, struct buffer *body, struct fault *fault)
 {
 	struct bytes prefix = bytes_of(base), host;
 	struct buffer request = { 0 };
@@ -101,9 +101,12 @@ bool http_ask(const char *method, const char *base, struct bytes target, unsigne
 	fd = connect_to(&endpoint, base, fault);
 	if (fd < 0)
 		return false;
-	put_format(&request, "%s %s%.*s%.*s HTTP/1.1\r\nHost: %s\r\nConnection: close\r\n\r\n",
-	           method, prefix.size ? "/" : "", (int)prefix.size, prefix.data, (int)target.size,
+	put_format(&request, "%s %s%.*s%.*s HTTP/1.1\r\nHost: %s\r\nConnection: close\r\n", method,
+	           prefix.size ? "/" : "", (int)prefix.size, prefix.data, (int)target.size,
 	           target.data, authority);
+	if (token.size)
+		put_format(&request, "Authorization: Bearer %.*s\r\n", (int)token.size, token.data);
+	put_text(&request, "\r\n");
 	got = send(fd, request.data, request.size, MSG_NOSIGNAL) == (ssize_t)request.size
 	              ? read_reply(fd, status, body, fault)
 	              : fail(fault, "%s", strerror(errno));

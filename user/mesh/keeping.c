@@ -1,6 +1,7 @@
 #include "mesh/keeping.h"
 
 #include "mesh/mesh_internal.h"
+#include "policy/keep.h"
 
 struct restorer {
 	struct mesh *mesh;
@@ -35,12 +36,19 @@ static struct item *restore_item(struct restorer *restorer, const struct entry *
 static void restore_subtree(struct restorer *restorer, const struct entry *entry, unsigned level,
                             struct sighting where)
 {
-	struct item *item;
+	struct item *item = cache_get(&restorer->mesh->cache, restorer->layer, entry->id);
 
-	/* A cached item was restored with a newer version, along with its subtree. */
-	if (cache_get(&restorer->mesh->cache, restorer->layer, entry->id))
+	/*
+	 * A cached item was restored with a newer version, along with its subtree. A pinned one
+	 * came with a kept area, and with only that part of its subtree, so it is visited once
+	 * more.
+	 */
+	if (item && !item->residence.kept)
 		return;
-	item = restore_item(restorer, entry, level, where);
+	if (item)
+		item->residence.kept = false;
+	else
+		item = restore_item(restorer, entry, level, where);
 	for (unsigned place = 0; item && place < item->count; place++)
 		if (item_entry(item, place))
 			restore_subtree(
@@ -70,14 +78,28 @@ void mesh_restore_head(struct mesh *mesh, struct bytes signed_head, struct bytes
 		version = catalog_version(&mesh->catalog, layer_tag(&head.key, head.name),
 		                          head.version);
 	/* Until mesh_restore() has counted, so that the heads that follow do not push it out. */
-	if (version)
+	if (version) {
 		catalog_add_stock(&mesh->catalog, version, 1);
+		keep_hold_restored(mesh->policies, version);
+	}
+}
+
+static struct item *restore_kept(void *context, uint32_t layer, const struct entry *entry,
+                                 unsigned level, struct sighting where)
+{
+	struct restorer *restorer = context;
+
+	restorer->layer = layer;
+	return restore_item(restorer, entry, level, where);
 }
 
 size_t mesh_restore(struct mesh *mesh, struct keeper *keeper)
 {
 	struct restorer restorer = { mesh, keeper };
 
+	keep_pin_restored(mesh->policies,
+	                  (struct pin_sweep){ .load = restore_kept, .context = &restorer });
+	restorer.damaged = 0; /* the same items are tried again below */
 	for (size_t age = 0; age < VERSIONS_HELD; age++) {
 		vector_for_each(layer, &mesh->catalog.layers) {
 			struct version *version = layer->versions[age];
@@ -95,6 +117,7 @@ size_t mesh_restore(struct mesh *mesh, struct keeper *keeper)
 		}
 	}
 	mesh->saved_heads = mesh->catalog.revision;
+	keep_pin_restored(mesh->policies, (struct pin_sweep){ 0 });
 	searches_trim_cache(mesh->searches, 0);
 	return restorer.damaged;
 }
@@ -103,7 +126,7 @@ bool mesh_has_saved(const struct mesh *mesh, uint32_t layer, uint32_t id)
 {
 	const struct item *item = cache_get(&mesh->cache, layer, id);
 
-	return item && item->residence.saved;
+	return item && (item->residence.saved || item->residence.kept);
 }
 
 bool mesh_needs_saving(const struct mesh *mesh)
@@ -112,7 +135,7 @@ bool mesh_needs_saving(const struct mesh *mesh)
 	       mesh->cache.saved_and_evicted.count;
 }
 
-/* Saves the newest head, and the older heads that the cache has data under. */
+/* Saves the newest head, and the older ones that have cached data or that an area relies on. */
 static bool save_layer(struct mesh *mesh, struct keeper *keeper, const struct layer *layer)
 {
 	const struct version *chosen[VERSIONS_HELD] = { layer->versions[0] };
@@ -120,7 +143,8 @@ static bool save_layer(struct mesh *mesh, struct keeper *keeper, const struct la
 	bool saved = true;
 
 	for (struct version *const *at = layer->versions + 1; *at; at++)
-		if ((*at)->stock && cache_get(&mesh->cache, (*at)->layer, (*at)->head.root.id))
+		if (keep_relies_on(*at) ||
+		    ((*at)->stock && cache_get(&mesh->cache, (*at)->layer, (*at)->head.root.id)))
 			chosen[count++] = *at;
 	while (saved && count--)
 		saved = keeper->put_head(keeper, buffer_bytes(&chosen[count]->signed_head),
@@ -137,6 +161,16 @@ static bool save_heads(struct mesh *mesh, struct keeper *keeper)
 		                  save_layer(mesh, keeper, layer));
 	mesh->saved_heads = mesh->catalog.revision;
 	return saved;
+}
+
+bool mesh_save_areas(struct mesh *mesh, struct keeper *keeper)
+{
+	struct buffer *record = &mesh->context.loaded;
+
+	buffer_clear(record);
+	keep_encode(record, kept_areas_of(mesh->policies));
+	return !record->failed && keeper->put_areas(keeper, buffer_bytes(record)) &&
+	       save_heads(mesh, keeper);
 }
 
 bool mesh_save(struct mesh *mesh, struct keeper *keeper, size_t max_bytes)

@@ -23,6 +23,7 @@ struct parcel {
 	/* Progress so far. `from` advances too. */
 	uint64_t features;
 	bool is_whole;
+	size_t uncached_bytes; /* the cost of a feature that the cache did not take */
 };
 
 typedef void parcel_fn(struct policies *policies, const struct parcel *parcel, uint64_t now_us);

@@ -101,8 +101,10 @@ static bool count_results(struct policies *policies, struct pull *pull, const st
 		size_t cost = cache_cost(at->item);
 
 		if (!cache_get(policies->cache, parcel->layer, at->item->id) &&
-		    (cost <= policies->cache->occupancy.limit / 4 || !is_from_offerer(parcel)))
+		    (cost <= policies->cache->occupancy.limit / 4 || !is_from_offerer(parcel))) {
+			parcel->uncached_bytes = cost;
 			return false;
+		}
 		policies->background.status.features[parcel->motive] +=
 			at->provenance != FROM_LOCAL;
 		if (at->provenance != FROM_LOCAL || parcel->motive == MOTIVE_SEED)
@@ -141,13 +143,21 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 		list_move_to_end(&policies->background.pulls, &pull->member);
 }
 
+/* What an operator has asked for may displace anything that is not kept. */
+static bool is_for_operator(const struct parcel *parcel)
+{
+	return parcel->motive == MOTIVE_SEED || parcel->motive == MOTIVE_KEEP;
+}
+
 static size_t room_for(const struct policies *policies, const struct pull *pull)
 {
-	size_t room = pull->parcel.motive == MOTIVE_SEED     ? SIZE_MAX
+	size_t room = is_for_operator(&pull->parcel)         ? SIZE_MAX
 	              : pull->parcel.motive == MOTIVE_TOP_UP ? cache_free_bytes(policies->cache)
 	                                                     : cache_room_to_adopt(policies->cache);
 
-	return MIN(room, pull->room_bytes);
+	/* A kept area's room is only a slice, so its last batch need not shrink to fit. */
+	return pull->parcel.motive == MOTIVE_KEEP && pull->room_bytes ? room
+	                                                              : MIN(room, pull->room_bytes);
 }
 
 static void run(struct policies *policies, struct pull *pull, uint64_t now_us)
@@ -159,9 +169,10 @@ static void run(struct policies *policies, struct pull *pull, uint64_t now_us)
 	struct background_terms terms = {
 		.budget_bytes = MIN(room_for(policies, pull) / 2,
 		                    parcel->urgent ? BATCH_MAX_BYTES : BATCH_BYTES),
-		.arrival = parcel->motive == MOTIVE_SEED ? ARRIVAL_ASKED
-		           : is_prefetch                 ? ARRIVAL_PREFETCHED
-		                                         : ARRIVAL_ADOPTED,
+		.pins = parcel->motive == MOTIVE_KEEP,
+		.arrival = is_for_operator(parcel) ? ARRIVAL_ASKED
+		           : is_prefetch           ? ARRIVAL_PREFETCHED
+		                                   : ARRIVAL_ADOPTED,
 		.only = offerer && is_from_offerer(parcel) ? BIT(offerer->slot) : 0,
 		.skips_held =
 			parcel->motive == MOTIVE_TOP_UP ||

@@ -12,6 +12,7 @@
 	X(policy_regions)                                                                          \
 	X(policy_old_heads)                                                                        \
 	X(policy_seed)                                                                             \
+	X(policy_keep)                                                                             \
 	X(policy_pulls)
 
 #define DECLARE(name) extern const struct policy name;

@@ -1,6 +1,7 @@
 #include "policy/seed.h"
-#include "geo/window.h"
+#include "cache/pins.h"
 #include "policy/policy.h"
+#include "sat/signatures.h"
 
 /* The fraction of the cache to seed. The rest is for the index and for concurrent queries. */
 #define CACHE_SHARE 0.8
@@ -80,14 +81,60 @@ static void measure_share(struct policies *policies, struct seeding *seeding)
 	seeding->share = fmax(seeding->share, fmin((double)held / (GRID * GRID), 0.99));
 }
 
-static void conclude(struct policies *policies, bool is_whole)
+struct recount {
+	struct signatures signatures;
+	uint64_t trusted_key; /* what lies at or after it counts as held, whatever the SAT says */
+};
+
+static bool is_at_neighbor(void *context, uint32_t layer, const struct entry *entry, uint64_t key,
+                           struct sighting where)
+{
+	struct recount *recount = context;
+
+	return key >= recount->trusted_key ||
+	       (where.parent
+	                ? signature_of_child(&recount->signatures, layer, where.parent, where.place)
+	                : signature_of_node(&recount->signatures, layer, entry->id));
+}
+
+/* Seeded features can be evicted like any others, so a seeding that has ended is measured anew. */
+static void recount(struct policies *policies, struct seeding *seeding, uint64_t now_us)
+{
+	const struct layer *layer = catalog_tagged(policies->catalog, seeding->layer);
+	const struct version *version = layer_version(layer, seeding->version);
+	/* The neighbors' beacons may not have told of their part yet. */
+	bool is_early =
+		seeding->features_taken &&
+		now_us < seeding->ended_us + 2 * policies->context->settings.beacon_interval_us;
+	struct recount recount = { .trusted_key = is_early ? seeding->key_here : NEVER };
+	struct pin_sweep sweep = { policies->cache, .is_elsewhere = is_at_neighbor,
+		                   .context = &recount };
+	struct tally tally;
+	double held;
+
+	if (context_serves(policies->context, layer->versions[0]->origin))
+		return;
+	signatures_init(&recount.signatures, policies->context->driver->sat);
+	tally = pins_sweep(&sweep, version ? version : layer->versions[0], seeding->area);
+	held = (double)tally.features + tally.elsewhere;
+	seeding->share = seeding->share_at_end;
+	if (tally.gaps)
+		seeding->share = fmin(seeding->share, fmin(held / (held + tally.lacking), 0.99));
+	seeding->features_here = tally.features;
+	seeding->features_at_neighbors =
+		is_early ? seeding->features_taken : (uint64_t)tally.elsewhere;
+}
+
+static void conclude(struct policies *policies, bool is_whole, uint64_t now_us)
 {
 	struct seeding *seeding = seeding_of(policies);
 	const struct version *version =
 		catalog_version(policies->catalog, seeding->layer, seeding->version);
 
 	measure_share(policies, seeding);
-	seeding->share = is_whole ? 1 : seeding->share;
+	seeding->share_at_end = seeding->share = is_whole ? 1 : seeding->share;
+	seeding->features_taken = seeding->features_at_neighbors;
+	seeding->ended_us = now_us;
 	if (is_whole)
 		seeding->state = SEED_DONE;
 	else
@@ -99,7 +146,7 @@ static void conclude(struct policies *policies, bool is_whole)
 
 static void on_path(struct policies *policies, const struct parcel *parcel, uint64_t now_us)
 {
-	conclude(policies, false);
+	conclude(policies, false, now_us);
 }
 
 /*
@@ -114,13 +161,13 @@ static void on_spread(struct policies *policies, const struct parcel *parcel, ui
 	note_progress(seeding, parcel);
 	seeding->state = SEED_ENDING;
 	if (parcel->is_whole) {
-		conclude(policies, true);
+		conclude(policies, true, now_us);
 		return;
 	}
 	path = parcel_of(seeding, MOTIVE_SEED);
 	path.until = path.from;
 	if (!pull_start(policies, path, on_path, now_us))
-		conclude(policies, false);
+		conclude(policies, false, now_us);
 }
 
 static void on_filled(struct policies *policies, const struct parcel *parcel, uint64_t now_us)
@@ -128,10 +175,11 @@ static void on_filled(struct policies *policies, const struct parcel *parcel, ui
 	struct seeding *seeding = seeding_of(policies);
 
 	note_progress(seeding, parcel);
+	seeding->key_here = seeding->key;
 	seeding->state = SEED_NEIGHBORS;
 	if (parcel->is_whole ||
 	    !offer_start(policies, parcel_of(seeding, MOTIVE_SEED_SHARE), on_spread, now_us))
-		conclude(policies, parcel->is_whole);
+		conclude(policies, parcel->is_whole, now_us);
 }
 
 bool seed_start(struct policies *policies, const struct version *version, struct rect area,
@@ -151,7 +199,7 @@ bool seed_start(struct policies *policies, const struct version *version, struct
 	return true;
 }
 
-const struct seeding *seed_progress(struct policies *policies)
+const struct seeding *seed_progress(struct policies *policies, uint64_t now_us)
 {
 	struct seeding *seeding = seeding_of(policies);
 	const struct offer *offer;
@@ -165,5 +213,7 @@ const struct seeding *seed_progress(struct policies *policies)
 			note_progress(seeding, &offer->parcel);
 	if (seed_goes_on(seeding))
 		measure_share(policies, seeding);
+	else if (seeding->state != SEED_NONE)
+		recount(policies, seeding, now_us);
 	return seeding;
 }

@@ -23,6 +23,11 @@ struct seeding {
 	uint64_t key; /* features with lower keys have been seeded */
 	uint64_t features_here, features_at_neighbors;
 	double share; /* the fraction of the area that the mesh holds */
+
+	uint64_t key_here; /* the neighbors were offered the features from this key on */
+	/* As it was when the seeding ended. */
+	uint64_t ended_us, features_taken;
+	double share_at_end;
 };
 
 static inline bool seed_goes_on(const struct seeding *seeding)
@@ -35,4 +40,4 @@ bool seed_start(struct policies *policies, const struct version *version, struct
                 uint64_t now_us);
 
 /* Updates and returns the progress of the latest seeding. */
-const struct seeding *seed_progress(struct policies *policies);
+const struct seeding *seed_progress(struct policies *policies, uint64_t now_us);

@@ -1,4 +1,5 @@
 /* What a search leaves behind: the client's answer, and what the cache keeps of it. */
+#include "cache/pins.h"
 #include "search/search_internal.h"
 #include "tree/feature.h"
 #include "tree/sieve.h"
@@ -85,6 +86,8 @@ void outcome_keep(struct search *search, const struct walk *walk)
 	}
 	if (search->view.first)
 		admit_as_stock(search, walk);
+	if (search->terms.pins && walk)
+		pins_take(cache, searches->catalog, search->task.layer, walk);
 	/* Backwards, so that a parent is never older than its children. */
 	for (size_t i = walk ? walk->touched.count : 0; i--;)
 		cache_refresh(cache, walk->touched.at[i].item);

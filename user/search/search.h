@@ -40,6 +40,7 @@ struct background_terms {
 	size_t budget_bytes;
 	enum arrival arrival;
 	signature_t only; /* if not 0, these neighbors are asked, and nobody else */
+	bool pins;        /* what it touches is pinned in the cache */
 	bool skips_held;  /* do not fetch features that a neighbor holds */
 };
 

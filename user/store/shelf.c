@@ -206,3 +206,29 @@ bool shelf_drop_heads(struct shelf *shelf)
 {
 	return run(shelf, "DELETE FROM heads");
 }
+
+void shelf_get_areas(struct shelf *shelf, struct buffer *record)
+{
+	sqlite3_stmt *get = NULL;
+
+	if (!sqlite3_prepare_v2(shelf->database.sql, "SELECT record FROM areas", -1, &get, NULL))
+		statement_fetch(get, record);
+	sqlite3_finalize(get);
+}
+
+/* The table is made when it is first needed. Releases that do not know it leave it alone. */
+bool shelf_put_areas(struct shelf *shelf, struct bytes record)
+{
+	sqlite3_stmt *put = NULL;
+	bool done = run(shelf, "CREATE TABLE IF NOT EXISTS areas (record BLOB NOT NULL);"
+	                       "DELETE FROM areas");
+
+	if (!done || !record.size)
+		return done;
+	if (sqlite3_prepare_v2(shelf->database.sql, "INSERT INTO areas VALUES (?)", -1, &put, NULL))
+		return false;
+	statement_bind(put, 1, record);
+	done = !statement_run(put);
+	sqlite3_finalize(put);
+	return done;
+}

@@ -30,3 +30,7 @@ typedef void shelf_head_fn(void *context, struct bytes head, struct bytes descri
 void shelf_each_head(struct shelf *shelf, shelf_head_fn *take, void *context);
 bool shelf_put_head(struct shelf *shelf, struct bytes head, struct bytes description);
 bool shelf_drop_heads(struct shelf *shelf);
+
+/* The record of the kept areas. The first appends nothing if there is none. */
+void shelf_get_areas(struct shelf *shelf, struct buffer *record);
+bool shelf_put_areas(struct shelf *shelf, struct bytes record);

@@ -1,0 +1,14 @@
+/* The routes below /keep, and what other documents show of kept areas. */
+#pragma once
+
+#include "api/session.h"
+#include "policy/keep.h"
+
+/* Any method on /keep/{name}. `name` is still percent-encoded. */
+void keep_answer(struct session *session, struct bytes name, uint64_t now_us);
+
+/* Writes the object that GET /keep gives. */
+void keep_write(struct buffer *body, const struct mesh *mesh, uint64_t now_us);
+
+/* Whether the request has the admin token, or none is set. If not, it has sent a 401. */
+bool admin_token_is_met(struct session *session);
