@@ -81,8 +81,11 @@ static bool is_right(struct client *client, const struct truth *truth, bool comp
 
 	if (!client->is_join)
 		return answer_is_right(&client->query, got, truth, complete);
+	if (got->ids.count)
+		qsort(got->ids.at, got->ids.count / 2, 2 * sizeof(uint32_t), by_pair);
+	/* Each pair must be true, and come only once. */
 	for (size_t i = 0; i < got->ids.count; i += 2)
-		if (!truth->ids.count ||
+		if (!truth->ids.count || (i && !by_pair(&got->ids.at[i - 2], &got->ids.at[i])) ||
 		    !bsearch(&got->ids.at[i], truth->ids.at, truth->ids.count / 2,
 		             2 * sizeof(uint32_t), by_pair))
 			return false;
