@@ -85,6 +85,10 @@ enum {
 	HTTP_MAX_HEAD_BYTES = 32 * KIB,
 	HTTP_MAX_PIPELINED_BYTES = 64 * KIB,
 	HTTP_MAX_BODY_BYTES = FEATURE_MAX_BYTES,
+	HTTP_SMALL_REPLY_BYTES =
+		32 * KIB,             /* up to this, a reply does not queue behind large ones */
+	HTTP_MIN_BUDGET_BYTES = MIB,  /* for all clients' buffers */
+	HTTP_UNSENT_BYTES = 32 * KIB, /* in a client's socket, beyond which it takes no more */
 
 	/* Files */
 	SETTINGS_MAX_BYTES = 16 * KIB,

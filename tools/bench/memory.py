@@ -2,20 +2,23 @@
 
 import json
 import random
+import resource
 import socket
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from bench.load import judge, resident_bytes
-from lab.hosts import Host
+from bench.load import judge, resident_bytes, spread
+from lab.hosts import Host, wait_until
 from lab.network import Lab, cairn
 from lab.nodes import Node
 
 MIB = 1 << 20
 POINTS = 400_000
-PAUSED_READERS = 100
-PAUSED_READERS_SMALL = 60  # the small profile takes 64 clients
+STALLED_READERS = 1000
+SMALL_QUERIES = 50
+# The cache, the clients' budget, 8 MiB, and 3 KiB a client
+STALLED_16M_MIB = round(16 + 2 + 8 + STALLED_READERS * 3 / 1024, 1)
 
 
 def make_store(directory: Path) -> Path:
@@ -48,32 +51,43 @@ def fill(gateways: list[Node]) -> None:
         raise RuntimeError("the caches did not fill")
 
 
-def peak_with_paused_readers(gateway: Node, count: int) -> int:
-    """
-    Each client asks for a page of 10,000 features, and reads none of it. They come one at a time,
-    which is the worse case: a gateway gathers smaller batches for queries that run together.
-    """
-    rng = random.Random(1)
+def stall(gateway: Node, gap_s: float) -> None:
+    """Readers ask for 10,000 features each and read nothing. Then another asks small queries."""
+    rng, waits_ms = random.Random(1), []
     with ExitStack() as stack:
-        for _ in range(count):
+        for _ in range(STALLED_READERS):
             with gateway.host.inside():
                 client = stack.enter_context(socket.socket())
             client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-            client.settimeout(30)
-            client.connect(("127.0.0.1", gateway.port))
             west, south = rng.uniform(0, 30), rng.uniform(0, 30)
             query = f"bbox={west},{south},{west + 10},{south + 10}&limit=10000"
-            client.sendall(
-                f"GET /collections/points/items?{query} HTTP/1.1\r\nHost: bench\r\n\r\n".encode()
-            )
-            if client.recv(12, socket.MSG_PEEK) != b"HTTP/1.1 200":
-                raise RuntimeError(f"no answer to {query}")
-        # Until a second passes in which the gateway fetches nothing.
-        before = None
-        while before != (cache := gateway.status["cache"]):
-            before = cache
-            time.sleep(1)
-        return resident_bytes(gateway.process.pid)
+            # At its limit on connections, the gateway may have closed this one already.
+            with suppress(ConnectionResetError, BrokenPipeError):
+                client.connect(("127.0.0.1", gateway.port))
+                client.sendall(f"GET /collections/points/items?{query} HTTP/1.1\r\n\r\n".encode())
+            time.sleep(gap_s)
+        for _ in range(SMALL_QUERIES):
+            began = time.monotonic()
+            if len(gateway.items("points", "near=20,20").ids) != 10:
+                raise RuntimeError("a small query got a wrong answer")
+            waits_ms.append((time.monotonic() - began) * 1000)
+            time.sleep(0.1)
+        memory = gateway.status["client_memory"]
+    print(
+        f"  {STALLED_READERS} stalled readers, {gap_s * 1000:.0f} ms apart: "
+        f"{memory['waiting']} wait, {memory['shed']} shed so far; "
+        f"a small query takes {spread(waits_ms)} ms"
+    )
+    wait_until(lambda: gateway.status["queries"]["connections"] == 1, "the readers to go", 120)
+
+
+def peak_with_stalled_readers(gateway: Node) -> int:
+    """They come one by one, when each gets a large batch, and then all at once."""
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    for gap_s in (0.01, 0):
+        stall(gateway, gap_s)
+    return resident_bytes(gateway.process.pid)
 
 
 def run(lab: Lab) -> bool:
@@ -90,11 +104,11 @@ def run(lab: Lab) -> bool:
             )
     met &= judge("the BPF maps", map_bytes(gateways[0]) / MIB, 8)
     _, gateways = lab.line(store, 1, "--cache-size", "16M")
-    peak = peak_with_paused_readers(gateways[0], PAUSED_READERS)
-    met &= judge(f"a 16M gateway with {PAUSED_READERS} paused readers", peak / MIB, 16 + 8)
+    peak = peak_with_stalled_readers(gateways[0])
+    met &= judge("a 16M gateway with those readers", peak / MIB, STALLED_16M_MIB)
     _, gateways = lab.line(store, 2, "--profile", "small")
     fill(gateways)
     whole = max(resident_bytes(each.process.pid) + map_bytes(each) for each in gateways)
     met &= judge("the small profile, with its maps", whole / MIB, 16)
-    whole = map_bytes(gateways[1]) + peak_with_paused_readers(gateways[1], PAUSED_READERS_SMALL)
-    return judge(f"the same with {PAUSED_READERS_SMALL} paused readers", whole / MIB, 16) and met
+    whole = map_bytes(gateways[1]) + peak_with_stalled_readers(gateways[1])
+    return judge("the same with those readers", whole / MIB, 16) and met

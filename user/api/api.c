@@ -16,6 +16,7 @@ struct api *api_new(struct mesh *mesh, const struct api_host *host)
 	jobs_init(&api->jobs, mesh_peers(mesh), mesh_searches(mesh), mesh_calls(mesh),
 	          host->relations);
 
+	budget_init(&api->budget, host->client_bytes);
 	list_init(&api->timed);
 	list_init(&api->working);
 	list_init(&api->yielded);
@@ -42,9 +43,14 @@ void api_free(struct api *api, uint64_t now_us)
 
 void api_accept(struct api *api, struct stream *stream, uint64_t now_us)
 {
-	/* At the limit, close the longest idle client, so that idle ones cannot keep others out. */
-	if (api->session_count >= api->host->max_connections && !list_empty(&api->timed))
-		session_close(list_first(&api->timed, struct session, member), false, now_us);
+	/* At the limit, close another client, so that idle or stalled ones cannot keep others out.
+	 */
+	if (api->session_count >= api->host->max_connections) {
+		struct session *other = budget_least_useful(api, now_us);
+
+		if (other)
+			session_shed(other, now_us);
+	}
 	if (api->session_count < api->host->max_connections && session_open(api, stream, now_us))
 		return;
 	api->counters.refused++;
@@ -67,6 +73,7 @@ void api_on_time(struct api *api, uint64_t now_us)
 			session_dequeue(session, now_us);
 	if (!list_empty(&api->yielded))
 		session_dequeue(list_first(&api->yielded, struct session, in_queue), now_us);
+	budget_on_time(&api->budget, now_us);
 	list_for_each(session, &api->timed, member) {
 		if (now_us < session->active_us + CLIENT_TIMEOUT_US)
 			return;
@@ -79,6 +86,7 @@ uint64_t api_next_deadline_us(const struct api *api)
 	uint64_t due_us = list_empty(&api->yielded) ? api->jobs.deadline_us : 0;
 	struct session *session;
 
+	due_us = MIN(due_us, budget_next_deadline_us(&api->budget));
 	list_for_each(session, &api->polled, in_queue)
 		due_us = MIN(due_us, session->poll_due_us);
 	if (!list_empty(&api->timed))

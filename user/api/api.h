@@ -21,6 +21,7 @@ struct api_host {
 	struct interface_report interfaces[MAX_INTERFACES];
 	unsigned interface_count;
 	unsigned max_connections;
+	size_t client_bytes; /* the budget for all clients' buffers; read once, by api_new() */
 	const struct relation_engine *relations;
 	const struct write_key *admin_key; /* made from --admin-token; NULL without one */
 };

@@ -255,7 +255,7 @@ static void join_resume(struct session *session, uint64_t now_us)
 		return;
 	plan = page->join->plan;
 	while (!page->done) {
-		if (session_is_congested(session) ||
+		if (session_is_congested(session) || !page_json_take_room(session, KIB) ||
 		    !(plan ? read_plan(session) : traverse(session, now_us))) {
 			review_versions(session, now_us + HOLD_FOR_CLIENT_US, now_us);
 			return;

@@ -50,6 +50,13 @@ static void put_queries(struct buffer *body, const struct api *api)
 	put_plain(body, "http_connections", "Open HTTP connections", api->session_count);
 	put_plain(body, "http_connections_refused_total", "Connections past the limit",
 	          counters->refused);
+	put_plain(body, "client_memory_bytes", "Memory that clients' buffers use",
+	          api->budget.used);
+	put_plain(body, "client_memory_limit_bytes", "Memory that they may use", api->budget.limit);
+	put_plain(body, "client_memory_waiting", "Requests that wait for it",
+	          budget_waiting(&api->budget));
+	put_plain(body, "client_memory_shed_total", "Clients cut off to make room for others",
+	          api->budget.shed);
 	put_plain(body, "saved_bytes_total", "GeoJSON served from this cache or a neighbor's",
 	          counters->bytes_saved);
 	family = begin(body, "features_total", "Features served");

@@ -11,6 +11,10 @@
 enum {
 	/* After a filter has looked at this many, other clients have a turn. */
 	TURN_FEATURES = 1024,
+	/* A batch while memory is short, so that a stalled client holds little. */
+	TIGHT_BATCH_FEATURES = 256,
+	/* A page with no higher limit does not queue to ask the mesh. */
+	SMALL_PAGE_FEATURES = 100,
 };
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us);
@@ -245,6 +249,29 @@ static void take_answer(struct session *session, const struct version *version,
 	page->done = !page->more || page->count == page->query.limit;
 }
 
+/* False if the page must wait for memory. It drops the answer then, and asks again later. */
+static bool take_room(struct session *session, const struct version *version,
+                      const struct answer *answer, uint64_t now_us)
+{
+	const struct page *page = &session->page;
+	bool exact = page->filter && budget_is_tight(&session->api->budget);
+	size_t size = 0, taken = 0, left = page->name.size ? 1 : page->query.limit - page->count;
+
+	for (size_t i = 0; i < answer->count && taken < left; i++) {
+		if (exact && !is_wanted(page, version, answer->results[i].item))
+			continue;
+		size += item_text(answer->results[i].item).size;
+		taken++;
+	}
+	/* A small batch is no small reply if many are to follow. A filter may match no more. */
+	if (answer->more && !page->filter && taken && size / taken > HTTP_SMALL_REPLY_BYTES / left)
+		size = MAX(size, HTTP_SMALL_REPLY_BYTES + 1);
+	if (page_json_take_room(session, size))
+		return true;
+	mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
+	return false;
+}
+
 static bool is_gone(const struct session *session, const struct version *version)
 {
 	return !version || mesh_version_is_retired(session->api->mesh, version);
@@ -323,6 +350,7 @@ static void finish(struct session *session, const struct version *version, uint6
 	page_finish(session, &ending);
 }
 
+/* NULL if the session now waits. */
 static const struct answer *ask(struct session *session, const struct version *version,
                                 uint64_t now_us)
 {
@@ -330,6 +358,9 @@ static const struct answer *ask(struct session *session, const struct version *v
 	struct search_request request = { version,       page->query,
 		                          page->partial, buffer_bytes(&page->name),
 		                          on_answer,     session };
+	struct budget *budget = &session->api->budget;
+	bool may_be_large = page->query.limit > SMALL_PAGE_FEATURES;
+	const struct answer *answer;
 
 	request.query.from = page->cursor.position;
 	request.query.limit -= page->count;
@@ -337,7 +368,18 @@ static const struct answer *ask(struct session *session, const struct version *v
 	if (page->filter)
 		request.query.limit =
 			(uint32_t)MIN(MAX(request.query.limit, page->examined), BATCH_MAX_FEATURES);
-	return search_start(mesh_searches(session->api->mesh), &request, &page->search, now_us);
+	if (budget_is_tight(budget))
+		request.query.limit = MIN(request.query.limit, TIGHT_BATCH_FEATURES);
+	request.local_only = may_be_large && !budget_may_ask(budget);
+	answer = search_start(mesh_searches(session->api->mesh), &request, &page->search, now_us);
+	if (!answer) {
+		session_wait_for_callback(session);
+		budget_note_asking(session, may_be_large);
+	} else if (request.local_only && answer->state == ANSWER_INCOMPLETE) {
+		budget_wait_to_ask(session);
+		return NULL;
+	}
+	return answer;
 }
 
 /* Writes until the page ends, or must wait for the mesh, its turn or the client. */
@@ -378,10 +420,11 @@ static void page_resume(struct session *session, uint64_t now_us)
 			return;
 		answer = ask(session, version, now_us);
 		if (!answer) {
-			session_wait_for_callback(session);
 			mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
 			return;
 		}
+		if (!take_room(session, version, answer, now_us))
+			return;
 		take_answer(session, version, answer, now_us);
 	}
 	if (!page->done)
@@ -396,8 +439,9 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 	const struct version *version = version_of(session);
 
 	session->page.search = NULL;
+	budget_note_asking(session, false);
 	session->page.waited = true;
-	if (version)
+	if (version && take_room(session, version, answer, now_us))
 		take_answer(session, version, answer, now_us);
 	session_wake(session, now_us);
 }

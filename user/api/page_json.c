@@ -18,10 +18,24 @@ void page_json_send_part(struct session *session)
 
 void page_json_separate(struct session *session)
 {
-	if (session->body.size > (session->streaming ? CHUNK_BYTES : WHOLE_MAX_BYTES))
+	size_t size = session->body.size;
+
+	if (size > CHUNK_BYTES && (session->streaming || size > WHOLE_MAX_BYTES ||
+	                           budget_is_tight(&session->api->budget)))
 		page_json_send_part(session);
 	if (session->page.count)
 		put_u8(&session->body, ',');
+}
+
+bool page_json_take_room(struct session *session, size_t size)
+{
+	if (budget_take(session, size))
+		return true;
+	/* Many pages may wait, so each sends what it has. */
+	if (session->page.count && session->body.size > KIB)
+		page_json_send_part(session);
+	budget_wait(session, size);
+	return false;
 }
 
 void page_json_begin(struct session *session)

@@ -6,6 +6,8 @@
 void page_json_begin(struct session *session);
 /* Sends what there is so far, in chunks from now on. */
 void page_json_send_part(struct session *session);
+/* Whether the memory budget lets the page grow by `size` bytes. If not, the session now waits. */
+bool page_json_take_room(struct session *session, size_t size);
 /* Comes before each feature. */
 void page_json_separate(struct session *session);
 /* A nearest query's `key` is the feature's distance in millimetres. */

@@ -64,6 +64,7 @@ void reply_begin(struct session *session)
 	api->counters.requests++;
 	session->answering = true;
 	session->streaming = session->compressed = session->has_tag = false;
+	session->share.admitted = false;
 	session->body = api->spare_body;
 	api->spare_body = (struct buffer){ 0 };
 	buffer_clear(&session->body);
@@ -149,11 +150,42 @@ void reply_part(struct session *session, const char *type, const char *headers)
 	session->stream->driver->flush(session->stream);
 }
 
+static void route_again(struct session *session, uint64_t now_us)
+{
+	session->task = NULL;
+	session->api->route(session, now_us);
+}
+
+static void cancel_nothing(struct session *session, uint64_t now_us)
+{
+}
+
+/*
+ * A large document that has no room is dropped, and written again when there is. That is safe for
+ * a GET that has no task, since it changes nothing and holds nothing.
+ */
+static bool postpone(struct session *session, unsigned status)
+{
+	static const struct task repeat = { .resume = route_again, .cancel = cancel_nothing };
+	size_t size = session->body.size;
+
+	if (size <= HTTP_SMALL_REPLY_BYTES || status != 200 || session->task ||
+	    session->request.method != HTTP_GET || budget_take(session, size))
+		return false;
+	buffer_free(&session->body);
+	session->has_tag = false;
+	session->task = &repeat;
+	budget_wait(session, size);
+	return true;
+}
+
 void reply_end(struct session *session, unsigned status, const char *type, const char *headers)
 {
 	struct buffer *out = &session->stream->out;
 	struct api *api = session->api;
 
+	if (postpone(session, status))
+		return;
 	compress(session, true);
 	if (!session->streaming) {
 		put_head(session, status, type, headers);

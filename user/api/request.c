@@ -120,8 +120,9 @@ static int on_body(llhttp_t *parser, const char *at, size_t size)
 	struct request *request = &session->request;
 
 	request->too_large = request->body.size + size > HTTP_MAX_BODY_BYTES;
-	request->body.failed |=
-		request->too_large || session->api->body_bytes + size > WRITES_MAX_BYTES;
+	request->body.failed |= request->too_large ||
+	                        session->api->body_bytes + size > WRITES_MAX_BYTES ||
+	                        !budget_take_for_body(session, size);
 	put_bytes(&request->body, BYTES(at, size));
 	if (request->body.failed)
 		return -1;

@@ -20,6 +20,7 @@ static void session_free(struct session *session, uint64_t now_us)
 	stop_timing(session, now_us);
 	if (session->task)
 		session->task->cancel(session, now_us);
+	budget_leave(session);
 	list_remove(&session->member);
 	list_remove(&session->in_queue);
 	session->api->session_count--;
@@ -29,15 +30,36 @@ static void session_free(struct session *session, uint64_t now_us)
 	free(session);
 }
 
+static size_t backlog_of(const struct session *session)
+{
+	return session->stream->driver->backlog(session->stream);
+}
+
+static bool owes_reply(const struct session *session)
+{
+	return session->answering || backlog_of(session);
+}
+
 void session_close(struct session *session, bool linger, uint64_t now_us)
 {
-	session->stream->driver->close(session->stream, linger);
+	if (!linger && owes_reply(session))
+		session->stream->driver->reset(session->stream);
+	else
+		session->stream->driver->close(session->stream, linger);
 	session_free(session, now_us);
+}
+
+void session_shed(struct session *session, uint64_t now_us)
+{
+	session->api->budget.shed += owes_reply(session) || session->share.bytes;
+	session_close(session, false, now_us);
 }
 
 bool session_is_congested(const struct session *session)
 {
-	return session->stream->driver->backlog(session->stream) > CONGESTED_BYTES;
+	size_t backlog = backlog_of(session);
+
+	return backlog > CONGESTED_BYTES || (backlog && budget_is_tight(&session->api->budget));
 }
 
 static void refuse(struct session *session, llhttp_errno_t error)
@@ -66,7 +88,8 @@ static void refuse(struct session *session, llhttp_errno_t error)
 
 static bool can_take_request(const struct session *session)
 {
-	return !session->answering && !session->closing && !session_is_congested(session);
+	return !session->answering && !session->closing && session->wait != WAIT_ROOM &&
+	       !session_is_congested(session);
 }
 
 /* Answers requests for as long as none has to wait, and returns how many bytes that used. */
@@ -78,8 +101,13 @@ static size_t take_requests(struct session *session, struct bytes bytes, uint64_
 	while (used < bytes.size && can_take_request(session)) {
 		size_t size = MIN(bytes.size - used, request->allowance);
 		const char *start = (const char *)bytes.data + used;
-		llhttp_errno_t error = llhttp_execute(&session->parser, start, size);
+		llhttp_errno_t error;
 
+		if (budget_is_spent(&session->api->budget)) {
+			budget_defer_request(session);
+			break;
+		}
+		error = llhttp_execute(&session->parser, start, size);
 		if (error == HPE_PAUSED) {
 			used += (size_t)(llhttp_get_error_pos(&session->parser) - start);
 			llhttp_resume(&session->parser);
@@ -130,6 +158,19 @@ void session_yield(struct session *session)
 	list_append(&session->api->yielded, &session->in_queue);
 }
 
+/* A reply that waits keeps only what it has written, not the spare room after it. */
+static void trim_body(struct buffer *body)
+{
+	struct buffer trimmed = { 0 };
+
+	if (body->failed || body->capacity <= 2 * body->size + KIB)
+		return;
+	if (body->size)
+		put_bytes(&trimmed, buffer_bytes(body));
+	buffer_free(body);
+	*body = trimmed;
+}
+
 /*
  * The last step of handling any event: sends what was written, then closes the session if it is
  * finished, or else moves it to the list for what it now waits for.
@@ -137,14 +178,19 @@ void session_yield(struct session *session)
 static void settle(struct session *session, uint64_t now_us)
 {
 	struct stream *stream = session->stream;
+	size_t read_ahead;
 
 	stream->driver->flush(stream);
-	if (!session->answering &&
+	/* The session stays until its last reply has left, so that the budget still counts it. */
+	if (!owes_reply(session) &&
 	    (session->closing || (session->ended && !session->unread.size))) {
 		session_close(session, true, now_us);
 		return;
 	}
-	stream->driver->pause(stream, session->unread.size > HTTP_MAX_PIPELINED_BYTES);
+	trim_body(&session->body);
+	budget_settle(session, now_us);
+	read_ahead = budget_is_tight(&session->api->budget) ? 0 : HTTP_MAX_PIPELINED_BYTES;
+	stream->driver->pause(stream, session->unread.size > read_ahead && !session->closing);
 	if (session->wait != WAIT_CLIENT)
 		list_move_to_end(&session->api->working, &session->member);
 	else if (session->active_us == now_us)
@@ -187,6 +233,8 @@ static void on_bytes(void *owner, struct bytes bytes, uint64_t now_us)
 	if (used < bytes.size && !session->closing)
 		put_bytes(&session->unread, BYTES(bytes.data + used, bytes.size - used));
 	session->closing |= session->unread.failed;
+	if (session->request.body.size)
+		budget_note_progress(session, now_us);
 	settle(session, now_us);
 }
 
@@ -194,7 +242,8 @@ static void on_sent(void *owner, uint64_t now_us)
 {
 	struct session *session = owner;
 
-	if (!session->stream->driver->backlog(session->stream))
+	budget_note_progress(session, now_us);
+	if (!backlog_of(session))
 		stop_timing(session, now_us);
 	resume(session, now_us);
 }
@@ -226,6 +275,7 @@ bool session_open(struct api *api, struct stream *stream, uint64_t now_us)
 	session->request.allowance = HTTP_MAX_HEAD_BYTES;
 	llhttp_init(&session->parser, HTTP_REQUEST, &request_parsing);
 	list_init(&session->in_queue);
+	list_init(&session->share.in_holders);
 	list_append(&api->timed, &session->member);
 	api->session_count++;
 	stream->handler = &handler;

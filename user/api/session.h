@@ -2,11 +2,12 @@
 #pragma once
 
 #include "api/api.h"
-#include "api/gzip.h"
+#include "api/budget.h"
 #include "api/latency.h"
 #include "api/page.h"
 #include "api/request.h"
 #include "base/list.h"
+#include "http/gzip.h"
 
 /* How long a whole request may take to arrive, or a client may go without reading its reply. */
 #define CLIENT_TIMEOUT_US (60 * SECOND_US)
@@ -43,6 +44,8 @@ enum session_wait {
 	WAIT_JOB,      /* is_ready() is true; it is asked whenever one of `api->jobs` ends */
 	WAIT_POLLED,   /* is_ready() is true; it is asked on every turn of the event loop */
 	WAIT_TURN,     /* the event loop has served the other clients */
+	WAIT_ROOM,     /* the memory budget has room for it */
+	WAIT_TO_ASK,   /* the memory budget allows another search */
 };
 
 struct api {
@@ -55,8 +58,9 @@ struct api {
 	struct list timed;   /* in WAIT_CLIENT, the longest idle first */
 	struct list working; /* in any other wait */
 	/* Some of the working ones are also in one of these, by `in_queue`, the oldest first. */
-	struct list yielded; /* in WAIT_TURN */
-	struct list polled;  /* in WAIT_POLLED */
+	struct list yielded;  /* in WAIT_TURN */
+	struct list polled;   /* in WAIT_POLLED */
+	struct budget budget; /* it has the queues of those in WAIT_ROOM */
 	unsigned session_count;
 	size_t body_bytes; /* of the requests that are being read */
 	struct api_counters counters;
@@ -83,6 +87,7 @@ struct session {
 	enum session_wait wait;
 	uint64_t poll_due_us;
 	struct list in_queue;
+	struct share share;
 	uint64_t begun_us;
 	struct latencies *latencies; /* the histogram for the page being sent, or NULL */
 	struct gzip_progress gzip;
@@ -97,8 +102,13 @@ struct session {
 
 /* Takes over the stream. False when memory has run out. */
 bool session_open(struct api *api, struct stream *stream, uint64_t now_us);
-/* Cancels its task and frees it. With `linger`, what has been written is still sent. */
+/*
+ * Cancels its task and frees it. With `linger`, what has been written is still sent. Without,
+ * a reply that is cut short ends in a reset, since an HTTP/1.0 client takes a close for its end.
+ */
 void session_close(struct session *session, bool linger, uint64_t now_us);
+/* Closes it to make room for others, and counts that unless it was idle. */
+void session_shed(struct session *session, uint64_t now_us);
 
 /* Whether the client should read what it has been sent before it is sent more. */
 bool session_is_congested(const struct session *session);
@@ -115,5 +125,5 @@ void session_yield(struct session *session);
 
 /* Ends a WAIT_CALLBACK, and resumes the task. The session may be freed before this returns. */
 void session_wake(struct session *session, uint64_t now_us);
-/* The same for a WAIT_POLLED or a WAIT_TURN. */
+/* The same for a wait in a queue: WAIT_POLLED and those after it. */
 void session_dequeue(struct session *session, uint64_t now_us);

@@ -140,6 +140,16 @@ static void put_queries(struct buffer *body, const struct api *api,
 	put_text(body, "}}");
 }
 
+static void put_client_memory(struct buffer *body, const struct budget *budget)
+{
+	put_raw(body, "client_memory", "{");
+	put_count(body, "bytes", budget->used);
+	PUT_FIELD(body, budget, limit);
+	put_count(body, "waiting", budget_waiting(budget));
+	PUT_FIELD(body, budget, shed);
+	put_u8(body, '}');
+}
+
 static void put_traffic(struct buffer *body, const struct mesh_status *status, uint64_t now_us)
 {
 	const struct mesh_counters *counters = &status->counters;
@@ -215,6 +225,7 @@ void api_write_status(const struct api *api, struct buffer *body, uint64_t now_u
 	put_origins(body, api->mesh);
 	put_layers(body, api->mesh, now_us);
 	put_queries(body, api, &status);
+	put_client_memory(body, &api->budget);
 	put_traffic(body, &status, now_us);
 	document_policies(body, api->mesh);
 	put_key(body, "keep");

@@ -18,6 +18,12 @@ struct stream_driver {
 	void (*pause)(struct stream *stream, bool paused);
 	/* No handler is called after this. With `linger` the backlog is sent first. */
 	void (*close)(struct stream *stream, bool linger);
+
+	/* Only the HTTP API uses the last two. */
+	/* The memory that the backlog takes. */
+	size_t (*footprint)(const struct stream *stream);
+	/* Closes at once, so that the other side sees an error and not an end of file. */
+	void (*reset)(struct stream *stream);
 };
 
 struct stream_handler {

@@ -190,6 +190,7 @@ bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const st
 	daemon->http_listener = address_listen(http, "--http", fault);
 	if (daemon->http_listener < 0)
 		return false;
+	address_limit_unsent(daemon->http_listener, HTTP_UNSENT_BYTES);
 	address_of_socket(daemon->http_listener, daemon->authority, sizeof(daemon->authority));
 	return true;
 }
@@ -202,6 +203,9 @@ bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *setting
 	if (daemon->options.max_connections)
 		daemon->host.max_connections =
 			MIN(daemon->host.max_connections, daemon->options.max_connections);
+	daemon->host.client_bytes = daemon->options.client_bytes;
+	if (!daemon->host.client_bytes)
+		daemon->host.client_bytes = MAX(settings->cache_bytes / 16, (size_t)2 * MIB);
 	daemon->mesh = mesh_new(settings, &daemon->driver, loop_now_us(daemon->loop));
 	daemon->api = daemon->mesh ? api_new(daemon->mesh, &daemon->host) : NULL;
 	return daemon->api ? hosting_start(&daemon->hosting, daemon->loop, daemon->mesh, fault)

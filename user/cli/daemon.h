@@ -24,6 +24,7 @@ struct daemon_options {
 	bool only_checks;
 	unsigned io;              /* an enum io_choice */
 	unsigned max_connections; /* 0 for HTTP_MAX_CONNECTIONS */
+	size_t client_bytes;      /* 0 to follow from the cache's size */
 };
 
 #define DAEMON_FLAGS(options)                                                                      \
@@ -31,6 +32,13 @@ struct daemon_options {
 	  &(options)->settings_path },                                                             \
 		{ "check", NULL, "check the settings and the keys, and exit", FLAG_SWITCH,         \
 		  &(options)->only_checks },                                                       \
+		{ "client-memory",                                                                 \
+		  "SIZE",                                                                          \
+		  "for all clients' buffers (a 16th of the cache, at least 2M)",                   \
+		  FLAG_SIZE,                                                                       \
+		  &(options)->client_bytes,                                                        \
+		  HTTP_MIN_BUDGET_BYTES,                                                           \
+		  4e9 },                                                                           \
 	{                                                                                          \
 		"io", "auto|io_uring|epoll", "auto takes epoll if io_uring is off (auto)",         \
 			FLAG_CHOICE, &(options)->io                                                \

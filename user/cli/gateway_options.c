@@ -70,6 +70,8 @@ static void apply_profile(bool is_small, struct gateway_options *options)
 		settings->cache_bytes = is_small ? 4 * MIB : mesh_defaults().cache_bytes;
 	if (settings->join_bytes == UNSET)
 		settings->join_bytes = is_small ? 2 * MIB : mesh_defaults().join_bytes;
+	if (is_small && !options->daemon.client_bytes)
+		options->daemon.client_bytes = HTTP_MIN_BUDGET_BYTES;
 	options->sat_capacity = is_small ? 4096 : SAT_MAX_RECORDS;
 	options->daemon.max_connections = is_small ? 64 : 0;
 }

@@ -72,6 +72,11 @@ int address_bind(int fd, const struct sockaddr *address, socklen_t size)
 	return 0;
 }
 
+void address_limit_unsent(int fd, int bytes)
+{
+	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &bytes, sizeof(bytes));
+}
+
 /* Accepted sockets inherit the TCP options. */
 static int listen_on(const struct addrinfo *info)
 {
@@ -81,7 +86,7 @@ static int listen_on(const struct addrinfo *info)
 		return -1;
 	setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){ 1 }, sizeof(int));
 	setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){ 1 }, sizeof(int));
-	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){ UNSENT_BYTES }, sizeof(int));
+	address_limit_unsent(fd, UNSENT_BYTES);
 	if (info->ai_family == AF_INET6)
 		setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &(int){ 0 }, sizeof(int));
 	if (!address_bind(fd, info->ai_addr, info->ai_addrlen) && !listen(fd, SOMAXCONN))

@@ -37,3 +37,9 @@ int address_listen(const struct endpoint *endpoint, const char *flag, struct fau
 
 /* As bind(), but it waits a moment for a port that a process which has just ended still holds. */
 int address_bind(int fd, const struct sockaddr *address, socklen_t size);
+
+/*
+ * Makes a TCP socket, or those that a listener accepts, take no more while this much is unsent.
+ * Unlike SO_SNDBUF it does not limit the bytes in flight, so long links stay full.
+ */
+void address_limit_unsent(int fd, int bytes);

@@ -55,6 +55,13 @@ static size_t backlog(const struct stream *stream)
 	return stream->out.size + connection->flight.size - connection->flight_sent;
 }
 
+/* An empty `out` is given back before the turn ends, so it does not count. */
+static size_t footprint(const struct stream *stream)
+{
+	return (stream->out.size ? stream->out.capacity : 0) +
+	       connection_of(stream)->flight.capacity;
+}
+
 static void set_paused(struct stream *stream, bool paused)
 {
 	struct connection *connection = connection_of(stream);
@@ -96,7 +103,28 @@ static void close_stream(struct stream *stream, bool linger)
 	mark_dirty(connection);
 }
 
-static const struct stream_driver driver = { flush, backlog, set_paused, close_stream };
+/*
+ * Connecting to AF_UNSPEC sends a reset and frees the socket's queues now. SO_LINGER would act only
+ * at close(), which must wait for the pending operations, and ending those sends a FIN first.
+ */
+static void send_reset(const struct connection *connection)
+{
+	const struct sockaddr nowhere = { .sa_family = AF_UNSPEC };
+
+	if (connect(connection->channel.fd, &nowhere, sizeof(nowhere)))
+		setsockopt(connection->channel.fd, SOL_SOCKET, SO_LINGER, &(struct linger){ 1, 0 },
+		           sizeof(struct linger));
+}
+
+static void reset_stream(struct stream *stream)
+{
+	send_reset(connection_of(stream));
+	buffer_free(&stream->out);
+	shut_down(connection_of(stream));
+}
+
+static const struct stream_driver driver = { flush,        backlog,   set_paused,
+	                                     close_stream, footprint, reset_stream };
 
 static void fail_stream(struct connection *connection, const char *reason)
 {
@@ -266,6 +294,7 @@ static bool submit(struct connection *connection)
 		    !connection->send.pending)
 			connection_free(connection);
 	} else if (connection->stream.out.failed) {
+		send_reset(connection);
 		fail_stream(connection, "out of memory");
 		return false;
 	} else if (connection->must_connect) {

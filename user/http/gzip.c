@@ -1,4 +1,4 @@
-#include "api/gzip.h"
+#include "http/gzip.h"
 
 #include <stdlib.h>
 #include <strings.h>
