@@ -184,6 +184,7 @@ def test_an_update_that_does_not_fit_leaves_the_old_version(lab, wells):
     assert area(gateway)["share"] == 1 and not area(gateway)["current"]
     doctor = run_cairn("doctor", "--url", gateway.url)
     assert doctor.returncode == 1 and "no room" in doctor.stdout
+    assert "\n\nFaults: 1." in doctor.stdout
 
 
 def test_too_large_an_area_is_refused_and_what_it_would_replace_stays(lab, grid):

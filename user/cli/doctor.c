@@ -173,6 +173,6 @@ int command_doctor(int argc, char **argv)
 			            "start it, or give this command its settings to try",
 			            "none answers at %s", url);
 	}
-	print_line("\nFaults: %u. Warnings: %u.", findings.faults, findings.warnings);
+	printf("\nFaults: %u. Warnings: %u.\n", findings.faults, findings.warnings);
 	return findings.faults ? EXIT_FAILED : EXIT_DONE;
 }
