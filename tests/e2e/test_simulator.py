@@ -38,7 +38,8 @@ def chaos(*flags):
 def test_chaos_changes_no_answer_and_the_mesh_recovers():
     status, result = chaos()
     failures = ["wrong_answers", "incomplete_after_faults", "versions_gone_back", "writes_lost"]
-    assert status == 0 and [result.pop(name) for name in failures] == [0] * 4
+    failures += ["offline_answers_lost", "offline_writes_hidden"]
+    assert status == 0 and [result.pop(name) for name in failures] == [0] * 6
     assert all(result.values()) and 20000 < result["answers"] > result["complete_answers"]
     assert chaos()[1].items() >= result.items()
 
@@ -50,6 +51,11 @@ def test_chaos_survives_a_remainder_altered_into_a_lookup():
 def test_the_check_of_chaos_fails_with_verification_off():
     status, result = chaos("--no-verify")
     assert status == 1 and result["wrong_answers"]
+
+
+def test_the_offline_check_of_chaos_fails_with_the_newest_version_only():
+    status, result = chaos("--newest-only", "--answers", 1000)
+    assert status == 1 and result["offline_answers_lost"] and not result["wrong_answers"]
 
 
 def schemes_of(scenario, *flags):

@@ -52,12 +52,13 @@ static void follow_store(struct timer *timer)
 	agenda_set(&chaos->world.air.agenda, timer, world_now_us(&chaos->world) + COPY_GAP_US);
 }
 
-/* Some caches hold a tenth of the layer, and some all of it. */
+/* Unless they are roomy, some caches hold a tenth of the layer, and some all of it. */
 static void start(struct chaos *chaos, struct station *station)
 {
 	struct mesh_settings settings = chaos->settings;
 
-	settings.cache_bytes = (size_t)random_between(&chaos->random, 10 * KIB, 100 * KIB);
+	if (!chaos->roomy)
+		settings.cache_bytes = (size_t)random_between(&chaos->random, 10 * KIB, 100 * KIB);
 	settings.advertise = !station->driver.store;
 	station_start(station, settings);
 	if (station->driver.store)
@@ -101,12 +102,12 @@ static void populate(struct chaos *chaos)
 		station_place(&chaos->world, i, i, is_origin(i) ? &chaos->history.store : NULL);
 		station->radio.movement.to = (struct spot){ column * SPACING_M, row * SPACING_M };
 		start(chaos, station);
-		for (unsigned users = is_origin(i) ? 0 : 2; users; users--)
+		for (unsigned users = is_origin(i) || chaos->roomy ? 0 : 2; users; users--)
 			visitor_start(visitor++, chaos, station);
 	}
 }
 
-static void run_for(struct chaos *chaos, uint64_t duration_us)
+void chaos_run_for(struct chaos *chaos, uint64_t duration_us)
 {
 	uint64_t end_us = world_now_us(&chaos->world) + duration_us;
 
@@ -117,11 +118,11 @@ static void run_for(struct chaos *chaos, uint64_t duration_us)
 static void check_the_calm(struct chaos *chaos)
 {
 	faults_end(chaos);
-	run_for(chaos, RECOVERY_US);
+	chaos_run_for(chaos, RECOVERY_US);
 	chaos->calm = true;
-	run_for(chaos, CALM_US);
+	chaos_run_for(chaos, CALM_US);
 	chaos->calm = false;
-	run_for(chaos, DRAIN_US);
+	chaos_run_for(chaos, DRAIN_US);
 	for (size_t i = 0; i < CHAOS_VISITORS; i++) {
 		chaos->tallies.of[TALLY_INCOMPLETE_IN_CALM] +=
 			chaos->visitors[i].search || chaos->visitors[i].write;
@@ -129,28 +130,41 @@ static void check_the_calm(struct chaos *chaos)
 	}
 }
 
-struct tallies chaos_run(unsigned seed, uint64_t answers)
+struct chaos *chaos_new(unsigned seed, bool roomy)
 {
 	struct chaos *chaos = must_allocate(1, sizeof(*chaos));
-	struct tallies tallies;
 
 	chaos->model = base;
 	chaos->model.seed = seed;
-	chaos->random = random_for(seed, FOR_FAULTS, 0);
+	chaos->roomy = roomy;
+	chaos->random = random_for(seed, FOR_FAULTS, roomy);
 	history_init(&chaos->history, &chaos->model);
 	populate(chaos);
 	chaos->copy_timer.fire = follow_store;
 	follow_store(&chaos->copy_timer);
-	faults_start(chaos);
-	while (chaos->tallies.of[TALLY_ANSWERS] < answers)
-		run_for(chaos, SECOND_US);
-	check_the_calm(chaos);
-	for (unsigned i = 0; i < CHAOS_STATIONS; i++)
-		take_counters(&chaos->world.stations[i]);
-	tallies = chaos->tallies;
+	return chaos;
+}
+
+void chaos_free(struct chaos *chaos)
+{
 	world_free(&chaos->world);
 	history_free(&chaos->history);
 	vector_free(&chaos->truth.ids);
 	free(chaos);
+}
+
+struct tallies chaos_run(unsigned seed, uint64_t answers)
+{
+	struct chaos *chaos = chaos_new(seed, false);
+	struct tallies tallies;
+
+	faults_start(chaos);
+	while (chaos->tallies.of[TALLY_ANSWERS] < answers)
+		chaos_run_for(chaos, SECOND_US);
+	check_the_calm(chaos);
+	for (unsigned i = 0; i < CHAOS_STATIONS; i++)
+		take_counters(&chaos->world.stations[i]);
+	tallies = chaos->tallies;
+	chaos_free(chaos);
 	return tallies;
 }

@@ -1,6 +1,7 @@
 /*
  * One round of the chaos scenario: a small mesh that is read and written while everything goes
- * wrong, and then a calm in which every query must complete.
+ * wrong, and then a calm in which every query must complete. A second mesh, with roomy caches,
+ * then checks what can be answered offline.
  */
 #pragma once
 
@@ -14,12 +15,14 @@ enum {
 	CHAOS_VISITORS = 2 * (CHAOS_STATIONS - 2),
 };
 
-/* The first four must stay 0. */
+/* Those before TALLY_ANSWERS must stay 0. */
 enum tally {
 	TALLY_WRONG_ANSWERS,
 	TALLY_INCOMPLETE_IN_CALM,
 	TALLY_VERSIONS_GONE_BACK,
 	TALLY_WRITES_LOST,
+	TALLY_OFFLINE_ANSWERS_LOST,
+	TALLY_OFFLINE_WRITES_HIDDEN,
 	TALLY_ANSWERS,
 	TALLY_COMPLETE,
 	TALLY_ANSWERS_IN_CALM,
@@ -37,6 +40,8 @@ enum tally {
 	TALLY_FRAMES_REPLAYED,
 	TALLY_FALSE_ADVERTS,
 	TALLY_ITEMS_REJECTED,
+	TALLY_OFFLINE_ANSWERS_CHECKED,
+	TALLY_OFFLINE_WRITES_CHECKED,
 	TALLIES,
 };
 
@@ -79,9 +84,14 @@ struct chaos {
 	struct buffer recordings[FRAME_TYPES]; /* an earlier payload of each type of frame */
 	struct timer fault_timer, copy_timer;
 	struct truth truth;
-	bool stormy, calm;
+	bool stormy, calm, roomy;
 	struct tallies tallies;
 };
+
+/* A mesh that has just started, with no faults. One with roomy caches has no visitors. */
+struct chaos *chaos_new(unsigned seed, bool roomy);
+void chaos_free(struct chaos *chaos);
+void chaos_run_for(struct chaos *chaos, uint64_t duration_us);
 
 /* Storms until there have been this many answers, and then checks the calm. */
 struct tallies chaos_run(unsigned seed, uint64_t answers);
@@ -98,6 +108,12 @@ void chaos_restart(struct station *station);
 void visitor_start(struct visitor *visitor, struct chaos *chaos, struct station *station);
 void visitor_interrupt(struct visitor *visitor);
 void visitor_free(struct visitor *visitor);
+
+/* chaos_offline.c: adds to the tallies. With `newest_only`, no older version is tried. */
+void offline_check(unsigned seed, bool newest_only, struct tallies *tallies);
+
+/* chaos_keeper.c: it saves its cache, restarts, and restores what it saved. */
+void keeper_restart(struct station *station);
 
 /* chaos_faults.c */
 void faults_start(struct chaos *chaos);

@@ -16,6 +16,8 @@ static const char *const names[TALLIES] = {
 	[TALLY_INCOMPLETE_IN_CALM] = "incomplete_after_faults",
 	[TALLY_VERSIONS_GONE_BACK] = "versions_gone_back",
 	[TALLY_WRITES_LOST] = "writes_lost",
+	[TALLY_OFFLINE_ANSWERS_LOST] = "offline_answers_lost",
+	[TALLY_OFFLINE_WRITES_HIDDEN] = "offline_writes_hidden",
 	[TALLY_ANSWERS] = "answers",
 	[TALLY_COMPLETE] = "complete_answers",
 	[TALLY_ANSWERS_IN_CALM] = "answers_after_faults",
@@ -33,12 +35,14 @@ static const char *const names[TALLIES] = {
 	[TALLY_FRAMES_REPLAYED] = "frames_replayed",
 	[TALLY_FALSE_ADVERTS] = "false_adverts",
 	[TALLY_ITEMS_REJECTED] = "items_rejected",
+	[TALLY_OFFLINE_ANSWERS_CHECKED] = "offline_answers_checked",
+	[TALLY_OFFLINE_WRITES_CHECKED] = "offline_writes_checked",
 };
 
 struct request {
 	const char *scenario;
 	unsigned seed, answers, jobs;
-	bool as_json, gullible;
+	bool as_json, gullible, newest_only;
 };
 
 static bool run_round(const void *context, size_t index, void *tallies)
@@ -48,6 +52,7 @@ static bool run_round(const void *context, size_t index, void *tallies)
 	*(struct tallies *)tallies =
 		chaos_run(request->seed + (unsigned)index,
 	                  MIN(request->answers - index * ROUND_ANSWERS, ROUND_ANSWERS));
+	offline_check(request->seed + (unsigned)index, request->newest_only, tallies);
 	return true;
 }
 
@@ -112,6 +117,8 @@ int scenario_chaos(int argc, char **argv)
 		{ "json", NULL, "print JSON, not a table", FLAG_SWITCH, &request.as_json },
 		{ "no-verify", NULL, "let any feature pass, to see the check fail", FLAG_SWITCH,
 		  &request.gullible },
+		{ "newest-only", NULL, "try no older version offline, to see the check fail",
+		  FLAG_SWITCH, &request.newest_only },
 		{ 0 },
 	};
 	const struct command_line line = {
@@ -122,7 +129,9 @@ int scenario_chaos(int argc, char **argv)
 			 "partitions, loss,\n"
 			 "restarts, clock jumps and liars. It fails if an answer differs from the "
 			 "version that\n"
-			 "it names, or if one is incomplete after the faults have ended.",
+			 "it names, if one is incomplete after the faults have ended, or if roomy "
+		         "caches\n"
+			 "come to answer less offline than they did.",
 		.example = "cairn sim chaos --answers 1e7",
 		.flags = flags,
 	};
