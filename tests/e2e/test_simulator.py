@@ -40,6 +40,7 @@ def test_chaos_changes_no_answer_and_the_mesh_recovers():
     failures = ["wrong_answers", "incomplete_after_faults", "versions_gone_back", "writes_lost"]
     failures += ["offline_answers_lost", "offline_writes_hidden"]
     assert status == 0 and [result.pop(name) for name in failures] == [0] * 6
+    del result["offline_answers_before_own_write"]
     assert all(result.values()) and 20000 < result["answers"] > result["complete_answers"]
     assert chaos()[1].items() >= result.items()
 
@@ -51,6 +52,12 @@ def test_chaos_survives_a_remainder_altered_into_a_lookup():
 def test_the_check_of_chaos_fails_with_verification_off():
     status, result = chaos("--no-verify")
     assert status == 1 and result["wrong_answers"]
+
+
+@pytest.mark.parametrize("seed", [7, 9])
+def test_a_write_catches_up_with_every_older_version_that_has_data(seed):
+    status, result = chaos("--seed", seed, "--answers", 1)
+    assert status == 0 and result["offline_answers_before_own_write"] == 0
 
 
 def test_the_offline_check_of_chaos_fails_with_the_newest_version_only():

@@ -37,6 +37,7 @@ static const char *const names[TALLIES] = {
 	[TALLY_ITEMS_REJECTED] = "items_rejected",
 	[TALLY_OFFLINE_ANSWERS_CHECKED] = "offline_answers_checked",
 	[TALLY_OFFLINE_WRITES_CHECKED] = "offline_writes_checked",
+	[TALLY_OFFLINE_BEFORE_OWN_WRITE] = "offline_answers_before_own_write",
 };
 
 struct request {
@@ -130,7 +131,7 @@ int scenario_chaos(int argc, char **argv)
 			 "restarts, clock jumps and liars. It fails if an answer differs from the "
 			 "version that\n"
 			 "it names, if one is incomplete after the faults have ended, or if roomy "
-		         "caches\n"
+			 "caches\n"
 			 "come to answer less offline than they did.",
 		.example = "cairn sim chaos --answers 1e7",
 		.flags = flags,

@@ -1,7 +1,7 @@
 /*
  * With room in the caches, no read, update, write or restart may lessen what the mesh can answer
  * offline, and a gateway shows the writes that it acknowledged. Spells of use alternate with
- * surveys, in which the origins are cut off and every gateway is asked the same fixed queries.
+ * outages, in which the origins are cut off and every gateway is asked the same fixed queries.
  */
 #include <stdio.h>
 
@@ -269,7 +269,7 @@ static bool changes_answer(struct offline *offline, uint64_t version, const stru
 	       !answer_is_right(query, before, after, true);
 }
 
-/* A whole answer must not come from before a write of this gateway that changes it. */
+/* Also counts a whole answer that is from before a write of this gateway that changes it. */
 static void check_query(struct offline *offline, size_t index, size_t number)
 {
 	const struct query *query = &offline->queries[number];
@@ -284,7 +284,7 @@ static void check_query(struct offline *offline, size_t index, size_t number)
 		if (receipt->station == gateway(offline, index) && offline->is_whole &&
 		    offline->version < receipt->version &&
 		    changes_answer(offline, receipt->version, query))
-			tallies[TALLY_OFFLINE_WRITES_HIDDEN]++;
+			tallies[TALLY_OFFLINE_BEFORE_OWN_WRITE]++;
 }
 
 /* A small window about the feature must show it, unless a later version has changed it. */
@@ -302,7 +302,7 @@ static void check_receipt(struct offline *offline, const struct receipt *receipt
 	offline->tallies->of[TALLY_OFFLINE_WRITES_HIDDEN] += !is_shown;
 }
 
-static void survey(struct offline *offline)
+static void check_outage(struct offline *offline)
 {
 	for (size_t number = 0; number < QUESTIONS; number++)
 		for (size_t index = 0; index < GATEWAYS; index++)
@@ -331,7 +331,7 @@ void offline_check(unsigned seed, bool newest_only, struct tallies *tallies)
 		for (unsigned step = 0; step < STEPS; step++)
 			take_step(&offline);
 		set_cut(chaos, true);
-		survey(&offline);
+		check_outage(&offline);
 	}
 	vector_free(&offline.receipts);
 	vector_free(&offline.before.ids);

@@ -1,34 +1,58 @@
 #include "edit/catch_up.h"
 
+/* The writer waits meanwhile, so a large update by someone else is left for queries to fetch. */
+enum {
+	MAX_FETCHED_BYTES = 16 * KIB,
+	MAX_BATCHES = 64,
+};
+
 /*
- * First the version just before, which differs least and so surely brings the write. Then, if that
- * had no data here, the newest that has.
+ * The versions to fetch the changes from, each further back than the last: the one just before,
+ * which surely brings the write; the newest that has data in the mesh; and the oldest that has,
+ * whose changes include those of all the others. Returns 0 after the last.
  */
-static const struct version *next_base(const struct catch_up *catch_up)
+static uint64_t next_base(const struct catch_up *catch_up)
 {
 	const struct layer *layer = catalog_tagged(catch_up->catalog, catch_up->layer);
-	const struct version *base =
-		layer_version_before(layer, catch_up->base ? catch_up->base : catch_up->version);
+	uint64_t last = catch_up->base ? catch_up->base : catch_up->version, next = 0;
+	unsigned step = catch_up->bases_done;
 
-	while (catch_up->base && base && !base->stock)
-		base = layer_version_before(layer, base->head.version);
-	return base;
+	for (struct version *const *at = layer->versions; *at && (!next || step > 1); at++)
+		if ((*at)->head.version < last && (!step || (*at)->stock || (*at)->heard_stock))
+			next = (*at)->head.version;
+	return next;
+}
+
+/* The new version now covers every place that those since the base did, so they may be let go. */
+static void take_over_stock(const struct catch_up *catch_up)
+{
+	const struct layer *layer = catalog_tagged(catch_up->catalog, catch_up->layer);
+	const struct version *version = layer_version(layer, catch_up->version);
+
+	for (struct version *const *at = layer->versions; *at && version && version->stock; at++) {
+		if ((*at)->head.version < catch_up->version &&
+		    (*at)->head.version >= catch_up->base) {
+			catalog_add_stock(catch_up->catalog, version, (*at)->stock);
+			(*at)->stock = 0;
+		}
+	}
 }
 
 static void take_answer(struct catch_up *catch_up, const struct answer *answer)
 {
-	struct catalog *catalog = catch_up->catalog;
-	const struct version *version =
-		catalog_version(catalog, catch_up->layer, catch_up->version);
-	const struct version *base = catalog_version(catalog, catch_up->layer, catch_up->base);
-	bool is_whole = answer->state == ANSWER_COMPLETE && !answer->more && version && base;
-
-	catch_up->has_ended = !is_whole || base->stock;
-	/* The new version now covers every place that the base did, so the base may be let go. */
-	if (is_whole && version->stock) {
-		catalog_add_stock(catalog, version, base->stock);
-		catalog_edit(catalog, base)->stock = 0;
+	for (size_t i = 0; i < answer->count; i++)
+		if (answer->results[i].provenance != FROM_LOCAL)
+			catch_up->fetched_bytes += answer->results[i].item->size;
+	catch_up->from = answer->next;
+	if (answer->state == ANSWER_COMPLETE && !answer->more) {
+		take_over_stock(catch_up);
+		catch_up->bases_done++;
+		catch_up->base = next_base(catch_up);
+		catch_up->from = (struct position){ 0 };
 	}
+	catch_up->has_ended = answer->state != ANSWER_COMPLETE || !catch_up->base ||
+	                      catch_up->fetched_bytes >= MAX_FETCHED_BYTES ||
+	                      ++catch_up->batches == MAX_BATCHES;
 }
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us)
@@ -44,11 +68,14 @@ bool catch_up_step(struct catch_up *catch_up, struct searches *searches, uint64_
 {
 	static const struct background_terms terms = { .budget_bytes = BATCH_MIN_BYTES };
 
+	if (!catch_up->base && !catch_up->has_ended)
+		catch_up->base = next_base(catch_up);
 	while (!catch_up->has_ended && !catch_up->search) {
-		const struct version *base = next_base(catch_up);
+		const struct version *base =
+			catalog_version(catch_up->catalog, catch_up->layer, catch_up->base);
 		struct search_request request = {
 			catalog_version(catch_up->catalog, catch_up->layer, catch_up->version),
-			{ .until = NEVER, .limit = BATCH_MAX_FEATURES },
+			{ .from = catch_up->from, .until = NEVER, .limit = BATCH_MAX_FEATURES },
 			.on_answer = on_answer,
 			.context = catch_up,
 			.background = &terms,
@@ -57,7 +84,6 @@ bool catch_up_step(struct catch_up *catch_up, struct searches *searches, uint64_
 
 		if (!base || !request.version)
 			return catch_up->has_ended = true;
-		catch_up->base = base->head.version;
 		request.query.newer_than = base->head.root.id;
 		answer = search_start(searches, &request, &catch_up->search, now_us);
 		if (answer)

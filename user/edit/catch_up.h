@@ -15,6 +15,9 @@ struct catch_up {
 	uint64_t version;
 
 	uint64_t base; /* the older version that it is now fetching the changes from */
+	struct position from;
+	unsigned bases_done, batches;
+	size_t fetched_bytes;
 	bool has_ended;
 	struct search *search;
 };
