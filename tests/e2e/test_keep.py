@@ -65,6 +65,9 @@ def test_a_flood_evicts_a_seeded_area_and_not_a_kept_one(lab, grid):
     done = add(gateway, CAMP)
     assert done.returncode == 0 and "961 features" in done.stdout
     flood(gateway)
+    # Only what is asked for again and again displaces a seed.
+    for _ in range(4):
+        ask_grid(gateway, 5, 0, 5.9, 9.9)
     go_offline(origin, gateway)
     assert is_here(gateway, CAMP)
     left = len(gateway.items("grid", window(0, 6, 3, 8)).json.get("features", []))

@@ -96,9 +96,9 @@ def test_the_only_holder_stops_with_the_uplink_cut(lab, root, grid, policy):
 
 def test_only_sole_copies_move_and_a_small_cache_passes_the_rest_on(lab, root, grid):
     origin, (holder, *others) = lab.cell(grid, 4, "--cache-size", "600K")
-    ask_grid(others[0], 0, 0, 3.9, 4.9)
-    ask_grid(others[1], 0, 5, 3.9, 9.9)
-    ask_grid(others[2], 7.5, 0, 9.9, 7)
+    ask_grid(others[0], 0, 0, 3.1, 4.9)
+    ask_grid(others[1], 0, 5, 3.1, 9.9)
+    ask_grid(others[2], 8.3, 0, 9.9, 7)
     ask_grid(others[2], 4, 4, 5, 7)
     ask_grid(holder, 4, 4, 7, 7)
     for other in others:

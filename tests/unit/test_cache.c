@@ -168,6 +168,97 @@ static void kept_items_and_their_ancestors_outlast_any_limit(void **state)
 	rig_end(&rig);
 }
 
+static void ask(struct rig *rig, uint32_t id, struct sat *sat)
+{
+	rig->cache.clock++;
+	use(rig, id);
+	cache_trim(&rig->cache, &replacement_ccr, sat, 4);
+	assert_true(rig->cache.occupancy.bytes <= rig->cache.occupancy.limit);
+}
+
+/* A guarded cache that these two of three features fill. */
+static void start_full(struct rig *rig, uint32_t first, uint32_t second)
+{
+	rig_start(rig, three_in_a_leaf(), MIB);
+	rig->cache.guarded = true;
+	ask(rig, first, NULL);
+	ask(rig, second, NULL);
+	rig->cache.occupancy.limit =
+		rig->cache.occupancy.bytes + cache_cost(rig->forest->at[1].item) / 2;
+}
+
+static void a_second_copy_never_displaces_a_sole_one(void **state)
+{
+	struct sat sat = { .record = second_child_is_common };
+	struct rig rig;
+
+	start_full(&rig, 1, 3);
+	for (unsigned i = 0; i < 10; i++) {
+		ask(&rig, 2, &sat);
+		assert_true(has(&rig, 1) && !has(&rig, 2) && has(&rig, 3));
+	}
+	rig_end(&rig);
+}
+
+static void a_sole_copy_displaces_a_second_one_before_an_older_sole_one(void **state)
+{
+	struct sat sat = { .record = second_child_is_common };
+	struct rig rig;
+
+	start_full(&rig, 1, 2);
+	ask(&rig, 3, &sat);
+	assert_true(has(&rig, 1) && !has(&rig, 2) && has(&rig, 3));
+	rig_end(&rig);
+}
+
+static void what_a_new_version_left_behind_goes_first(void **state)
+{
+	struct rig rig;
+
+	start_full(&rig, 1, 2);
+	forest_add_node(rig.forest, 5, IDS(1, 3));
+	publish(&rig, 2);
+	rig.cache.occupancy.limit += cache_cost(rig.forest->at[5].item);
+	ask(&rig, 3, NULL);
+	assert_true(has(&rig, 1) && !has(&rig, 2) && has(&rig, 3));
+	rig_end(&rig);
+}
+
+static void a_cache_full_of_seeds_admits_a_feature_at_its_third_use(void **state)
+{
+	struct rig rig;
+
+	start_full(&rig, 1, 2);
+	rig.forest->at[1].item->residence.seeded = rig.forest->at[2].item->residence.seeded = true;
+	for (unsigned uses = 1; uses <= 3; uses++) {
+		ask(&rig, 3, NULL);
+		assert_int_equal(has(&rig, 3), uses == 3);
+	}
+	rig_end(&rig);
+}
+
+static void a_guarded_cache_follows_a_change_of_interest(void **state)
+{
+	uint64_t seed = 1;
+	struct rig rig;
+
+	rig_start(&rig, forest_random(&seed, 600, 5), 30000);
+	rig.cache.guarded = true;
+	for (uint32_t id = 1; id <= 600; id++) {
+		size_t reused_bytes = 0;
+		struct item *item;
+
+		ask(&rig, id, NULL);
+		ask(&rig, id, NULL);
+		assert_true(has(&rig, id));
+		list_for_each(item, &rig.cache.recency, residence.recency)
+			reused_bytes += cache_is_reused(item) ? cache_cost(item) : 0;
+		assert_int_equal(rig.cache.reused_bytes, reused_bytes);
+	}
+	assert_true(rig.cache.evictions > 400);
+	rig_end(&rig);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -176,6 +267,11 @@ int main(void)
 		cmocka_unit_test(what_the_neighbors_hold_goes_first),
 		cmocka_unit_test(a_new_version_takes_over_what_it_shares),
 		cmocka_unit_test(kept_items_and_their_ancestors_outlast_any_limit),
+		cmocka_unit_test(what_a_new_version_left_behind_goes_first),
+		cmocka_unit_test(a_second_copy_never_displaces_a_sole_one),
+		cmocka_unit_test(a_sole_copy_displaces_a_second_one_before_an_older_sole_one),
+		cmocka_unit_test(a_cache_full_of_seeds_admits_a_feature_at_its_third_use),
+		cmocka_unit_test(a_guarded_cache_follows_a_change_of_interest),
 	};
 
 	return cmocka_run_group_tests(tests, start_sodium, NULL);

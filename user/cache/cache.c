@@ -1,5 +1,7 @@
 #include "cache/cache.h"
 
+#include <stdlib.h>
+
 enum {
 	/* The allocator's header and the item's share of the table. */
 	ITEM_OVERHEAD_BYTES = 48,
@@ -22,6 +24,8 @@ void cache_init(struct cache *cache, size_t limit_bytes, struct holdings *holdin
 {
 	*cache = (struct cache){ .occupancy.limit = limit_bytes, .holdings = holdings };
 	list_init(&cache->recency);
+	for (unsigned rank = 0; rank < RANKS; rank++)
+		cache->hands[rank] = &cache->recency;
 }
 
 void cache_free(struct cache *cache)
@@ -32,6 +36,8 @@ void cache_free(struct cache *cache)
 		item_release(item);
 	table_free(&cache->items);
 	vector_free(&cache->saved_and_evicted);
+	vector_free(&cache->newcomers);
+	free(cache->refusals);
 }
 
 void cache_warm(const struct cache *cache, uint32_t layer, const uint32_t *ids, unsigned count,
@@ -67,6 +73,7 @@ static void set_parent(struct cache *cache, struct item *item, struct item *pare
 	struct residence *home = &item->residence;
 
 	if (home->parent) {
+		home->parent->residence.superseded |= parent && parent->id > home->parent->id;
 		home->parent->residence.held &= ~BIT(home->place);
 		advertise(cache, home->parent);
 	}
@@ -77,6 +84,16 @@ static void set_parent(struct cache *cache, struct item *item, struct item *pare
 		advertise(cache, parent);
 	}
 	advertise(cache, item);
+}
+
+static void unlist(struct cache *cache, struct item *item)
+{
+	struct list *member = &item->residence.recency;
+
+	for (unsigned rank = 0; rank < RANKS; rank++)
+		if (cache->hands[rank] == member)
+			cache->hands[rank] = member->next;
+	list_remove(member);
 }
 
 void cache_evict(struct cache *cache, struct item *item)
@@ -93,7 +110,8 @@ void cache_evict(struct cache *cache, struct item *item)
 	cache->kept_bytes -= item->residence.kept ? cache_cost(item) : 0;
 	cache->adopted_bytes -= item->residence.arrival ? cache_cost(item) : 0;
 	set_parent(cache, item, NULL, 0);
-	list_remove(&item->residence.recency);
+	unlist(cache, item);
+	cache->reused_bytes -= cache_is_reused(item) ? cache_cost(item) : 0;
 	table_remove(&cache->items, table_key(item->residence.layer, item->id));
 	cache->occupancy.bytes -= cache_cost(item);
 	--*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
@@ -135,7 +153,7 @@ static void refine(struct cache *cache, struct item *node, struct item *other)
 	if (!finer)
 		return;
 	table_probe(&cache->items, table_key(node->residence.layer, node->id))->value = finer;
-	list_remove(&node->residence.recency);
+	unlist(cache, node);
 	finer->residence = node->residence;
 	list_append(&cache->recency, &finer->residence.recency);
 	cache->unsaved += finer->residence.saved;
@@ -143,6 +161,7 @@ static void refine(struct cache *cache, struct item *node, struct item *other)
 	cache->occupancy.bytes += cache_cost(finer) - cache_cost(node);
 	cache->kept_bytes += finer->residence.kept ? cache_cost(finer) - cache_cost(node) : 0;
 	cache->adopted_bytes += finer->residence.arrival ? cache_cost(finer) - cache_cost(node) : 0;
+	cache->reused_bytes += cache_is_reused(finer) ? cache_cost(finer) - cache_cost(node) : 0;
 	for_each_bit(place, node->residence.held)
 		cache_child(cache, finer, place)->residence.parent = finer;
 	node->residence = (struct residence){ 0 };
@@ -176,6 +195,7 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 		                                           .used = cache->clock,
 		                                           .cached = true,
 		                                           .arrival = sighting->arrival };
+	item->residence.borrowed = sighting->provenance == FROM_PEERS && !sighting->arrival;
 	cache->adopted_bytes += sighting->arrival ? cache_cost(item) : 0;
 	cache->prefetched += !item->level && sighting->arrival == ARRIVAL_PREFETCHED;
 	list_append(&cache->recency, &item->residence.recency);
@@ -184,6 +204,9 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 	++*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
 	set_parent(cache, item, cache_get(cache, layer, sighting->parent), sighting->place);
 	adopt_children(cache, item);
+	/* If memory has run out, the item competes like those that were here before. */
+	if (cache->guarded && cache->occupancy.bytes > cache->occupancy.limit)
+		(void)vector_push(&cache->newcomers, (struct node_key){ layer, item->id });
 }
 
 void cache_refresh(struct cache *cache, struct item *item)
@@ -198,6 +221,8 @@ void cache_refresh(struct cache *cache, struct item *item)
 		home->arrival = ARRIVAL_ASKED;
 	}
 	home->used = cache->clock;
+	if (home->hits == 1)
+		cache->reused_bytes += cache_cost(item);
 	if (home->hits < UINT16_MAX)
 		home->hits++;
 	list_move_to_end(&cache->recency, &home->recency);

@@ -8,6 +8,16 @@
 #include "sat/holdings.h"
 #include "tree/walk.h"
 
+/* What losing an item would cost. A guarded cache evicts the lowest rank first. */
+enum rank {
+	RANK_BORROWED, /* it came from a gateway and a neighbor holds it; or it is outdated */
+	RANK_SHARED,   /* it came from the origin, and a neighbor holds it */
+	RANK_SOLE,     /* no neighbor holds it */
+	RANK_REUSED,   /* more than one query has used it */
+	RANK_SEEDED,
+	RANKS,
+};
+
 struct cache {
 	struct table items;
 	struct list recency; /* least recently used first */
@@ -20,6 +30,15 @@ struct cache {
 	size_t adopted_bytes;                 /* of items that no query has asked for or used */
 	uint64_t prefetched, prefetched_used; /* features */
 	VECTOR(struct node_key) saved_and_evicted;
+
+	/* Evict by rank, and let no new item displace one of a higher rank. */
+	bool guarded;
+	size_t reused_bytes;
+	VECTOR(struct node_key) newcomers; /* admitted over the limit since the last trim */
+	struct list *hands[RANKS];         /* where in `recency` each rank's search goes on */
+	uint32_t trimmed;                  /* the clock at the last trim */
+	uint16_t *refusals;                /* see count_refusal() */
+	size_t refusal_slots;
 };
 
 /* What a replacement policy may consider, beside the item. */
@@ -34,6 +53,7 @@ struct replacement_policy {
 	double (*benefit)(const struct item *item, const struct appraisal *appraisal);
 	unsigned window;
 	bool collaborative;
+	bool may_be_guarded;
 };
 
 /* Collaborative cache replacement. */
@@ -46,6 +66,11 @@ extern const struct replacement_policy replacement_value;
 
 /* The bytes that an item counts for against the limit, overhead included. */
 size_t cache_cost(const struct item *item);
+
+static inline bool cache_is_reused(const struct item *item)
+{
+	return item->residence.hits > 1;
+}
 
 static inline size_t cache_free_bytes(const struct cache *cache)
 {
@@ -104,7 +129,9 @@ static inline void cache_note_saved(struct cache *cache, struct item *item)
 	item->residence.saved = true;
 }
 
-/* Evicts until the cache fits its limit, or only kept items and their ancestors remain. `sat` may
- * be NULL. */
+/*
+ * Evicts until the cache fits its limit, or only kept items and their ancestors remain. A guarded
+ * cache may evict what it has just admitted. `sat` may be NULL.
+ */
 void cache_trim(struct cache *cache, const struct replacement_policy *policy, struct sat *sat,
                 unsigned hops_to_origin);

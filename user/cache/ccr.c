@@ -18,4 +18,5 @@ const struct replacement_policy replacement_ccr = {
 	.benefit = ccr_benefit,
 	.window = 16,
 	.collaborative = true,
+	.may_be_guarded = true,
 };

@@ -17,24 +17,56 @@ void searches_trim_cache(struct searches *searches, uint32_t origin)
 }
 
 /*
- * With `hoards_offline`, a query evicts nothing while the origin is out of reach. A cached item may
- * be the mesh's last copy, whereas a new item is still held by the neighbor that sent it.
+ * A seed's own fetch, or a neighbor's share of it. The policies' other fetches pin, prefetch, name
+ * a source or skip copies, except a group's placement, which is_placement() tells apart.
+ */
+static bool is_seeding(const struct search *search)
+{
+	const struct background_terms *terms = &search->terms;
+
+	return terms->budget_bytes && search->caller == search->searches->hooks_owner &&
+	       !terms->pins && terms->arrival != ARRIVAL_PREFETCHED && !terms->only &&
+	       !terms->skips_held;
+}
+
+static bool is_placement(const struct search *search, const struct item *item)
+{
+	return search->context->settings.groups && search->terms.arrival &&
+	       (item->level ||
+	        (item->residence.parent && item->residence.parent->residence.placed));
+}
+
+static void admit_one(struct search *search, const struct sighting *sighting, bool may_evict)
+{
+	struct cache *cache = search->searches->cache;
+	struct item *cached;
+
+	if (may_evict || cache_cost(sighting->item) <= cache_free_bytes(cache))
+		cache_admit(cache, search->searches->catalog, search->task.layer, sighting);
+	cached = is_seeding(search) ? cache_get(cache, search->task.layer, sighting->item->id)
+	                            : NULL;
+	if (cached && !is_placement(search, cached))
+		cached->residence.seeded = true;
+}
+
+/*
+ * With `hoards_offline`, the cache is guarded, and a query evicts nothing while the origin is out
+ * of reach. A cached item may be the mesh's last copy, whereas a new item is still held by the
+ * neighbor that sent it.
  */
 static void admit(struct search *search, const struct walk *walk)
 {
 	struct searches *searches = search->searches;
-	struct cache *cache = searches->cache;
-	bool may_evict = !searches->context->settings.hoards_offline || search->task.background ||
+	const struct mesh_settings *settings = &searches->context->settings;
+	bool may_evict = !settings->hoards_offline || search->task.background ||
 	                 routes_hops(searches->peers, search->task.origin) != NO_ROUTE;
 
+	searches->cache->guarded =
+		settings->hoards_offline && settings->replacement->may_be_guarded;
 	for (size_t i = 0; walk && i < walk->touched.count; i++)
-		if (may_evict || cache_cost(walk->touched.at[i].item) <= cache_free_bytes(cache))
-			cache_admit(cache, searches->catalog, search->task.layer,
-			            &walk->touched.at[i]);
+		admit_one(search, &walk->touched.at[i], may_evict);
 	for (const struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
-		if (may_evict || cache_cost(viewed->sighting.item) <= cache_free_bytes(cache))
-			cache_admit(cache, searches->catalog, search->task.layer,
-			            &viewed->sighting);
+		admit_one(search, &viewed->sighting, may_evict);
 }
 
 /* A relay is not told the version, so this follows a cached item's parents up to a root. */

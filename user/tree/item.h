@@ -26,6 +26,9 @@ struct residence {
 	bool placed : 1;     /* the group's master has put this node's features here */
 	bool surrounded : 1; /* what lies around it has been prefetched */
 	bool kept : 1;       /* cache_trim() evicts neither it nor its ancestors */
+	bool superseded : 1; /* a newer node has taken over one of its children */
+	bool seeded : 1;     /* a seed asked for it, here or at a neighbor */
+	bool borrowed : 1;   /* it came from another gateway's cache */
 };
 
 struct item {
