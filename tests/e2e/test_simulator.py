@@ -31,7 +31,7 @@ def test_every_scheme_answers_rightly_with_movement_and_loss():
 
 
 def chaos(*flags):
-    done = run_cairn("sim", "chaos", "--json", "--answers", 20000, "--seed", 2, *flags)
+    done = run_cairn("sim", "chaos", "--json", "--answers", 50000, "--seed", 2, *flags)
     return done.returncode, json.loads(done.stdout)["schemes"]["default"]
 
 
@@ -41,12 +41,12 @@ def test_chaos_changes_no_answer_and_the_mesh_recovers():
     failures += ["offline_answers_lost", "offline_writes_hidden"]
     assert status == 0 and [result.pop(name) for name in failures] == [0] * 6
     del result["offline_answers_before_own_write"]
-    assert all(result.values()) and 20000 < result["answers"] > result["complete_answers"]
+    assert all(result.values()) and 50000 < result["answers"] > result["complete_answers"]
     assert chaos()[1].items() >= result.items()
 
 
 def test_chaos_survives_a_remainder_altered_into_a_lookup():
-    assert chaos("--seed", 168, "--answers", 50000)[0] == 0
+    assert chaos("--seed", 168)[0] == 0
 
 
 def test_the_check_of_chaos_fails_with_verification_off():
