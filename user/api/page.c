@@ -215,20 +215,27 @@ static bool take_results(struct session *session, const struct version *version,
 	       (page->count == page->query.limit && used <= answer->proven);
 }
 
-static void take_answer(struct session *session, const struct version *version,
-                        const struct answer *answer, uint64_t now_us)
+/* Whether this answer makes the page choose its version. If so, the answer is dropped. */
+static bool stops_to_choose(struct session *session, const struct version *version,
+                            const struct answer *answer)
 {
 	struct page *page = &session->page;
 
 	if (answer->state == ANSWER_INCOMPLETE && begin_choice(session)) {
 		choice_rule_out(page->choice, version->head.version,
 		                page->examined + answer->count);
-		return;
+		return true;
 	}
 	/* This batch is whole, but the next might not be, and by then the version is fixed. */
-	if (answer->state == ANSWER_COMPLETE && answer->more && !page->query.has_near &&
-	    is_offline(session, version) && begin_choice(session))
-		return;
+	return answer->state == ANSWER_COMPLETE && answer->more && !page->query.has_near &&
+	       is_offline(session, version) && begin_choice(session);
+}
+
+static void take_answer(struct session *session, const struct version *version,
+                        const struct answer *answer, uint64_t now_us)
+{
+	struct page *page = &session->page;
+
 	if (answer->state == ANSWER_BUSY || answer->state == ANSWER_TOO_LARGE) {
 		page_stop_short(page, answer->state, version->head.root.box);
 		return;
@@ -423,6 +430,8 @@ static void page_resume(struct session *session, uint64_t now_us)
 			mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
 			return;
 		}
+		if (stops_to_choose(session, version, answer))
+			continue;
 		if (!take_room(session, version, answer, now_us))
 			return;
 		take_answer(session, version, answer, now_us);
@@ -441,7 +450,8 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 	session->page.search = NULL;
 	budget_note_asking(session, false);
 	session->page.waited = true;
-	if (version && take_room(session, version, answer, now_us))
+	if (version && !stops_to_choose(session, version, answer) &&
+	    take_room(session, version, answer, now_us))
 		take_answer(session, version, answer, now_us);
 	session_wake(session, now_us);
 }
