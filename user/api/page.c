@@ -173,8 +173,8 @@ static void take_single(struct session *session, const struct version *version,
 	}
 }
 
-static bool is_wanted(const struct page *page, const struct version *version,
-                      const struct item *feature)
+static inline bool is_wanted(const struct page *page, const struct version *version,
+                             const struct item *feature)
 {
 	if (page->filter)
 		return filter_matches(page->filter, item_text(feature));
@@ -264,11 +264,15 @@ static bool take_room(struct session *session, const struct version *version,
 	bool exact = page->filter && budget_is_tight(&session->api->budget);
 	size_t size = 0, taken = 0, left = page->name.size ? 1 : page->query.limit - page->count;
 
-	for (size_t i = 0; i < answer->count && taken < left; i++) {
-		if (exact && !is_wanted(page, version, answer->results[i].item))
-			continue;
-		size += item_text(answer->results[i].item).size;
-		taken++;
+	if (!page->filter && answer->state == ANSWER_COMPLETE && !answer->more) {
+		size = answer->bytes;
+	} else {
+		for (size_t i = 0; i < answer->count && taken < left; i++) {
+			if (exact && !is_wanted(page, version, answer->results[i].item))
+				continue;
+			size += item_text(answer->results[i].item).size;
+			taken++;
+		}
 	}
 	/* A small batch is no small reply if many are to follow. A filter may match no more. */
 	if (answer->more && !page->filter && taken && size / taken > HTTP_SMALL_REPLY_BYTES / left)

@@ -166,6 +166,7 @@ static void answer_from_walk(struct search *search, const struct walk *walk, enu
 		                   .results = walk->results.at,
 		                   .count = search->task.lenient ? walk->results.count
 		                                                 : walk->proven };
+	answer->bytes = walk->bytes;
 	answer->proven = walk->proven;
 	answer->byte_hops = search->byte_hops;
 	answer->more = answer->count && (whole ? walk->more || walk->missing.count
@@ -182,7 +183,7 @@ static void answer_from_walk(struct search *search, const struct walk *walk, enu
 		                                buffer_bytes(&search->task.name));
 
 		*answer = (struct answer){ found ? ANSWER_COMPLETE : ANSWER_INCOMPLETE,
-			                   answer->results, found };
+			                   answer->results, found, walk->bytes };
 	}
 }
 

@@ -23,6 +23,7 @@ struct answer {
 	enum answer_state state;
 	const struct result *results; /* in the query's order */
 	size_t count;
+	size_t bytes; /* at least the size of their texts together */
 	/*
 	 * More results may follow at `next`; if so, `count` is not 0. An incomplete answer to a
 	 * nearest query that is not `partial` stops at the first gap, with `more` false.

@@ -40,8 +40,22 @@ static const struct viewed *refined(struct search *search, const struct viewed *
 	return view_get(&search->view, node->id);
 }
 
-static struct item *find(struct tree_source *source, uint32_t id, unsigned level,
-                         const struct hash *hash, uint8_t *provenance)
+static inline struct item *find_cached(const struct search *search, uint32_t id, unsigned level,
+                                       const struct hash *hash)
+{
+	struct item *item = cache_get(search->searches->cache, search->task.layer, id);
+
+	if (!item_is(item, level, hash))
+		return NULL;
+	/* Counting the item's use will write to these, so start to load them now. */
+	__builtin_prefetch(item->residence.recency.previous, 1);
+	__builtin_prefetch(item->residence.recency.next, 1);
+	return item;
+}
+
+__attribute__((noinline)) static struct item *find(struct tree_source *source, uint32_t id,
+                                                   unsigned level, const struct hash *hash,
+                                                   uint8_t *provenance)
 {
 	struct search *search = container_of(source, struct search, source);
 	const struct viewed *viewed = view_get(&search->view, id);
@@ -59,13 +73,8 @@ static struct item *find(struct tree_source *source, uint32_t id, unsigned level
 	}
 	is_origin = context_serves(search->context, search->task.origin);
 	*provenance = is_origin ? FROM_ORIGIN : FROM_LOCAL;
-	item = cache_get(search->searches->cache, search->task.layer, id);
-	if (!item_is(item, level, hash))
-		return is_origin ? load(search, id, level, hash) : NULL;
-	/* Prefetch the adjacent list entries, which cache_refresh() will write to. */
-	__builtin_prefetch(item->residence.recency.previous, 1);
-	__builtin_prefetch(item->residence.recency.next, 1);
-	return item;
+	item = find_cached(search, id, level, hash);
+	return item || !is_origin ? item : load(search, id, level, hash);
 }
 
 static void expect(struct tree_source *source, const uint32_t *ids, unsigned count, unsigned level)
@@ -75,7 +84,20 @@ static void expect(struct tree_source *source, const uint32_t *ids, unsigned cou
 	cache_warm(search->searches->cache, search->task.layer, ids, count, level);
 }
 
-const struct tree_source search_tree_source = { find, expect };
+/* A gateway's search that has gathered nothing yet, as in every hit, need look only in the cache.
+ */
+static struct item *find_quickly(struct tree_source *source, uint32_t id, unsigned level,
+                                 const struct hash *hash, uint8_t *provenance)
+{
+	struct search *search = container_of(source, struct search, source);
+
+	if (search->view.first || search->borrowed || context_is_origin(search->context))
+		return find(source, id, level, hash, provenance);
+	*provenance = FROM_LOCAL;
+	return find_cached(search, id, level, hash);
+}
+
+const struct tree_source search_tree_source = { find_quickly, expect };
 
 void search_walk(struct search *search, struct walk *walk)
 {

@@ -111,10 +111,13 @@ static inline bool is_passed(const struct walker *walker, const struct step *ste
 	       highest_key(walker, step) < walker->query->from.key;
 }
 
-/* A super entry has no id, and may stand for anything. */
-static inline bool is_too_old(const struct walker *walker, const struct entry *entry)
+/* A super entry has no id and may stand for anything, so it stays. */
+static uint32_t without_older(uint32_t parts, const struct item *node, uint32_t newer_than)
 {
-	return entry->id <= walker->query->newer_than && entry->id;
+	for_each_bit(index, parts)
+		if (node->content[index].id && node->content[index].id <= newer_than)
+			parts &= ~BIT(index);
+	return parts;
 }
 
 static void expect(const struct walker *walker, const struct item *node, uint32_t parts)
@@ -138,6 +141,8 @@ static void push_children(struct walker *walker, const struct step *above, struc
 	if (walker->query->probe_count)
 		sieve_pair(walker->sieve, above->brief ? NULL : &above->entry->box);
 	parts = sieve_parts(walker->sieve, node);
+	if (walker->query->newer_than)
+		parts = without_older(parts, node, walker->query->newer_than);
 	if (node->level <= 2 && (walker->query->has_window || node->level == 1))
 		expect(walker, node, parts);
 	while (parts) {
@@ -147,8 +152,7 @@ static void push_children(struct walker *walker, const struct step *above, struc
 			part_step(opening, index, place, path_key(node_key, node->level, place));
 
 		parts ^= BIT(index);
-		if (is_asked(opening, place) && !is_passed(walker, &step) &&
-		    !is_too_old(walker, step.entry))
+		if (is_asked(opening, place) && !is_passed(walker, &step))
 			push(walker, step);
 	}
 }
