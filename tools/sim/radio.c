@@ -1,6 +1,6 @@
 #include "sim/radio.h"
 
-#define SURVEY_GAP_S 10.0
+#define RANGING_GAP_S 10.0
 /* Linux's least retransmission timeout. It doubles with each failure. */
 #define RETRY_US (200 * MILLISECOND_US)
 
@@ -26,10 +26,10 @@ bool radio_reaches(struct radio *radio, struct radio *other)
 	       is_within(radio_spot(radio), radio_spot(other), radio->air->model->range_m);
 }
 
-static void survey(struct timer *timer)
+static void find_those_in_range(struct timer *timer)
 {
-	struct air *air = container_of(timer, struct air, survey);
-	double reach_m = air->model->range_m + 2 * air->model->speed_max * SURVEY_GAP_S;
+	struct air *air = container_of(timer, struct air, ranging);
+	double reach_m = air->model->range_m + 2 * air->model->speed_max * RANGING_GAP_S;
 	struct spot *spots = must_allocate(air->radios.count, sizeof(*spots));
 	struct radio **radios = air->radios.at;
 
@@ -42,14 +42,14 @@ static void survey(struct timer *timer)
 				     vector_push(&radios[j]->nearby, radios[i]));
 	}
 	free(spots);
-	agenda_set(&air->agenda, timer, air->agenda.now_us + microseconds(SURVEY_GAP_S));
+	agenda_set(&air->agenda, timer, air->agenda.now_us + microseconds(RANGING_GAP_S));
 }
 
 void air_init(struct air *air, const struct model *model)
 {
 	*air = (struct air){ model, .loss = random_for(model->seed, FOR_LOSS, 0),
-		             .survey.fire = survey };
-	agenda_set(&air->agenda, &air->survey, 0);
+		             .ranging.fire = find_those_in_range };
+	agenda_set(&air->agenda, &air->ranging, 0);
 }
 
 void air_free(struct air *air)

@@ -22,7 +22,7 @@ struct air {
 	struct agenda agenda;
 	struct random loss;
 	VECTOR(struct radio *) radios;
-	struct timer survey;
+	struct timer ranging;
 };
 
 struct radio {
@@ -31,7 +31,7 @@ struct radio {
 	void (*on_beacon)(struct radio *radio, struct radio *from, struct bytes beacon);
 	uint64_t sent_bytes[ERRANDS], received_bytes[ERRANDS]; /* with each packet's overhead */
 
-	VECTOR(struct radio *) nearby; /* all that can come in range before the next survey */
+	VECTOR(struct radio *) nearby; /* all that can come in range before the next ranging */
 	struct list beacons, flows;
 	struct flow *sending; /* NULL for a beacon, or if the flow was ended meanwhile */
 	bool sends_beacon, fixed;

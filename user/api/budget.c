@@ -19,7 +19,7 @@ enum {
 #define READER_PROOF_US SECOND_US
 #define PATIENCE_US (2 * SECOND_US)
 #define READER_PATIENCE_US (20 * SECOND_US)
-/* While the budget is spent, every request waits, so patience is short. */
+/* While the budget is used up, every request waits, so patience is short. */
 #define SPENT_PATIENCE_US (250 * MILLISECOND_US)
 #define REVIEW_INTERVAL_US (50 * MILLISECOND_US)
 
@@ -237,7 +237,7 @@ static bool is_stalled(const struct share *share, uint64_t now_us)
 /* How readily a holder is shed. Among equals, the one that has not moved for the longest goes. */
 enum blame {
 	BLAME_NONE,
-	/* These three apply only while the budget is spent. */
+	/* These three apply only while the budget is used up. */
 	BLAME_READER,
 	BLAME_PIPELINER, /* it waits for the gateway, and has sent further requests */
 	BLAME_SILENT,

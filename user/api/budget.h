@@ -66,7 +66,7 @@ bool budget_is_spent(const struct budget *budget);
 bool budget_take(struct session *session, size_t size);
 /* Puts the session in WAIT_ROOM. Its next budget_take() after that wait succeeds. */
 void budget_wait(struct session *session, size_t size);
-/* The same for a session that has a request to parse while the budget is spent. */
+/* The same for a session that has a request to parse while the budget is used up. */
 void budget_defer_request(struct session *session);
 /* Whether a page that may be large may start a search that asks the mesh. */
 bool budget_may_ask(const struct budget *budget);
