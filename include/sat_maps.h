@@ -59,6 +59,7 @@ struct holding {
 	__u32 parent;
 	__u32 place;
 	__u32 held;
+	__u32 whole; /* nonzero: everything below the node is held too */
 };
 
 struct cache_occupancy {

@@ -24,6 +24,7 @@ void holdings_init(struct holdings *holdings, struct sat *sat)
 void holdings_free(struct holdings *holdings)
 {
 	table_free_values(&holdings->adverts);
+	table_free_values(&holdings->stored);
 }
 
 static struct advert *advert_new(struct holdings *holdings, struct node_key key)
@@ -99,6 +100,29 @@ void holdings_set(struct holdings *holdings, struct node_key key, const struct h
 	if (holding)
 		advert->now = *holding;
 	requeue(holdings, advert);
+}
+
+void holdings_set_stored(struct holdings *holdings, struct node_key key,
+                         const struct holding *holding)
+{
+	uint64_t at = table_key(key.layer, key.node);
+	struct holding *stored = table_get(&holdings->stored, at);
+
+	if (!holding) {
+		if (stored)
+			table_remove(&holdings->stored, at);
+		free(stored);
+		return;
+	}
+	if (!stored) {
+		stored = malloc(sizeof(*stored));
+		if (!stored || !table_put(&holdings->stored, at, stored)) {
+			free(stored);
+			return;
+		}
+	}
+	*stored = *holding;
+	holdings_set(holdings, key, holding);
 }
 
 static void add_tuple(struct tuples *tuples, const struct advert *advert)

@@ -11,6 +11,7 @@
 struct holdings {
 	struct sat *sat; /* NULL: nothing is advertised */
 	struct table adverts;
+	struct table stored; /* the edge of what the disk holds */
 	struct list log;     /* advertised nodes, ordered by their last beacon's counter */
 	struct list changed; /* nodes with a change not yet advertised */
 	struct list gone;    /* tombstones: nodes advertised as gone, oldest first */
@@ -31,6 +32,20 @@ void holdings_free(struct holdings *holdings);
 
 /* Records a node's state; NULL means no longer held. Nodes beyond SAT_HOLDINGS() are ignored. */
 void holdings_set(struct holdings *holdings, struct node_key key, const struct holding *holding);
+
+/*
+ * The same for the disk, which reports only its edge: each node that it holds in part, and each
+ * whole node that has no whole parent. NULL withdraws a node. Works with no SAT too.
+ */
+void holdings_set_stored(struct holdings *holdings, struct node_key key,
+                         const struct holding *holding);
+
+/* What the disk last reported of a node, or NULL. It reports nothing below a whole node. */
+static inline const struct holding *holdings_stored(const struct holdings *holdings,
+                                                    struct node_key key)
+{
+	return table_get(&holdings->stored, table_key(key.layer, key.node));
+}
 
 static inline bool holdings_changed(const struct holdings *holdings)
 {
