@@ -38,7 +38,8 @@ enum {
 	TUPLE_AT_PLACE = 8,
 	TUPLE_AT_HELD = 9, /* bit n: the sender holds child n */
 	TUPLE_BYTES = 13,
-	TUPLE_GONE = 0x80, /* in the place: the sender no longer holds the node */
+	TUPLE_GONE = 0x80,  /* in the place: the sender no longer holds the node */
+	TUPLE_WHOLE = 0x40, /* in the place: the sender holds everything below the node */
 
 	BEACON_MAC_BYTES = 8,
 	BEACON_MAX_TUPLES = (BEACON_MAX_BYTES - BEACON_HEADER_BYTES - MAX_ORIGINS * ROUTE_BYTES -
@@ -52,7 +53,11 @@ enum {
 	BEACON_OPTIONS = 1 << 2,
 };
 
-/* The digest of a gateway's holdings is the XOR of this over the nodes that it holds. */
+/*
+ * The digest of a gateway's holdings is the XOR of this over the nodes that it advertises. The
+ * first release knows nothing of TUPLE_WHOLE, so the digest cannot cover that flag. Instead a
+ * sender never changes the flag without changing `held`: see advertised_form() in sat/holdings.c.
+ */
 SHARED_INLINE __u64 holding_digest(__u32 layer, __u32 node, __u32 held)
 {
 	return mix64(mix64((__u64)layer << 32 | node) + held);

@@ -17,7 +17,8 @@ struct sat_record {
 	__u32 parent;
 	__u32 place;
 	signature_t signature;
-	__u32 stamp; /* the count of tuples when it last changed */
+	signature_t whole; /* those that hold all below it too, and need not advertise that */
+	__u32 stamp;       /* the count of tuples when it last changed */
 	__u32 held[MAX_NEIGHBORS];
 };
 
@@ -60,6 +61,7 @@ struct holding {
 	__u32 place;
 	__u32 held;
 	__u32 whole; /* nonzero: everything below the node is held too */
+	__u32 level; /* 1 for a leaf; 0 if not known */
 };
 
 struct cache_occupancy {
@@ -87,6 +89,7 @@ struct sat_stats {
 	__u64 forged_ns;              /* when the last forged beacon came, and from where */
 	struct peer_key forger;
 	__u32 unused;
+	__u32 subtrees[MAX_NEIGHBORS]; /* by slot, the records in which it is `whole` */
 };
 
 enum news_kind {

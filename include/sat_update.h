@@ -38,7 +38,9 @@ SHARED_INLINE void sat_clear_bit(struct sat_run *run, const struct node_key *key
 		return;
 	run->peer->digest ^= holding_digest(key->layer, key->node, record->held[slot]);
 	run->peer->records--;
+	run->stats->subtrees[slot] -= record->whole >> slot & 1;
 	record->signature &= ~(1U << slot);
+	record->whole &= ~(1U << slot);
 	record->held[slot] = 0;
 }
 
@@ -61,7 +63,7 @@ SHARED_INLINE void sat_apply_tuple(struct sat_run *run, __u32 layer, const __u8 
 	struct sat_record *record = host_find(run, MAP_RECORDS, &key);
 	__u32 parent = le32_load(tuple + TUPLE_AT_PARENT),
 	      place = tuple[TUPLE_AT_PLACE] % NODE_MAX_ENTRIES;
-	__u32 slot;
+	__u32 whole = tuple[TUPLE_AT_PLACE] / TUPLE_WHOLE & 1, slot;
 
 	run->stats->tuples++;
 	if (record)
@@ -83,6 +85,8 @@ SHARED_INLINE void sat_apply_tuple(struct sat_run *run, __u32 layer, const __u8 
 	slot = run->peer->slot % MAX_NEIGHBORS;
 	record->stamp = (__u32)run->stats->tuples;
 	record->signature |= 1U << slot;
+	record->whole |= whole << slot;
+	run->stats->subtrees[slot] += whole;
 	record->held[slot] = le32_load(tuple + TUPLE_AT_HELD);
 	run->peer->digest ^= holding_digest(layer, key.node, record->held[slot]);
 	run->peer->records++;
@@ -123,6 +127,7 @@ static long sat_shed_record(void *map, struct node_key *key, struct sat_record *
 		work->shed_digest[slot] ^=
 			bit * holding_digest(key->layer, key->node, record->held[slot]);
 		work->shed_records[slot] += (__u32)bit;
+		run->stats->subtrees[slot] -= record->whole >> slot & 1;
 	}
 	sat_remove_record(run, key);
 	run->stats->shed++;

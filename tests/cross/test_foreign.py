@@ -49,6 +49,6 @@ def test_beacons_are_understood(lab, root, grid, foreign):
     if "s390x" not in foreign[0]:
         emulated.wait_for_hops(2)
         ask_grid(emulated, 1, 1, 4, 4)
-        nodes = counter(emulated, "cache.nodes")
+        nodes = counter(emulated, "beacons.advertised")
         wait_until(lambda: native.status["neighbors"][0]["nodes"] == nodes, "adverts")
     assert counter(native, "beacons.forged") == counter(native, "beacons.malformed") == 0

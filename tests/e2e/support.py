@@ -69,12 +69,20 @@ def beliefs(gateway):
     return by_slot
 
 
+def has_told_all(holder):
+    status = holder.status
+    if "pending" in status["beacons"]:
+        return not status["beacons"]["pending"]
+    # The release does not say, but it advertises every node.
+    children = sum(mask.bit_count() for mask in holdings(holder).values())
+    return children == status["cache"]["features"] + status["cache"]["nodes"] - 1
+
+
 def wait_for_adverts(holder, *listeners):
     def told():
-        held, cache = holdings(holder), holder.status["cache"]
-        children = sum(mask.bit_count() for mask in held.values())
-        return children == cache["features"] + cache["nodes"] - 1 and all(
-            held in beliefs(listener).values() for listener in listeners
-        )
+        if not has_told_all(holder):
+            return False
+        held = holdings(holder)
+        return held and all(held in beliefs(listener).values() for listener in listeners)
 
     wait_until(told, "the SAT to show the neighbor's cache")

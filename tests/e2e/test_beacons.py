@@ -54,7 +54,7 @@ def pair(lab, grid, *flags, **options):
 
 def assert_learns_from_beacons(holder, listener):
     ask_grid(holder, 1, 1, 2, 2)
-    nodes = counter(holder, "cache.nodes")
+    nodes = counter(holder, "beacons.advertised")
     wait_until(lambda: listener.status["neighbors"][0]["nodes"] == nodes, "the tuples")
     assert ask_grid(listener, 1, 1, 2, 2) == {"peers": 121}
     links, beacons = (listener.status[group] for group in ("links", "beacons"))
@@ -188,12 +188,8 @@ def test_adverts_cost_under_a_byte_a_feature_and_heartbeats_stay_small(lab, grid
     sent = counter(holder, "beacons.bytes_sent")
     with tap(holder.host, "m0") as raw:
         assert ask_grid(holder, 0, 0, 10, 10) == {"origin": 10000}
-        wait_until(
-            lambda: counter(holder, "cache.nodes") == listener.status["neighbors"][0]["nodes"],
-            "adverts",
-        )
+        wait_for_adverts(holder, listener)
         assert counter(holder, "beacons.bytes_sent") - sent <= 10000
-    wait_for_adverts(holder, listener)
     with tap(holder.host, "m0") as raw:
         assert len(next_beacon(raw)) - UDP_PAYLOAD_AT <= 128
 

@@ -133,7 +133,7 @@ def test_windows_and_joins_serve_each_other_through_a_neighbor(lab, root, world)
 
 def wait_for_holdings(holder, listener):
     wait_until(
-        lambda: listener.status["neighbors"][0]["nodes"] == counter(holder, "cache.nodes"),
+        lambda: listener.status["neighbors"][0]["nodes"] == counter(holder, "beacons.advertised"),
         "the neighbor's adverts",
     )
 

@@ -33,6 +33,7 @@ static void check_digest(struct sat *sat, unsigned slot)
 {
 	struct peer_key key = key_of(slot);
 	struct peer peer = { 0 };
+	uint32_t subtrees = 0;
 	struct sat_record record;
 
 	sat->peer(sat, &key, &peer);
@@ -41,9 +42,10 @@ static void check_digest(struct sat *sat, unsigned slot)
 		    record.signature & BIT(slot)) {
 			peer.digest ^= holding_digest(1, node, record.held[slot]);
 			peer.records--;
+			subtrees += record.whole >> slot & 1;
 		}
 	}
-	require(!peer.digest && !peer.records);
+	require(!peer.digest && !peer.records && subtrees == sat->stats->subtrees[slot]);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -120,7 +120,7 @@ static struct forest *three_in_a_leaf(void)
 
 static void what_the_neighbors_hold_goes_first(void **state)
 {
-	struct sat sat = { .record = second_child_is_common };
+	struct sat sat = { .record = second_child_is_common, .stats = &(struct sat_stats){ 0 } };
 	struct rig rig;
 
 	rig_start(&rig, three_in_a_leaf(), MIB);
@@ -189,7 +189,7 @@ static void start_full(struct rig *rig, uint32_t first, uint32_t second)
 
 static void a_second_copy_never_displaces_a_sole_one(void **state)
 {
-	struct sat sat = { .record = second_child_is_common };
+	struct sat sat = { .record = second_child_is_common, .stats = &(struct sat_stats){ 0 } };
 	struct rig rig;
 
 	start_full(&rig, 1, 3);
@@ -202,7 +202,7 @@ static void a_second_copy_never_displaces_a_sole_one(void **state)
 
 static void a_sole_copy_displaces_a_second_one_before_an_older_sole_one(void **state)
 {
-	struct sat sat = { .record = second_child_is_common };
+	struct sat sat = { .record = second_child_is_common, .stats = &(struct sat_stats){ 0 } };
 	struct rig rig;
 
 	start_full(&rig, 1, 2);

@@ -17,11 +17,13 @@ enum {
 	HEADERS_BYTES = 14 + 40 + 8,
 };
 
+#define WHOLE (UINT64_C(1) << 32)
+
 struct sender {
 	struct peer_key key;
 	struct holdings holdings;
 	uint64_t counter;
-	uint64_t holds[NODES]; /* the model: 0, or 1 plus the mask of children */
+	uint64_t holds[NODES]; /* the model: 0, or 1 plus the mask of children; or WHOLE */
 };
 
 struct rig {
@@ -151,7 +153,7 @@ static void repair_if_needed(struct rig *rig, struct sender *sender)
 
 static void set_holding(struct sender *sender, uint32_t node, uint64_t value)
 {
-	struct holding holding = { node / 8, node % 8, (uint32_t)(value - 1) };
+	struct holding holding = { node / 8, node % 8, (uint32_t)(value - 1), value == WHOLE };
 
 	if (node < NODES)
 		sender->holds[node] = value;
@@ -161,17 +163,24 @@ static void set_holding(struct sender *sender, uint32_t node, uint64_t value)
 static void assert_both_match_the_model(struct rig *rig)
 {
 	struct sat_stats counts[2] = { *rig->sats[0]->stats, *rig->sats[1]->stats };
+	uint32_t subtrees[SENDERS] = { 0 };
 
 	for (uint32_t at = 0; at < 2 * NODES; at++) {
 		struct sat *sat = rig->sats[at % 2];
 		struct sat_record record = { 0 };
 
 		sat->record(sat, (struct node_key){ LAYER, at / 2 }, &record);
-		for (unsigned slot = 0; slot < SENDERS; slot++)
+		for (unsigned slot = 0; slot < SENDERS; slot++) {
+			uint64_t value = rig->senders[slot].holds[at / 2];
+
 			assert_int_equal((record.signature >> slot & 1) +
 			                         (uint64_t)record.held[slot],
-			                 rig->senders[slot].holds[at / 2]);
+			                 value);
+			assert_int_equal(record.whole >> slot & 1, value == WHOLE);
+			subtrees[slot] += at % 2 && value == WHOLE;
+		}
 	}
+	assert_memory_equal(counts[0].subtrees, subtrees, sizeof(subtrees));
 	/* Only the kernel's side has a clock. */
 	counts[0].forged_ns = counts[1].forged_ns;
 	counts[0].wakeups = counts[1].wakeups;
@@ -233,9 +242,12 @@ static void churn(struct rig *rig, unsigned beacons, unsigned lost_in_100)
 		struct sender *sender = &rig->senders[draw(&seed, SENDERS)];
 		struct datagram beacon;
 
-		for (uint64_t left = draw(&seed, BEACON_MAX_TUPLES); left; left--)
-			set_holding(sender, 1 + (uint32_t)draw(&seed, NODES - 1),
-			            draw(&seed, 3) ? 1 + draw(&seed, UINT64_C(1) << 32) : 0);
+		for (uint64_t left = draw(&seed, BEACON_MAX_TUPLES); left; left--) {
+			uint64_t values[] = { 0, WHOLE, 1 + draw(&seed, UINT32_MAX) };
+			uint32_t node = 1 + (uint32_t)draw(&seed, NODES - 1);
+
+			set_holding(sender, node, values[draw(&seed, ARRAY_SIZE(values))]);
+		}
 		beacon = next_beacon(rig, sender);
 		if (draw(&seed, 100) >= lost_in_100)
 			hear(rig, sender, beacon);
@@ -380,6 +392,25 @@ static void a_forgotten_neighbor_leaves_no_bit_in_its_slot(void **state)
 	assert_int_equal(rig->sats[0]->stats->records, 0);
 }
 
+static void a_lost_change_of_wholeness_alone_is_repaired(void **state)
+{
+	struct rig *rig = rig_or_skip(state);
+	struct sender *sender = rig->senders;
+	struct node_key key = { LAYER, 9 };
+
+	for (uint32_t step = 0; step < 4; step++) {
+		struct sat_record record;
+
+		holdings_set(&sender->holdings, key,
+		             &(struct holding){ 1, 1, UINT32_MAX, step % 2, 2 });
+		next_beacon(rig, sender);
+		hear(rig, sender, next_beacon(rig, sender));
+		repair_if_needed(rig, sender);
+		assert_true(rig->sats[0]->record(rig->sats[0], key, &record));
+		assert_int_equal(record.whole, step % 2);
+	}
+}
+
 static void a_full_map_sheds_its_oldest_records(void **state)
 {
 	struct rig *rig = rig_or_skip(state);
@@ -387,7 +418,7 @@ static void a_full_map_sheds_its_oldest_records(void **state)
 	struct sat_record record;
 
 	for (uint32_t node = first; node <= last; node++)
-		set_holding(&rig->senders[node > last / 2], node, 1);
+		set_holding(&rig->senders[node > last / 2], node, node < first + 9 ? WHOLE : 1);
 	for (struct sender *sender = rig->senders; sender < rig->senders + 2; sender++)
 		while (holdings_changed(&sender->holdings))
 			hear(rig, sender, next_beacon(rig, sender));
@@ -408,6 +439,7 @@ int main(void)
 		WITH_RIG(both_paths_leave_the_same_sat_and_wake_nobody),
 		WITH_RIG(with_a_fifth_lost_repairs_restore_the_sat),
 		WITH_RIG(a_repair_costs_what_was_lost),
+		WITH_RIG(a_lost_change_of_wholeness_alone_is_repaired),
 		WITH_RIG(bad_beacons_change_nothing_and_are_counted),
 		WITH_RIG(options_are_skipped_if_flagged_and_authentic),
 		WITH_RIG(other_traffic_passes_untouched),

@@ -6,7 +6,7 @@
 
 #define TUNER(name) static void name(struct mesh_settings *settings, const struct model *model)
 
-static void ask_all(struct sat *sat, uint32_t layer, const struct lead *leads, size_t count,
+static void ask_all(struct holders *holders, uint32_t layer, const struct lead *leads, size_t count,
                     signature_t usable, signature_t *asked)
 {
 	for (size_t i = 0; i < count; i++)

@@ -41,6 +41,7 @@ static void put_neighbors(struct buffer *body, const struct mesh_status *status)
 		put_hops(body, neighbor->hops_to_origin);
 		put_flag(body, "next_hop", neighbor->next_hop);
 		PUT_FIELD(body, neighbor, nodes);
+		PUT_FIELD(body, neighbor, subtrees);
 		put_flag(body, "in_sync", neighbor->in_sync);
 		PUT_FIELD(body, neighbor, rejected_items);
 		put_flag(body, "set_aside", neighbor->set_aside);
@@ -171,6 +172,9 @@ static void put_traffic(struct buffer *body, const struct mesh_status *status, u
 	put_raw(body, "beacons", "{");
 	put_count(body, "sent", counters->beacons_sent);
 	put_count(body, "bytes_sent", counters->beacon_bytes_sent);
+	PUT_FIELD(body, status, advertised);
+	PUT_FIELD(body, status, unadvertised);
+	put_raw(body, "pending", status->adverts_pending ? "true" : "false");
 	PUT_FIELD(body, counters, repairs_asked);
 	PUT_FIELD(body, counters, repair_bytes_received);
 	PUT_FIELD(body, &status->beacons, accepted);

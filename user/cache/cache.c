@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "cache/adverts.h"
+
 enum {
 	/* The allocator's header and the item's share of the table. */
 	ITEM_OVERHEAD_BYTES = 48,
@@ -24,6 +26,7 @@ void cache_init(struct cache *cache, size_t limit_bytes, struct holdings *holdin
 {
 	*cache = (struct cache){ .occupancy.limit = limit_bytes, .holdings = holdings };
 	list_init(&cache->recency);
+	adverts_init(cache);
 	for (unsigned rank = 0; rank < RANKS; rank++)
 		cache->hands[rank] = &cache->recency;
 }
@@ -58,16 +61,6 @@ void cache_warm(const struct cache *cache, uint32_t layer, const uint32_t *ids, 
 	}
 }
 
-static void advertise(struct cache *cache, const struct item *item)
-{
-	const struct residence *home = &item->residence;
-	struct holding holding = { home->parent ? home->parent->id : 0, home->place, home->held };
-
-	if (item->level)
-		holdings_set(cache->holdings, (struct node_key){ home->layer, item->id },
-		             home->cached ? &holding : NULL);
-}
-
 static void set_parent(struct cache *cache, struct item *item, struct item *parent, unsigned place)
 {
 	struct residence *home = &item->residence;
@@ -75,15 +68,15 @@ static void set_parent(struct cache *cache, struct item *item, struct item *pare
 	if (home->parent) {
 		home->parent->residence.superseded |= parent && parent->id > home->parent->id;
 		home->parent->residence.held &= ~BIT(home->place);
-		advertise(cache, home->parent);
+		adverts_update(cache, home->parent);
 	}
 	home->parent = parent;
 	home->place = (uint8_t)place;
 	if (parent) {
 		parent->residence.held |= BIT(place);
-		advertise(cache, parent);
+		adverts_update(cache, parent);
 	}
-	advertise(cache, item);
+	adverts_update(cache, item);
 }
 
 static void unlist(struct cache *cache, struct item *item)

@@ -10,7 +10,7 @@
 
 /* What losing an item would cost. A guarded cache evicts the lowest rank first. */
 enum rank {
-	RANK_BORROWED, /* it came from a gateway and a neighbor holds it; or it is outdated */
+	RANK_BORROWED, /* a neighbor holds it and it came from one; or it is on disk, or outdated */
 	RANK_SHARED,   /* it came from the origin, and a neighbor holds it */
 	RANK_SOLE,     /* no neighbor holds it */
 	RANK_REUSED,   /* more than one query has used it */
@@ -23,7 +23,8 @@ struct cache {
 	struct list recency; /* least recently used first */
 	struct cache_occupancy occupancy;
 	struct holdings *holdings;
-	uint32_t clock; /* counts queries */
+	const struct catalog *catalog; /* for holders.h to look in other versions; may be NULL */
+	uint32_t clock;                /* counts queries */
 	uint64_t evictions;
 	size_t unsaved;
 	size_t kept_bytes;                    /* of pinned items; see pins.h */

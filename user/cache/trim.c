@@ -1,6 +1,5 @@
 /* Chooses what to evict when the cache is over its limit. */
-#include "cache/cache.h"
-#include "sat/signatures.h"
+#include "cache/holders.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -21,20 +20,30 @@ enum {
 struct trim {
 	struct cache *cache;
 	const struct replacement_policy *policy;
-	struct signatures signatures;
+	struct holders holders;
 	unsigned hops_to_origin;
 	size_t allowance, passed[RANKS];
 	bool adopts; /* room is being made for an adopted item */
 };
 
-static unsigned count_holders(struct signatures *signatures, const struct item *item)
+/* The disk counts as one more holder. */
+static unsigned count_holders(struct holders *holders, const struct item *item)
 {
-	const struct residence *home = &item->residence;
+	struct copies copies = holders_of_cached(holders, item);
 
-	return (unsigned)__builtin_popcount(
-		home->parent
-			? signature_of_child(signatures, home->layer, home->parent->id, home->place)
-			: signature_of_node(signatures, home->layer, item->id));
+	return (unsigned)__builtin_popcount(copies.held) + copies.stored;
+}
+
+/* Whether a copy elsewhere puts an item in this rank, one of the two below RANK_SOLE. */
+static bool has_copy(struct trim *trim, const struct item *item, enum rank rank)
+{
+	bool neighbors_count = item->residence.borrowed || rank == RANK_SHARED;
+	struct copies copies;
+
+	if (!neighbors_count && !trim->cache->holdings->stored_count)
+		return false;
+	copies = holders_of_cached(&trim->holders, item);
+	return copies.stored || (neighbors_count && copies.held);
 }
 
 static double benefit_of(struct trim *trim, const struct item *item)
@@ -43,7 +52,7 @@ static double benefit_of(struct trim *trim, const struct item *item)
 		                       .hops_to_origin = trim->hops_to_origin };
 
 	if (trim->policy->collaborative)
-		appraisal.holders = count_holders(&trim->signatures, item);
+		appraisal.holders = count_holders(&trim->holders, item);
 	return trim->policy->benefit(item, &appraisal);
 }
 
@@ -145,7 +154,7 @@ static bool is_candidate(struct trim *trim, const struct item *item, enum rank r
 	/* A neighbor that hands an item over still advertises it, but is about to leave. */
 	if (rank >= RANK_SOLE || home->arrival == ARRIVAL_ADOPTED)
 		return rank >= RANK_SOLE;
-	return (home->borrowed || rank == RANK_SHARED) && count_holders(&trim->signatures, item);
+	return has_copy(trim, item, rank);
 }
 
 static struct item *item_at(struct list *member)
@@ -229,7 +238,7 @@ static enum rank claim_of(struct trim *trim, const struct item *item)
 		return RANK_SEEDED;
 	if (home->arrival == ARRIVAL_ADOPTED || is_placed(item))
 		return RANK_REUSED;
-	if (!home->arrival && count_holders(&trim->signatures, item))
+	if (!home->arrival && count_holders(&trim->holders, item))
 		return RANK_BORROWED;
 	return RANK_SOLE;
 }
@@ -293,7 +302,7 @@ void cache_trim(struct cache *cache, const struct replacement_policy *policy, st
 	trim.hops_to_origin = hops_to_origin;
 	trim.allowance = PASSES + PASSES_PER_NEWCOMER * cache->newcomers.count;
 	memset(trim.passed, 0, sizeof(trim.passed));
-	signatures_init(&trim.signatures, sat);
+	holders_init(&trim.holders, cache, sat);
 	/* A use has moved the item under a hand to the end. Older items must still go first. */
 	for (unsigned rank = 0; rank < RANKS; rank++)
 		if (cache->hands[rank] != &cache->recency &&

@@ -42,9 +42,10 @@ static void print_lists(json_object *status)
 			           json_text_at(uplink, "failure"));
 	print_line("neighbors  %zu", json_length(json_at(status, "neighbors")));
 	json_for_each(neighbor, status, "neighbors")
-		print_line("  slot %-2llu  %s: %s, holds %llu index nodes%s%s",
+		print_line("  slot %-2llu  %s: %s, holds %llu index nodes%s%s%s",
 		           json_count_at(neighbor, "slot"), json_text_at(neighbor, "address"),
 		           distance_of(neighbor).text, json_count_at(neighbor, "nodes"),
+		           json_count_at(neighbor, "subtrees") ? ", and all below some" : "",
 		           json_flag_at(neighbor, "next_hop") ? " (next hop)" : "",
 		           json_flag_at(neighbor, "set_aside")
 		                   ? " (set aside: its data fails verification)"

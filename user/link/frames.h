@@ -51,13 +51,16 @@ enum capability {
 	CAPABILITY_BEACON_OPTIONS = 1 << 1,
 	/* The frames STOCK, OLD_HEAD_ASK and OLD_HEAD */
 	CAPABILITY_OLD_HEADS = 1 << 2,
-	CAPABILITIES = (1 << 3) - 1, /* all that this build has */
+	/* A tuple with TUPLE_WHOLE stands for all the nodes below its own. */
+	CAPABILITY_SUBTREES = 1 << 3,
+	CAPABILITIES = (1 << 4) - 1, /* all that this build has */
 };
 
 /* Its name in /status. `bit` counts from 0, and is one of CAPABILITIES. */
 static inline const char *capability_name(unsigned bit)
 {
-	static const char *const names[] = { "ask-options", "beacon-options", "old-heads" };
+	static const char *const names[] = { "ask-options", "beacon-options", "old-heads",
+		                             "subtrees" };
 
 	_Static_assert(CAPABILITIES == (1 << ARRAY_SIZE(names)) - 1,
 	               "each capability needs a name");

@@ -70,6 +70,7 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	context_init(&mesh->context, settings, driver, now_us);
 	holdings_init(&mesh->holdings, settings->advertise ? driver->sat : NULL);
 	cache_init(&mesh->cache, settings->cache_bytes, &mesh->holdings);
+	mesh->cache.catalog = &mesh->catalog;
 	if (driver->sat)
 		driver->sat->stats->cache = mesh->cache.occupancy;
 	links_init(&mesh->links, &mesh->context, settle_links);

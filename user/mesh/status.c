@@ -105,6 +105,7 @@ static struct neighbor_status describe(struct peers *peers, struct link *link, u
 			status.hops_to_origin = MIN(status.hops_to_origin, peer.routes[i].hops);
 	status.capabilities = link->capabilities;
 	status.nodes = peer.records;
+	status.subtrees = sat->stats->subtrees[link->slot];
 	status.in_sync = !peers_await_repair(peers, link) && peer.digest == peer.claimed;
 	status.next_hop = routes_lead_over(peers, link, now_us);
 	status.set_aside = now_us < link->aside_until_us;
@@ -123,6 +124,9 @@ void mesh_status(struct mesh *mesh, struct mesh_status *status, uint64_t now_us)
 		                        .searches = searches_count(mesh->searches),
 		                        .counters = mesh->context.counters };
 	status->evictions = mesh->cache.evictions;
+	status->advertised = mesh->holdings.held_count;
+	status->unadvertised = mesh->holdings.sat ? mesh->holdings.waiting_count : 0;
+	status->adverts_pending = holdings_changed(&mesh->holdings);
 	if (mesh->context.driver->sat)
 		status->beacons = *mesh->context.driver->sat->stats;
 	if (status->beacons.forged)

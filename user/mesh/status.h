@@ -12,7 +12,8 @@ struct neighbor_status {
 	unsigned slot;
 	uint32_t capabilities;   /* that both ends have */
 	unsigned hops_to_origin; /* or NO_ROUTE */
-	unsigned nodes;          /* index nodes that it holds, by the SAT */
+	unsigned nodes;          /* index nodes that it advertises, by the SAT */
+	unsigned subtrees;       /* those of them that stand for all below them */
 	bool in_sync;            /* the SAT has all that it has advertised */
 	bool next_hop;
 	bool set_aside;
@@ -39,8 +40,10 @@ struct mesh_status {
 	unsigned links, searches;
 	struct mesh_counters counters;
 	struct uplink_status uplinks[MAX_UPLINKS];
-	struct sat_stats beacons; /* zeros with no mesh interface */
-	char forger[64];          /* the address of the last forged beacon; or empty */
+	struct sat_stats beacons;        /* zeros with no mesh interface */
+	size_t advertised, unadvertised; /* nodes; the latter have found no room */
+	bool adverts_pending;
+	char forger[64]; /* the address of the last forged beacon; or empty */
 };
 
 const struct mesh_counters *mesh_counters(const struct mesh *mesh);

@@ -59,6 +59,17 @@ static void tell_listener(const struct peers *peers, unsigned slot, enum neighbo
 		peers->on_neighbor(peers->listener, slot, event, now_us);
 }
 
+/* All neighbors hear the same beacons, so one that cannot read TUPLE_WHOLE decides for all. */
+static void suit_adverts(struct peers *peers)
+{
+	bool itemizes = false;
+
+	for (unsigned slot = 0; slot < MAX_NEIGHBORS; slot++)
+		itemizes |= peers->neighbors[slot] &&
+		            !(peers->neighbors[slot]->capabilities & CAPABILITY_SUBTREES);
+	holdings_itemize(peers->holdings, itemizes);
+}
+
 void neighbors_link_gone(struct peers *peers, struct link *link, uint64_t now_us)
 {
 	struct contact *contact = contact_of(peers, link);
@@ -67,6 +78,7 @@ void neighbors_link_gone(struct peers *peers, struct link *link, uint64_t now_us
 		return;
 	neighbors_command(peers, link, SAT_FORGET, LITERAL(""), now_us);
 	peers->neighbors[link->slot] = NULL;
+	suit_adverts(peers);
 	tell_listener(peers, link->slot, NEIGHBOR_LEFT, now_us);
 	peers->links->ways_changed = true;
 	link->slot = NO_SLOT;
@@ -127,6 +139,7 @@ static void admit(struct peers *peers, struct link *link, uint64_t now_us)
 		return;
 	}
 	peers->beacons.newcomers++;
+	suit_adverts(peers);
 	tell_listener(peers, link->slot, NEIGHBOR_JOINED, now_us);
 	repair_ask(peers, link, 0, now_us);
 }

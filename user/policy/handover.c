@@ -1,6 +1,5 @@
 #include "policy/handover.h"
 #include "policy/policy.h"
-#include "sat/signatures.h"
 
 enum {
 	HANDOVER_MAX_AREAS = 8
@@ -63,7 +62,7 @@ bool handover_has_left(const struct policies *policies)
 
 struct gatherer {
 	struct policies *policies;
-	struct signatures signatures;
+	struct holders holders;
 	struct parcel parcel;
 	struct box area;
 	uint64_t from, next_key; /* `next_key` is NEVER until the parcel is full */
@@ -83,10 +82,10 @@ static void add_probe(struct gatherer *gatherer, struct box box, uint64_t key)
 
 /*
  * Collects probes for what to hand over. If no neighbor has a node, none has anything below it, so
- * one probe offers the whole subtree.
+ * one probe offers the whole subtree. The exception is a node that is newer than a neighbor's
+ * version.
  */
-static void gather(struct gatherer *gatherer, const struct entry *entry, uint32_t parent,
-                   unsigned place, uint64_t key)
+static void gather(struct gatherer *gatherer, const struct entry *entry, uint64_t key)
 {
 	uint32_t layer = gatherer->parcel.layer;
 	const struct item *item = cache_get(gatherer->policies->cache, layer, entry->id);
@@ -95,21 +94,48 @@ static void gather(struct gatherer *gatherer, const struct entry *entry, uint32_
 	if (!item || !box_meets(entry->box, gatherer->area) ||
 	    (key | ((UINT64_C(1) << 5 * item->level) - 1)) < gatherer->from)
 		return;
-	if (gatherer->policies->context->settings.handover == HANDOVER_JETTISON)
+	if (gatherer->policies->context->settings.handover == HANDOVER_JETTISON) {
 		is_chosen = !item->level;
-	else
-		is_chosen =
-			!(item->level ? signature_of_node(&gatherer->signatures, layer, item->id)
-		                      : signature_of_child(&gatherer->signatures, layer, parent,
-		                                           place));
+	} else {
+		struct copies copies = holders_of_cached(&gatherer->holders, item);
+
+		if (copies.whole)
+			return;
+		is_chosen = !copies.held && !(item->level && holders_have_older(&gatherer->holders,
+		                                                                layer, item->id));
+	}
 	if (is_chosen) {
 		add_probe(gatherer, entry->box, key);
 		return;
 	}
 	for_each_bit(child, item->residence.held)
 		if (gatherer->next_key == NEVER)
-			gather(gatherer, item_entry(item, child), item->id, child,
+			gather(gatherer, item_entry(item, child),
 			       path_key(key, item->level, child));
+}
+
+static bool has_feature_without_geometry(const struct cache *cache, const struct item *node)
+{
+	for_each_bit(place, node->residence.held)
+		if (box_is_empty(item_entry(node, place)->box) ||
+		    (node->level > 1 &&
+		     has_feature_without_geometry(cache, cache_child(cache, node, place))))
+			return true;
+	return false;
+}
+
+/*
+ * Probes never match features without geometry. So if no neighbor has the root, the whole layer is
+ * offered, with no probes, unless probes can do the job and spare what an older version shares.
+ */
+static bool must_offer_all(struct gatherer *gatherer, const struct version *version)
+{
+	const struct cache *cache = gatherer->policies->cache;
+	const struct item *root = cache_get(cache, version->layer, version->head.root.id);
+
+	return root && !holders_of_cached(&gatherer->holders, root).held &&
+	       (!holders_have_older(&gatherer->holders, version->layer, root->id) ||
+	        has_feature_without_geometry(cache, root));
 }
 
 static void on_offered(struct policies *policies, const struct parcel *parcel, uint64_t now_us)
@@ -129,21 +155,15 @@ static bool offer_some(struct policies *policies, const struct version *version,
 		                                 version->head.version, .until = NEVER,
 		                                 .urgent = policies->background.is_leaving },
 		                     handover->areas[0], handover->key, NEVER };
-	const struct entry *root = &version->head.root;
 	struct offer *offer = NULL;
 	bool is_all;
 
-	signatures_init(&gatherer.signatures, policies->context->driver->sat);
-	/*
-	 * Probes never match features without geometry. So if no neighbor has the root, offer the
-	 * whole layer, with no probes.
-	 */
+	holders_init(&gatherer.holders, policies->cache, policies->context->driver->sat);
 	is_all = policies->background.is_leaving &&
 	         policies->context->settings.handover == HANDOVER_SOLE &&
-	         cache_get(policies->cache, version->layer, root->id) &&
-	         !signature_of_node(&gatherer.signatures, version->layer, root->id);
+	         must_offer_all(&gatherer, version);
 	if (!is_all)
-		gather(&gatherer, root, 0, 0, 0);
+		gather(&gatherer, &version->head.root, 0);
 	if (is_all || gatherer.parcel.probes.count)
 		offer = offer_start(policies, gatherer.parcel, on_offered, now_us);
 	if (offer && policies->context->settings.handover == HANDOVER_JETTISON)

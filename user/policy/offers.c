@@ -35,6 +35,16 @@ struct offer *offer_start(struct policies *policies, struct parcel parcel, parce
 	return offer;
 }
 
+/* About how many nodes a neighbor holds. The SAT does not say how large a whole subtree is. */
+static uint64_t nodes_held(struct sat *sat, const struct link *link)
+{
+	struct peer peer = { 0 };
+
+	sat->peer(sat, &link->peer, &peer);
+	return peer.records +
+	       (uint64_t)sat->stats->subtrees[link->slot] * NODE_MAX_ENTRIES * NODE_MAX_ENTRIES;
+}
+
 /*
  * Picks the untried neighbor that holds the fewest nodes, as the likeliest to have room; or all
  * untried neighbors if the offer has a `chance`.
@@ -45,19 +55,18 @@ static signature_t choose_takers(struct policies *policies, const struct offer *
 	const struct version *version =
 		catalog_version(policies->catalog, offer->parcel.layer, offer->parcel.version);
 	signature_t all = 0, emptiest = 0;
-	uint32_t fewest = UINT32_MAX;
+	uint64_t fewest = UINT64_MAX;
 
 	for_each_bit(slot, version ? ~offer->tried : 0) {
 		const struct link *link = policies->peers->neighbors[slot];
-		struct peer peer = { 0 };
+		uint64_t nodes;
 
 		if (!link_is_prompt(link, now_us) || link->hello.origin == version->origin)
 			continue;
-		policies->context->driver->sat->peer(policies->context->driver->sat, &link->peer,
-		                                     &peer);
+		nodes = nodes_held(policies->context->driver->sat, link);
 		all |= BIT(slot);
-		if (peer.records < fewest) {
-			fewest = peer.records;
+		if (nodes < fewest) {
+			fewest = nodes;
 			emptiest = BIT(slot);
 		}
 	}

@@ -1,6 +1,5 @@
 #include "policy/prefetch.h"
 #include "geo/sphere.h"
-#include "sat/signatures.h"
 
 #define BANDWIDTH_M 1.0 /* of the Gaussian kernel */
 /* Below this volume prefetch does not pay, and stops for IDLE_PERIODS. */
@@ -90,22 +89,26 @@ static void learn(struct policies *policies, const struct search_report *report,
 {
 	struct distance_history *history = &prefetch_of(policies)->history;
 	struct point places[2][MOST_COMPARED];
-	struct signatures signatures;
+	struct holders holders;
 	size_t counts[2] = { 0 };
 	double most_m = 0;
 
-	signatures_init(&signatures, policies->context->driver->sat);
+	view_init_holders(report->view, &holders, policies->cache, policies->context->driver->sat);
 	vector_for_each(sighting, &walk->touched) {
-		struct rect rect = box_to_rect(
-			sighting->item->level ? BOX_EMPTY : view_box(report->view, sighting));
+		struct lead lead = { .entry = { sighting->item->level
+			                                ? BOX_EMPTY
+			                                : view_box(report->view, sighting),
+			                        sighting->item->id },
+			             .parent = sighting->parent,
+			             .place = sighting->place };
+		struct rect rect = box_to_rect(lead.entry.box);
 		bool is_replicated;
 
 		if (rect_is_empty(rect))
 			continue;
 		is_replicated = sighting->provenance != FROM_ORIGIN &&
 		                (sighting->provenance == FROM_PEERS ||
-		                 signature_of_child(&signatures, report->task->layer,
-		                                    sighting->parent, sighting->place));
+		                 holders_of_lead(&holders, report->task->layer, &lead).held);
 		if (counts[is_replicated] < MOST_COMPARED)
 			places[is_replicated][counts[is_replicated]++] =
 				(struct point){ (rect.west + rect.east) / 2,

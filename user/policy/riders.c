@@ -1,22 +1,19 @@
 /* Riders: the features that a helper adds to its reply for prefetch. Sends and receives them. */
 #include "policy/prefetch.h"
-#include "sat/signatures.h"
 
 /* A rider is sent with those of its ancestors that the asker lacks. */
 static void put_with_path(struct policies *policies, const struct search_report *report,
-                          struct signatures *signatures, const struct item *item,
-                          struct buffer *out)
+                          struct holders *holders, const struct item *item, struct buffer *out)
 {
 	const struct residence *home = &item->residence;
 	struct viewed *viewed = view_get(report->view, item->id);
 	struct buffer *body = &policies->context->loaded;
 
 	if (!viewed || viewed->sent ||
-	    (item->level &&
-	     signature_of_node(signatures, home->layer, item->id) & BIT(report->asker->slot)))
+	    (item->level && holders_of_cached(holders, item).held & BIT(report->asker->slot)))
 		return;
 	if (home->parent)
-		put_with_path(policies, report, signatures, home->parent, out);
+		put_with_path(policies, report, holders, home->parent, out);
 	viewed->sent = true;
 	buffer_clear(body);
 	item_encode(body, item);
@@ -32,21 +29,19 @@ static void put_riders(struct policies *policies, const struct search_report *re
 	signature_t others = policies->context->settings.prefetch == PREFETCH_ALL
 	                             ? BIT(report->asker->slot)
 	                             : UINT32_MAX;
-	struct signatures signatures;
+	struct holders holders;
 
-	signatures_init(&signatures, policies->context->driver->sat);
+	holders_init(&holders, policies->cache, policies->context->driver->sat);
 	vector_for_each(sighting, &around->touched) {
 		const struct item *item = sighting->item;
 		size_t size = out->size;
 
 		if (item->level || !item->residence.cached ||
 		    size + item->size > report->task->riders.bytes ||
-		    signature_of_child(&signatures, report->task->layer, sighting->parent,
-		                       sighting->place) &
-		            others ||
+		    holders_of_cached(&holders, item).held & others ||
 		    context_draw(policies->context, UINT8_MAX) >= report->task->riders.chance)
 			continue;
-		put_with_path(policies, report, &signatures, item, out);
+		put_with_path(policies, report, &holders, item, out);
 		prefetch_of(policies)->riders_sent += out->size > size;
 	}
 }

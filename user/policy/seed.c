@@ -1,7 +1,6 @@
 #include "policy/seed.h"
 #include "cache/pins.h"
 #include "policy/policy.h"
-#include "sat/signatures.h"
 
 /* The fraction of the cache to seed. The rest is for the index and for concurrent queries. */
 #define CACHE_SHARE 0.8
@@ -82,19 +81,28 @@ static void measure_share(struct policies *policies, struct seeding *seeding)
 }
 
 struct recount {
-	struct signatures signatures;
+	struct holders holders;
+	bool disk_only;
 	uint64_t trusted_key; /* what lies at or after it counts as held, whatever the SAT says */
 };
 
-static bool is_at_neighbor(void *context, uint32_t layer, const struct entry *entry, uint64_t key,
-                           struct sighting where)
+static bool is_elsewhere(void *context, uint32_t layer, const struct entry *entry, uint64_t key,
+                         struct sighting where)
 {
 	struct recount *recount = context;
+	const struct item *parent = cache_get(recount->holders.cache, layer, where.parent);
+	/* A super entry has no id of its own, so it goes by its parent's mask, as a feature does.
+	 */
+	struct lead lead = { .entry = *entry,
+		             .parent = where.parent,
+		             .place = where.place,
+		             .level = !entry->id ? 0
+		                      : parent   ? (uint8_t)(parent->level - 1)
+		                                 : TREE_MAX_LEVEL };
+	struct copies copies = holders_of_lead(&recount->holders, layer, &lead);
 
-	return key >= recount->trusted_key ||
-	       (where.parent
-	                ? signature_of_child(&recount->signatures, layer, where.parent, where.place)
-	                : signature_of_node(&recount->signatures, layer, entry->id));
+	return copies.stored ||
+	       (!recount->disk_only && (key >= recount->trusted_key || copies.held));
 }
 
 /* Seeded features can be evicted like any others, so a seeding that has ended is measured anew. */
@@ -107,22 +115,26 @@ static void recount(struct policies *policies, struct seeding *seeding, uint64_t
 		seeding->features_taken &&
 		now_us < seeding->ended_us + 2 * policies->context->settings.beacon_interval_us;
 	struct recount recount = { .trusted_key = is_early ? seeding->key_here : NEVER };
-	struct pin_sweep sweep = { policies->cache, .is_elsewhere = is_at_neighbor,
+	struct pin_sweep sweep = { policies->cache, .is_elsewhere = is_elsewhere,
 		                   .context = &recount };
 	struct tally tally;
-	double held;
+	double held, stored = 0;
 
 	if (context_serves(policies->context, layer->versions[0]->origin))
 		return;
-	signatures_init(&recount.signatures, policies->context->driver->sat);
-	tally = pins_sweep(&sweep, version ? version : layer->versions[0], seeding->area);
+	holders_init(&recount.holders, policies->cache, policies->context->driver->sat);
+	version = version ? version : layer->versions[0];
+	tally = pins_sweep(&sweep, version, seeding->area);
+	recount.disk_only = true;
+	if (tally.elsewhere > 0 && policies->cache->holdings->stored_count)
+		stored = pins_sweep(&sweep, version, seeding->area).elsewhere;
 	held = (double)tally.features + tally.elsewhere;
 	seeding->share = seeding->share_at_end;
 	if (tally.gaps)
 		seeding->share = fmin(seeding->share, fmin(held / (held + tally.lacking), 0.99));
-	seeding->features_here = tally.features;
+	seeding->features_here = tally.features + (uint64_t)stored;
 	seeding->features_at_neighbors =
-		is_early ? seeding->features_taken : (uint64_t)tally.elsewhere;
+		is_early ? seeding->features_taken : (uint64_t)(tally.elsewhere - stored);
 }
 
 static void conclude(struct policies *policies, bool is_whole, uint64_t now_us)

@@ -1,6 +1,7 @@
 /*
- * Tracks which nodes this gateway holds and what it has advertised. Queues changes for the next
- * beacons, and keeps a log so that a repair resends only what a neighbor missed.
+ * Tracks which nodes this gateway holds, in memory and on disk, and what it has advertised. Queues
+ * changes for the next beacons, and keeps a log so that a repair resends only what a neighbor
+ * missed.
  */
 #pragma once
 
@@ -11,11 +12,21 @@
 struct holdings {
 	struct sat *sat; /* NULL: nothing is advertised */
 	struct table adverts;
-	struct table stored; /* the edge of what the disk holds */
 	struct list log;     /* advertised nodes, ordered by their last beacon's counter */
 	struct list changed; /* nodes with a change not yet advertised */
 	struct list gone;    /* tombstones: nodes advertised as gone, oldest first */
 	size_t held_count, gone_count;
+	size_t stored_count;  /* nodes that the disk has reported */
+	size_t waiting_count; /* nodes that are held, but for which there is no room */
+	bool is_unranked;     /* a waiting node may deserve the room of an advertised one */
+	/* A neighbor cannot read TUPLE_WHOLE, so cached nodes are advertised even below it. */
+	bool itemizes;
+	/*
+	 * Asks the cache to report anew what lies below a node, or every node if `key` is NULL. May
+	 * be NULL.
+	 */
+	void (*review)(void *cache, const struct node_key *key);
+	void *cache;
 	uint64_t digest;          /* of the holdings as advertised */
 	uint64_t forgotten_until; /* the log is complete only after this beacon counter */
 };
@@ -30,7 +41,10 @@ struct tuples {
 void holdings_init(struct holdings *holdings, struct sat *sat);
 void holdings_free(struct holdings *holdings);
 
-/* Records a node's state; NULL means no longer held. Nodes beyond SAT_HOLDINGS() are ignored. */
+/*
+ * Records a node's state in memory; NULL if it is not there, or lies below a whole node. What is
+ * advertised is the union with the disk's, for at most SAT_HOLDINGS() nodes, the highest first.
+ */
 void holdings_set(struct holdings *holdings, struct node_key key, const struct holding *holding);
 
 /*
@@ -41,11 +55,9 @@ void holdings_set_stored(struct holdings *holdings, struct node_key key,
                          const struct holding *holding);
 
 /* What the disk last reported of a node, or NULL. It reports nothing below a whole node. */
-static inline const struct holding *holdings_stored(const struct holdings *holdings,
-                                                    struct node_key key)
-{
-	return table_get(&holdings->stored, table_key(key.layer, key.node));
-}
+const struct holding *holdings_stored(const struct holdings *holdings, struct node_key key);
+
+void holdings_itemize(struct holdings *holdings, bool itemizes);
 
 static inline bool holdings_changed(const struct holdings *holdings)
 {

@@ -1,13 +1,12 @@
 /* Chooses which neighbors to ask for a remainder query. */
 #pragma once
 
-#include "sat/sat.h"
-#include "tree/walk.h"
+#include "cache/holders.h"
 
 struct helper_policy {
 	/* Sets `asked[i]` to the slots, among `usable`, that are to be asked about `leads[i]`. */
-	void (*assign)(struct sat *sat, uint32_t layer, const struct lead *leads, size_t count,
-	               signature_t usable, signature_t *asked);
+	void (*assign)(struct holders *holders, uint32_t layer, const struct lead *leads,
+	               size_t count, signature_t usable, signature_t *asked);
 	bool floods; /* one round of the full reach, in one pass */
 };
 

@@ -2,7 +2,6 @@
  * The main loop of a search: walk the local items, ask for any missing entries, wait for the
  * replies, and walk again. search_internal.h names the states.
  */
-#include "sat/signatures.h"
 #include "search/search_internal.h"
 
 /* `walk` is NULL if the search ends without one. */
@@ -116,14 +115,14 @@ static enum turn pursue_for_link(struct search *search, const struct walk *walk,
 /* Removes from the walk's missing entries the features that some neighbor holds. */
 static void skip_held(struct search *search, struct walk *walk)
 {
-	struct signatures signatures;
+	struct holders holders;
 	size_t kept = 0;
 
 	/* A neighbor that holds a node may lack what is below it, so only features are skipped. */
-	signatures_init(&signatures, search->context->driver->sat);
+	view_init_holders(&search->view, &holders, search->searches->cache,
+	                  search->context->driver->sat);
 	vector_for_each(lead, &walk->missing)
-		if (lead->level ||
-		    !signature_of_child(&signatures, search->task.layer, lead->parent, lead->place))
+		if (lead->level || !holders_of_lead(&holders, search->task.layer, lead).held)
 			walk->missing.at[kept++] = *lead;
 	walk->missing.count = kept;
 	while (walk->proven < walk->results.count &&

@@ -149,13 +149,14 @@ static bool ask_by_signature(struct search *search, uint64_t now_us)
 						  slots = 0;
 	struct searches *searches = search->searches;
 	const struct walk *walk = &searches->walk;
+	struct holders holders;
 
 	if (!usable)
 		return false;
 	if (search->terms.only)
 		return ask_slots(search, usable & search->terms.only, NULL, 0, now_us);
-	searches->context->settings.helpers->assign(searches->context->driver->sat,
-	                                            search->task.layer, walk->missing.at,
+	view_init_holders(&search->view, &holders, searches->cache, searches->context->driver->sat);
+	searches->context->settings.helpers->assign(&holders, search->task.layer, walk->missing.at,
 	                                            walk->missing.count, usable, asked);
 	for (size_t i = 0; i < walk->missing.count; i++)
 		slots |= asked[i];

@@ -54,6 +54,21 @@ struct box view_box(const struct view *view, const struct sighting *sighting)
 	return entry ? entry->box : BOX_EMPTY;
 }
 
+static const struct sighting *find_sighting(const void *view, uint32_t id)
+{
+	const struct viewed *viewed = view_get(view, id);
+
+	return viewed ? &viewed->sighting : NULL;
+}
+
+void view_init_holders(const struct view *view, struct holders *holders, const struct cache *cache,
+                       struct sat *sat)
+{
+	holders_init(holders, cache, sat);
+	holders->find = find_sighting;
+	holders->context = view;
+}
+
 static const struct entry *expected_entry(const struct view *view, const struct lead *leads,
                                           size_t lead_count, const struct sighting *where,
                                           unsigned *level)

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "base/table.h"
-#include "tree/walk.h"
+#include "cache/holders.h"
 
 struct viewed {
 	struct sighting sighting;
@@ -36,6 +36,10 @@ void view_clear(struct view *view);
 
 /* The box of an item, from its parent in the view or in the cache; empty if that is in neither. */
 struct box view_box(const struct view *view, const struct sighting *sighting);
+
+/* Like holders_init(), for questions about items whose ancestors may be in the view alone. */
+void view_init_holders(const struct view *view, struct holders *holders, const struct cache *cache,
+                       struct sat *sat);
 
 enum merge_outcome {
 	MERGE_ADDED,

@@ -29,6 +29,8 @@ struct residence {
 	bool superseded : 1; /* a newer node has taken over one of its children */
 	bool seeded : 1;     /* a seed asked for it, here or at a neighbor */
 	bool borrowed : 1;   /* it came from another gateway's cache */
+	bool whole : 1;      /* everything below this node is cached; see adverts.h */
+	bool covers : 1;     /* it or an ancestor is whole, in memory or on disk */
 };
 
 struct item {
