@@ -131,6 +131,7 @@ void peers_on_time(struct peers *peers, uint64_t now_us)
 			neighbors_review(peers, link, now_us);
 		context_wake_at(peers->context, contact->repair_due_us);
 	}
+	routes_on_time(peers, now_us);
 }
 
 bool peers_await_heads(const struct peers *peers)

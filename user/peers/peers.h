@@ -28,6 +28,7 @@ struct peers {
 	struct link *neighbors[MAX_NEIGHBORS]; /* by slot */
 	struct uplink uplinks[MAX_UPLINKS];
 	struct peer_route routes[MAX_ORIGINS]; /* by trusted key; hops may be NO_ROUTE */
+	struct hold_down hold_downs[MAX_ORIGINS];
 	struct beacons beacons;
 	uint64_t displace_after_us; /* until then, no neighbor loses its slot to a newcomer */
 	uint32_t announced_heads;   /* the catalog digest last announced on the links */
