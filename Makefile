@@ -94,7 +94,7 @@ $(BUILD)/libsim.a: $(call objects,$(wildcard tools/sim/*.c))
 	rm -f $@ && $(AR) rcs $@ $^
 
 $(BUILD)/cairn-sim: $(call objects,$(wildcard tools/scenarios/*.c)) $(BUILD)/libsim.a $(BUILD)/libcairn.a
-	$(LINK) $(LIBS) -Wl,--wrap=hash_object \
+	$(LINK) $(LIBS) -Wl,--wrap=hash_object,--wrap=choice_step \
 		$(foreach name,seed_keypair client_session_keys server_session_keys,-Wl,--wrap=crypto_kx_$(name))
 
 $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call objects,$(UNIT_SUPPORT)) \

@@ -22,6 +22,7 @@ enum tally {
 	TALLY_VERSIONS_GONE_BACK,
 	TALLY_WRITES_LOST,
 	TALLY_OFFLINE_ANSWERS_LOST,
+	TALLY_OFFLINE_CELLS_LOST,
 	TALLY_OFFLINE_WRITES_HIDDEN,
 	TALLY_ANSWERS,
 	TALLY_COMPLETE,
@@ -41,6 +42,10 @@ enum tally {
 	TALLY_FALSE_ADVERTS,
 	TALLY_ITEMS_REJECTED,
 	TALLY_OFFLINE_ANSWERS_CHECKED,
+	TALLY_OFFLINE_PAGED_CHECKED,
+	TALLY_OFFLINE_IDS_CHECKED,
+	TALLY_OFFLINE_JOINS_CHECKED,
+	TALLY_OFFLINE_CELLS_CHECKED,
 	TALLY_OFFLINE_WRITES_CHECKED,
 	TALLY_OFFLINE_BEFORE_OWN_WRITE,
 	TALLIES,
@@ -110,8 +115,8 @@ void visitor_start(struct visitor *visitor, struct chaos *chaos, struct station 
 void visitor_interrupt(struct visitor *visitor);
 void visitor_free(struct visitor *visitor);
 
-/* chaos_offline.c: adds to the tallies. With `newest_only`, no older version is tried. */
-void offline_check(unsigned seed, bool newest_only, struct tallies *tallies);
+/* chaos_offline.c: adds to the tallies. */
+void offline_check(unsigned seed, struct tallies *tallies);
 
 /* chaos_keeper.c: it saves its cache, restarts, and restores what it saved. */
 void keeper_restart(struct station *station);
@@ -127,3 +132,5 @@ void liar_advertise(struct station *station);
 /* gullible.c, which only the simulator links: all features hash alike, so none fails verification.
  */
 void verification_turn_off(void);
+/* Likewise: no query tries an older version offline. */
+void older_versions_turn_off(void);

@@ -17,6 +17,7 @@ static const char *const names[TALLIES] = {
 	[TALLY_VERSIONS_GONE_BACK] = "versions_gone_back",
 	[TALLY_WRITES_LOST] = "writes_lost",
 	[TALLY_OFFLINE_ANSWERS_LOST] = "offline_answers_lost",
+	[TALLY_OFFLINE_CELLS_LOST] = "offline_cells_lost",
 	[TALLY_OFFLINE_WRITES_HIDDEN] = "offline_writes_hidden",
 	[TALLY_ANSWERS] = "answers",
 	[TALLY_COMPLETE] = "complete_answers",
@@ -36,6 +37,10 @@ static const char *const names[TALLIES] = {
 	[TALLY_FALSE_ADVERTS] = "false_adverts",
 	[TALLY_ITEMS_REJECTED] = "items_rejected",
 	[TALLY_OFFLINE_ANSWERS_CHECKED] = "offline_answers_checked",
+	[TALLY_OFFLINE_PAGED_CHECKED] = "offline_paged_checked",
+	[TALLY_OFFLINE_IDS_CHECKED] = "offline_ids_checked",
+	[TALLY_OFFLINE_JOINS_CHECKED] = "offline_joins_checked",
+	[TALLY_OFFLINE_CELLS_CHECKED] = "offline_cells_checked",
 	[TALLY_OFFLINE_WRITES_CHECKED] = "offline_writes_checked",
 	[TALLY_OFFLINE_BEFORE_OWN_WRITE] = "offline_answers_before_own_write",
 };
@@ -53,7 +58,7 @@ static bool run_round(const void *context, size_t index, void *tallies)
 	*(struct tallies *)tallies =
 		chaos_run(request->seed + (unsigned)index,
 	                  MIN(request->answers - index * ROUND_ANSWERS, ROUND_ANSWERS));
-	offline_check(request->seed + (unsigned)index, request->newest_only, tallies);
+	offline_check(request->seed + (unsigned)index, tallies);
 	return true;
 }
 
@@ -101,7 +106,7 @@ static bool report(const struct request *request, const struct jobs *jobs)
 	if (request->as_json)
 		print_json(request, &sum);
 	for (size_t i = 0; !request->as_json && i < TALLIES; i++)
-		printf("%-24s %10llu\n", names[i], (unsigned long long)sum.of[i]);
+		printf("%-32s %10llu\n", names[i], (unsigned long long)sum.of[i]);
 	return holds(&sum);
 }
 
@@ -145,11 +150,13 @@ int scenario_chaos(int argc, char **argv)
 	options_parse(&line, argc, argv);
 	if (request.gullible)
 		verification_turn_off();
+	if (request.newest_only)
+		older_versions_turn_off();
 	jobs.count = (request.answers - 1) / ROUND_ANSWERS + 1;
 	jobs.at_once = request.jobs;
 	status = !jobs_run(&jobs, &fault)  ? log_failure(&fault)
 	         : report(&request, &jobs) ? EXIT_DONE
 	                                   : EXIT_FAILED;
-	jobs_free(&jobs);
+	jobs_discard(&jobs);
 	return status;
 }

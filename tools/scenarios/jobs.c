@@ -80,7 +80,7 @@ bool jobs_run(struct jobs *jobs, struct fault *fault)
 	return true;
 }
 
-void jobs_free(struct jobs *jobs)
+void jobs_discard(struct jobs *jobs)
 {
 	munmap(jobs->results, jobs->count * jobs->result_bytes);
 	free(jobs->processes);

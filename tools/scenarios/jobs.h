@@ -17,6 +17,6 @@ struct jobs {
 
 unsigned jobs_cores(void);
 
-/* Owes jobs_free() even if it fails. */
+/* Owes jobs_discard() even if it fails. */
 bool jobs_run(struct jobs *jobs, struct fault *fault);
-void jobs_free(struct jobs *jobs);
+void jobs_discard(struct jobs *jobs);

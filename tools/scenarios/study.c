@@ -58,6 +58,6 @@ bool study_run(struct study *study, struct fault *fault)
 				                  study->seeds, metric);
 	for (size_t i = 0; i < count; i++)
 		study->wrong_answers += (uint64_t)outcomes[i].of[WRONG_ANSWERS];
-	jobs_free(&jobs);
+	jobs_discard(&jobs);
 	return ran;
 }

@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "geo/shape.h"
 #include "sim/agenda.h"
+#include "tree/description.h"
 #include "tree/feature.h"
 #include "tree/update.h"
 
@@ -71,6 +72,19 @@ static size_t bear(struct history *history, uint32_t name, struct bytes text, st
 	return feature_entry(entry, id, text);
 }
 
+/* A listing over HTTP ends at the description's count, so that must follow the changes. */
+static void describe(struct history *history)
+{
+	struct description description = { .extent = box_to_rect(history->head.root.box) };
+	struct buffer *encoded = &history->dataset.description;
+
+	vector_for_each(each, &history->incarnations)
+		description.count += each->died == NEVER;
+	buffer_clear(encoded);
+	description_encode(encoded, &description);
+	history->head.description = hash_object(DOMAIN_DESCRIPTION, 0, buffer_bytes(encoded));
+}
+
 /* An edit names its feature in digits, and removes it if it has no body. */
 static void apply(struct mesh_store *store, const struct edit *edit, struct verdict *verdict)
 {
@@ -83,10 +97,12 @@ static void apply(struct mesh_store *store, const struct edit *edit, struct verd
 		                   dataset };
 	struct entry removed, added;
 	size_t removed_count, added_count;
+	struct bytes digits = edit->name;
 	uint64_t name = 0;
 	bool worn;
 
-	parse_unsigned(edit->name, &name);
+	bytes_skip(&digits, LITERAL("\""));
+	parse_unsigned(bytes_split(&digits, '"'), &name);
 	head->version++;
 	removed_count = bury(history, (uint32_t)name, &removed);
 	added_count = bear(history, (uint32_t)name, edit->body, &added);
@@ -97,6 +113,7 @@ static void apply(struct mesh_store *store, const struct edit *edit, struct verd
 	history->churn = worn ? 0 : history->churn;
 	head->root = reviser.updater.builder.root;
 	head->root_level = reviser.updater.builder.root_level;
+	describe(history);
 	dataset_sign(dataset, head);
 	*verdict = (struct verdict){ VERDICT_DONE, "", head->version, buffer_bytes(&dataset->head),
 		                     buffer_bytes(&dataset->description) };

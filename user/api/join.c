@@ -3,19 +3,30 @@
 #include "api/page_json.h"
 #include "api/reply.h"
 #include "api/routes.h"
-#include "geo/sphere.h"
+
+enum {
+	/* Once a page is near this size, it may begin to be sent. */
+	UNSENT_BYTES = 32 * KIB
+};
+
+void join_end_work(struct join *join, uint64_t now_us)
+{
+	if (join->traversal)
+		--*join->traversals;
+	traversal_free(join->traversal, now_us);
+	if (join->plan)
+		job_release(&join->plan->job);
+	join->traversal = NULL;
+	join->plan = NULL;
+}
 
 /* Frees the join and its page. */
 static void join_free(struct session *session, uint64_t now_us)
 {
 	struct join *join = session->page.join;
 
-	choice_cancel(&join->choice, now_us);
-	if (join->traversal)
-		--*join->traversals;
-	traversal_free(join->traversal, now_us);
-	if (join->plan)
-		job_release(&join->plan->job);
+	choice_cancel(&join->versions.choice, now_us);
+	join_end_work(join, now_us);
 	for (unsigned side = 0; side < SIDES; side++)
 		side_free(&join->sides[side]);
 	buffer_free(&join->rows);
@@ -154,7 +165,7 @@ static struct page_ending review_versions(struct session *session, uint64_t unti
 	return ending;
 }
 
-static void on_ready(void *context, uint64_t now_us)
+void join_on_ready(void *context, uint64_t now_us)
 {
 	struct session *session = context;
 
@@ -162,13 +173,13 @@ static void on_ready(void *context, uint64_t now_us)
 	session_wake(session, now_us);
 }
 
-static void begin_work(struct session *session)
+void join_begin_work(struct session *session)
 {
 	struct page *page = &session->page;
 	struct join *join = page->join;
 	struct api *api = session->api;
 	struct traversal_request request = { join->sides,       join->within_m, page->cursor.pair,
-		                             page->query.limit, on_ready,       session };
+		                             page->query.limit, join_on_ready,  session };
 
 	if (join->within_m < 0) {
 		join->plan = plan_get(&api->jobs, join->sides, join->wanted_plan, join->explains,
@@ -187,60 +198,61 @@ static void begin_work(struct session *session)
 		page_stop_short(page, ANSWER_BUSY, BOX_EMPTY);
 }
 
-/* A side needs a version that has its window, and the right side all within reach of the left's. */
-static void begin_choice(struct session *session)
-{
-	struct join *join = session->page.join;
-	const struct side *left = &join->sides[LEFT];
-	struct query query = { .until = NEVER, .window = left->window };
-
-	query.has_window = left->has_window && (join->choosing == LEFT || join->within_m >= 0);
-	if (query.has_window && join->choosing == RIGHT)
-		query.window = rect_grown(left->window, join->within_m);
-	join->choice = (struct choice){ mesh_catalog(session->api->mesh),
-		                        join->sides[join->choosing].layer,
-		                        query,
-		                        .needs_same_fields = true,
-		                        .on_ready = on_ready,
-		                        .context = session };
-}
-
-/*
- * Settles on a version for each side whose origin is out of reach. A layer that is joined with
- * itself takes the right side's, whose area includes the left's. False if the page must wait.
- */
-static bool choose_versions(struct session *session, uint64_t now_us)
+/* Drops any pairs that the page has, and begins it in the versions that the sides now have. */
+static void begin_page(struct session *session, uint64_t now_us)
 {
 	struct page *page = &session->page;
 	struct join *join = page->join;
-	struct mesh *mesh = session->api->mesh;
-	bool is_self = join->sides[LEFT].layer == join->sides[RIGHT].layer;
 
-	for (; join->choosing < SIDES; join->choosing++, join->choice.catalog = NULL) {
-		struct side *side = &join->sides[join->choosing];
-		const struct layer *layer = catalog_tagged(mesh_catalog(mesh), side->layer);
-		const struct version *version;
-
-		if (!join->choice.catalog) {
-			if (page->has_cursor || (is_self && join->choosing == LEFT) ||
-			    !choice_is_open(layer) || mesh_hops(mesh, side->origin) != NO_ROUTE)
-				continue;
-			begin_choice(session);
-		}
-		if (!page_step_choice(session, &join->choice, now_us))
-			return false;
-		version = layer_version(layer, join->choice.chosen);
-		if (version)
-			side_move_to(side, version);
-		if (version && is_self)
-			side_move_to(&join->sides[LEFT], version);
-	}
-	page->cursor.version = join->sides[LEFT].version;
-	page->cursor.right_version = join->sides[RIGHT].version;
+	join_end_work(join, now_us);
+	if (!page->has_cursor)
+		page->cursor = (struct cursor){ join->sides[LEFT].version, .is_of_join = true,
+			                        .right_version = join->sides[RIGHT].version };
+	page->more = page->incomplete = page->gap_is_ahead = false;
+	page->trouble = ANSWER_COMPLETE;
+	page->missing.count = page->count = 0;
+	memset(page->from, 0, sizeof(page->from));
+	buffer_clear(&session->body);
 	page_json_begin(session);
 	page->done = page->cursor.gap == GAP_END;
 	if (!page->done)
-		begin_work(session);
+		join_begin_work(session);
+}
+
+/*
+ * Whether a first page that began with a route must now choose, while it can still begin again: it
+ * has met a gap, or it is about to be sent and the rest of the join is not yet known.
+ */
+static bool must_choose(const struct session *session)
+{
+	const struct page *page = &session->page;
+	const struct traversal *traversal = page->join->traversal;
+
+	if (!page->may_choose || session->streaming)
+		return false;
+	if (page->trouble != ANSWER_COMPLETE)
+		return page->trouble == ANSWER_INCOMPLETE;
+	if (!traversal)
+		return page->join->plan && page->join->plan->job.incomplete;
+	return traversal_report(traversal)->incomplete ||
+	       (page->query.limit > SMALL_PAGE_FEATURES && !page->from[FROM_ORIGIN] && page->more &&
+	        (page->done || session->body.size > UNSENT_BYTES));
+}
+
+/* False if the page must wait. */
+static bool step(struct session *session, uint64_t now_us)
+{
+	struct page *page = &session->page;
+	struct join *join = page->join;
+
+	if (join->versions.stage == VERSIONS_SETTLED)
+		return !session_is_congested(session) && page_json_take_room(session, KIB) &&
+		       (join->plan ? read_plan(session) : traverse(session, now_us));
+	if (!join_choose_versions(session, now_us))
+		return false;
+	if (!join_has_begun(join) || page->cursor.version != join->sides[LEFT].version ||
+	    page->cursor.right_version != join->sides[RIGHT].version)
+		begin_page(session, now_us);
 	return true;
 }
 
@@ -248,23 +260,24 @@ static bool choose_versions(struct session *session, uint64_t now_us)
 static void join_resume(struct session *session, uint64_t now_us)
 {
 	struct page *page = &session->page;
-	const struct plan *plan;
+	struct join *join = page->join;
 	struct page_ending ending;
 
-	if (page->join->choosing < SIDES && !choose_versions(session, now_us))
-		return;
-	plan = page->join->plan;
-	while (!page->done) {
-		if (session_is_congested(session) || !page_json_take_room(session, KIB) ||
-		    !(plan ? read_plan(session) : traverse(session, now_us))) {
+	while (join->versions.stage != VERSIONS_SETTLED || !page->done) {
+		if (!step(session, now_us)) {
 			review_versions(session, now_us + HOLD_FOR_CLIENT_US, now_us);
 			return;
+		}
+		if (must_choose(session)) {
+			page->may_choose = false;
+			join->versions.stage = VERSIONS_BY_AREA;
+			join->versions.side = LEFT;
 		}
 	}
 	ending = review_versions(session, page_has_next(page) ? now_us + HOLD_FOR_LINK_US : 0,
 	                         now_us);
-	if (plan && !page->incomplete && !page->cursor.gap)
-		ending.matched = pairs_in(&plan->job);
+	if (join->plan && !page->incomplete && !page->cursor.gap)
+		ending.matched = pairs_in(&join->plan->job);
 	page_finish(session, &ending);
 	join_free(session, now_us);
 }
@@ -285,6 +298,7 @@ void join_start(struct session *session, const struct parameters *parameters, ui
 	*page = (struct page){ .join = calloc(1, sizeof(struct join)),
 		               .query = parameters->query,
 		               .has_cursor = parameters->cursor.data,
+		               .may_choose = !parameters->cursor.data,
 		               .cursor.is_of_join = true };
 	if (!page->join) {
 		reply_problem(session, 503, NULL,

@@ -1,8 +1,13 @@
-/* From the names in a request for a join to the layers, fields and filters that they stand for. */
+/* The sides of a join: the layers, fields and filters that a request names, and their versions. */
 #include "api/join.h"
 #include "api/reply.h"
 #include "base/text.h"
+#include "geo/sphere.h"
 #include "tree/feature.h"
+
+enum {
+	MAX_REHEARSALS = 64
+};
 
 static const char *const side_names[SIDES] = { "left", "right" };
 
@@ -179,5 +184,178 @@ bool join_read_sides(struct session *session, const struct parameters *parameter
 			return false;
 		}
 	}
+	return true;
+}
+
+static const struct layer *layer_of(const struct session *session, unsigned side)
+{
+	return catalog_tagged(mesh_catalog(session->api->mesh),
+	                      session->page.join->sides[side].layer);
+}
+
+static bool is_self_join(const struct join *join)
+{
+	return join->sides[LEFT].layer == join->sides[RIGHT].layer;
+}
+
+static void move_side(struct session *session, unsigned side, uint64_t number)
+{
+	const struct version *version = layer_version(layer_of(session, side), number);
+
+	if (version)
+		side_move_to(&session->page.join->sides[side], version);
+}
+
+/* A side needs a version that has its window, and the right side all within reach of the left's. */
+static void begin_choice(struct session *session, bool has_route)
+{
+	struct join *join = session->page.join;
+	const struct side *left = &join->sides[LEFT];
+	struct query query = { .until = NEVER, .window = left->window };
+
+	query.has_window = left->has_window && (join->versions.side == LEFT || join->within_m >= 0);
+	if (query.has_window && join->versions.side == RIGHT)
+		query.window = rect_grown(left->window, join->within_m);
+	join->versions.choice = (struct choice){ mesh_catalog(session->api->mesh),
+		                                 join->sides[join->versions.side].layer,
+		                                 join->sides[join->versions.side].version,
+		                                 query,
+		                                 .needs_same_fields = true,
+		                                 .has_route = has_route,
+		                                 .on_ready = join_on_ready,
+		                                 .context = session };
+}
+
+/*
+ * A side with a route is left alone until the work has begun, so that a hit pays nothing. A layer
+ * that is joined with itself takes the right side's version, whose area includes the left's.
+ */
+static bool choose_by_area(struct session *session, uint64_t now_us)
+{
+	struct join *join = session->page.join;
+	struct join_versions *versions = &join->versions;
+
+	for (; versions->side < SIDES; versions->side++, versions->choice.catalog = NULL) {
+		unsigned side = versions->side;
+		bool has_route =
+			mesh_hops(session->api->mesh, join->sides[side].origin) != NO_ROUTE;
+
+		if (!versions->choice.catalog) {
+			if (session->page.has_cursor || versions->is_chosen[side] ||
+			    (is_self_join(join) && side == LEFT) ||
+			    !choice_is_open(layer_of(session, side)) ||
+			    (has_route && !join_has_begun(join)))
+				continue;
+			begin_choice(session, has_route);
+		}
+		if (!page_step_choice(session, &versions->choice, now_us))
+			return false;
+		versions->is_chosen[side] = true;
+		versions->has_gap |= versions->choice.found_none_whole;
+		move_side(session, side, versions->choice.chosen);
+		if (is_self_join(join))
+			move_side(session, LEFT, versions->choice.chosen);
+	}
+	return true;
+}
+
+static unsigned count_versions(const struct layer *layer)
+{
+	unsigned count = 0;
+
+	while (layer->versions[count])
+		count++;
+	return count;
+}
+
+/* Moves the sides to the next pair of versions, the least sum of ages first. False after the last.
+ */
+static bool move_to_next_pair(struct session *session)
+{
+	struct join *join = session->page.join;
+	struct join_versions *versions = &join->versions;
+	const struct layer *left = layer_of(session, LEFT), *right = layer_of(session, RIGHT);
+	unsigned lefts = count_versions(left), rights = count_versions(right);
+
+	for (; versions->age_sum < lefts + rights; versions->age_sum++, versions->left_age = 0) {
+		while (versions->left_age <= versions->age_sum) {
+			unsigned left_age = versions->left_age++,
+				 right_age = versions->age_sum - left_age;
+
+			if (left_age >= lefts || right_age >= rights ||
+			    (is_self_join(join) && left_age != right_age) ||
+			    !choice_may_take(left, left_age, true) ||
+			    !choice_may_take(right, right_age, true))
+				continue;
+			side_move_to(&join->sides[LEFT], left->versions[left_age]);
+			side_move_to(&join->sides[RIGHT], right->versions[right_age]);
+			return true;
+		}
+	}
+	return false;
+}
+
+/* Starts the next rehearsal. If there is none, goes back to what the areas gave. */
+static bool begin_rehearsal(struct session *session)
+{
+	struct join *join = session->page.join;
+
+	if (join->versions.rehearsals++ < MAX_REHEARSALS && move_to_next_pair(session))
+		join_begin_work(session);
+	for (unsigned side = 0; !join->traversal && side < SIDES; side++)
+		move_side(session, side, join->versions.by_area[side]);
+	return join->traversal;
+}
+
+/* One that reaches the limit on work without a gap counts as whole. */
+static bool rehearse(struct session *session, uint64_t now_us)
+{
+	struct join *join = session->page.join;
+
+	while (join->traversal || begin_rehearsal(session)) {
+		enum traversal_step step = traversal_step(join->traversal, now_us);
+
+		if (step == TRAVERSAL_GONE || traversal_report(join->traversal)->incomplete) {
+			join_end_work(join, now_us);
+			session_yield(session);
+			return false;
+		}
+		if (step == TRAVERSAL_PAUSES)
+			session_yield(session);
+		if (step == TRAVERSAL_WAITS)
+			session_wait_for_callback(session);
+		if (step == TRAVERSAL_PAUSES || step == TRAVERSAL_WAITS)
+			return false;
+		if (step != TRAVERSAL_PAIR)
+			break;
+	}
+	join_end_work(join, now_us);
+	return true;
+}
+
+/*
+ * First each side looks for a version that has its whole area. But a spatial join fetches only what
+ * is near the other side's features, so it may be whole where the area is not. Then it is
+ * rehearsed: run to its end with no output, in one pair of versions after another, until one has no
+ * gap.
+ */
+bool join_choose_versions(struct session *session, uint64_t now_us)
+{
+	struct join *join = session->page.join;
+	struct join_versions *versions = &join->versions;
+
+	if (versions->stage == VERSIONS_BY_AREA) {
+		if (!choose_by_area(session, now_us))
+			return false;
+		if (versions->has_gap && !versions->rehearsals && join->within_m >= 0) {
+			join_end_work(join, now_us);
+			for (unsigned side = 0; side < SIDES; side++)
+				versions->by_area[side] = join->sides[side].version;
+			versions->stage = VERSIONS_BY_REHEARSAL;
+		}
+	}
+	if (versions->stage == VERSIONS_BY_REHEARSAL && !rehearse(session, now_us))
+		return false;
+	versions->stage = VERSIONS_SETTLED;
 	return true;
 }

@@ -4,6 +4,7 @@
 #include "api/reply.h"
 #include "api/routes.h"
 #include "base/text.h"
+#include "edit/writes.h"
 #include "endian_le.h"
 #include "peers/routes.h"
 #include "tree/feature.h"
@@ -13,8 +14,9 @@ enum {
 	TURN_FEATURES = 1024,
 	/* A batch while memory is short, so that a stalled client holds little. */
 	TIGHT_BATCH_FEATURES = 256,
-	/* A page with no higher limit does not queue to ask the mesh. */
-	SMALL_PAGE_FEATURES = 100,
+	/* How many neighbors a filter must look at is not known, so assume at least so many a page.
+	 */
+	FILTERED_NEAREST_FEATURES = 32,
 };
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us);
@@ -97,7 +99,7 @@ static void on_choice_ready(void *context, uint64_t now_us)
 }
 
 /* Returns false if the page must stay with its version. */
-static bool begin_choice(struct session *session)
+static bool begin_choice(struct session *session, bool has_route)
 {
 	const struct catalog *catalog = mesh_catalog(session->api->mesh);
 	struct page *page = &session->page;
@@ -105,20 +107,22 @@ static bool begin_choice(struct session *session)
 	if (!page->may_choose || session->streaming ||
 	    !choice_is_open(catalog_tagged(catalog, page->layer)))
 		return false;
-	page->may_choose = false;
+	/* If the route holds for now, a gap before the first byte may still call for a choice. */
+	page->may_choose = page->has_looked_ahead = has_route;
 	page->choice = malloc(sizeof(*page->choice));
 	if (!page->choice)
 		return false;
 	*page->choice = (struct choice){ catalog,
 		                         page->layer,
+		                         page->cursor.version,
 		                         page->query,
 		                         page->partial,
 		                         buffer_bytes(&page->name),
+		                         .has_route = has_route,
 		                         .on_ready = on_choice_ready,
 		                         .context = session };
-	/* How many neighbors a filter must look at is not known, so try a whole batch of them. */
 	if (page->filter)
-		page->choice->query.limit = MAX(page->query.limit, BATCH_MAX_FEATURES);
+		page->choice->query.limit = MAX(page->query.limit, FILTERED_NEAREST_FEATURES);
 	return true;
 }
 
@@ -139,6 +143,7 @@ static void follow_choice(struct session *session)
 	struct page *page = &session->page;
 	const struct version *version;
 
+	page->may_choose &= page->choice->chosen == page->cursor.version;
 	page->cursor = (struct cursor){ page->choice->chosen };
 	free(page->choice);
 	page->choice = NULL;
@@ -157,15 +162,22 @@ static void take_single(struct session *session, const struct version *version,
                         const struct answer *answer, uint64_t now_us)
 {
 	struct page *page = &session->page;
+	/* Only a whole layer proves that an id is absent, but we know what we have removed. */
+	uint64_t removed_in = answer->count && is_newest(session, version)
+	                              ? 0
+	                              : writes_removed_in(mesh_writes(session->api->mesh),
+	                                                  page->layer, buffer_bytes(&page->name));
+	bool is_found = answer->count && version->head.version > removed_in;
 
 	page->done = true;
 	page->incomplete = answer->state == ANSWER_INCOMPLETE;
 	buffer_free(&page->name);
-	if (answer->count) {
+	if (is_found) {
 		page->from[answer->results[0].provenance]++;
 		page_json_single(session, item_text(answer->results[0].item),
 		                 mesh_version_is_stale(session->api->mesh, version, now_us));
-	} else if (!page->incomplete && (page->may_choose || is_newest(session, version))) {
+	} else if (removed_in ||
+	           (!page->incomplete && (page->may_choose || is_newest(session, version)))) {
 		reply_problem(session, 404, &LITERAL("featureId"),
 		              "The layer has no feature with this id.");
 	} else {
@@ -215,20 +227,37 @@ static bool take_results(struct session *session, const struct version *version,
 	       (page->count == page->query.limit && used <= answer->proven);
 }
 
+/* Whether to make sure of the rest of an answer, whose first batch is whole, before sending it. */
+static bool must_look_ahead(const struct session *session, const struct version *version,
+                            const struct answer *answer)
+{
+	const struct page *page = &session->page;
+
+	if (!is_offline(session, version)) {
+		if (page->query.limit <= SMALL_PAGE_FEATURES || page->has_looked_ahead ||
+		    answer->results[answer->count - 1].provenance == FROM_ORIGIN)
+			return false;
+	} else if (!page->query.has_near) {
+		return true;
+	}
+	return layer_oldest_stocked(catalog_tagged(mesh_catalog(session->api->mesh), page->layer),
+	                            version->head.version);
+}
+
 /* Whether this answer makes the page choose its version. If so, the answer is dropped. */
 static bool stops_to_choose(struct session *session, const struct version *version,
                             const struct answer *answer)
 {
 	struct page *page = &session->page;
 
-	if (answer->state == ANSWER_INCOMPLETE && begin_choice(session)) {
-		choice_rule_out(page->choice, version->head.version,
-		                page->examined + answer->count);
+	if (answer->state == ANSWER_INCOMPLETE && begin_choice(session, false)) {
+		choice_rule_out(page->choice, page->examined, answer);
 		return true;
 	}
 	/* This batch is whole, but the next might not be, and by then the version is fixed. */
-	return answer->state == ANSWER_COMPLETE && answer->more && !page->query.has_near &&
-	       is_offline(session, version) && begin_choice(session);
+	return answer->state == ANSWER_COMPLETE && answer->more && page->may_choose &&
+	       must_look_ahead(session, version, answer) &&
+	       begin_choice(session, !is_offline(session, version));
 }
 
 static void take_answer(struct session *session, const struct version *version,
@@ -523,7 +552,7 @@ void page_start(struct session *session, const struct layer *layer,
 	page->done = page->cursor.gap == GAP_END;
 	/* The samples may fill a listing's first page with no search, so it chooses beforehand. */
 	if (!page->done && is_unfiltered(page) &&
-	    !(is_offline(session, version) && begin_choice(session)))
+	    !(is_offline(session, version) && begin_choice(session, false)))
 		add_samples(session, &version->description);
 	session->task = &page_task;
 	page_resume(session, now_us);

@@ -13,6 +13,14 @@
 #define HOLD_FOR_LINK_US (600 * SECOND_US)
 #define HOLD_FOR_CLIENT_US (DEFAULT_GRACE_S * SECOND_US)
 
+enum {
+	/*
+	 * A page with no higher limit does not queue to ask the mesh. If it is cached, it does not
+	 * wait to learn whether the origin is alive for the pages after it.
+	 */
+	SMALL_PAGE_FEATURES = 100
+};
+
 struct session;
 
 struct page {
@@ -32,6 +40,7 @@ struct page {
 	/* Until some of a first page has been sent, it may still try an older version. */
 	bool may_choose;
 	struct choice *choice; /* while it does */
+	bool has_looked_ahead; /* while the origin had a route */
 
 	bool waited;
 	bool more, done;

@@ -22,6 +22,7 @@ static void put_background(struct buffer *body, const struct policy_status *stat
 	PUT_FIELD(body, background, offers_sent);
 	PUT_FIELD(body, background, offers_taken);
 	PUT_FIELD(body, background, offers_refused);
+	PUT_FIELD(body, background, catch_ups);
 	put_raw(body, "features", "{");
 	for (size_t i = 0; i < MOTIVES; i++)
 		put_count(body, motives[i], background->features[i]);

@@ -36,6 +36,11 @@ struct layer {
 	/* The name that clients use, qualified if another origin has a layer of that name. */
 	char id[LAYER_NAME_MAX_BYTES + LAYER_QUALIFIER_BYTES + 1];
 	bool clashes;
+	/*
+	 * The version that this gateway's last write made, or 0; and the oldest version whose
+	 * changes since have been fetched on that account, or given up on.
+	 */
+	uint64_t written, caught_up_from;
 };
 
 struct catalog {
@@ -70,6 +75,17 @@ static inline bool layer_may_have_data(const struct layer *layer, size_t age)
 	 */
 	return age < 2 * VERSIONS_KEPT || layer->versions[age]->stock ||
 	       layer->versions[age]->heard_stock;
+}
+
+/* The oldest version before `number` that has data here or nearby; NULL if there is none. */
+static inline const struct version *layer_oldest_stocked(const struct layer *layer, uint64_t number)
+{
+	const struct version *oldest = NULL;
+
+	for (struct version *const *at = layer->versions; *at; at++)
+		if ((*at)->head.version < number && ((*at)->stock || (*at)->heard_stock))
+			oldest = *at;
+	return oldest;
 }
 
 /* Whether several origins have a layer of this name. */

@@ -1,6 +1,6 @@
 #include "edit/catch_up.h"
 
-/* The writer waits meanwhile, so a large update by someone else is left for queries to fetch. */
+/* The writer waits meanwhile, so a large update by someone else is left for the background. */
 enum {
 	MAX_FETCHED_BYTES = 16 * KIB,
 	MAX_BATCHES = 64,
@@ -38,21 +38,25 @@ static void take_over_stock(const struct catch_up *catch_up)
 	}
 }
 
-static void take_answer(struct catch_up *catch_up, const struct answer *answer)
+static struct layer *layer_of(const struct catch_up *catch_up)
 {
-	for (size_t i = 0; i < answer->count; i++)
-		if (answer->results[i].provenance != FROM_LOCAL)
-			catch_up->fetched_bytes += answer->results[i].item->size;
-	catch_up->from = answer->next;
-	if (answer->state == ANSWER_COMPLETE && !answer->more) {
-		take_over_stock(catch_up);
-		catch_up->bases_done++;
-		catch_up->base = next_base(catch_up);
-		catch_up->from = (struct position){ 0 };
-	}
-	catch_up->has_ended = answer->state != ANSWER_COMPLETE || !catch_up->base ||
-	                      catch_up->fetched_bytes >= MAX_FETCHED_BYTES ||
-	                      ++catch_up->batches == MAX_BATCHES;
+	struct layer *layers = catch_up->catalog->layers.at;
+
+	return layers + (catalog_tagged(catch_up->catalog, catch_up->layer) - layers);
+}
+
+static void end_base(struct catch_up *catch_up)
+{
+	struct layer *layer = layer_of(catch_up);
+
+	take_over_stock(catch_up);
+	if (catch_up->version >= layer->written)
+		layer->caught_up_from = MIN(layer->caught_up_from, catch_up->base);
+	catch_up->bases_done++;
+	catch_up->base = next_base(catch_up);
+	catch_up->from = (struct position){ 0 };
+	if (!catch_up->base)
+		catch_up->state = CATCH_UP_DONE;
 }
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us)
@@ -60,36 +64,59 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 	struct catch_up *catch_up = context;
 
 	catch_up->search = NULL;
-	*catch_up->wake = true;
-	take_answer(catch_up, answer);
+	context_wake_at(catch_up->context, now_us);
+	for (size_t i = 0; i < answer->count; i++) {
+		if (answer->results[i].provenance != FROM_LOCAL) {
+			catch_up->fetched++;
+			catch_up->fetched_bytes += answer->results[i].item->size;
+		}
+	}
+	catch_up->byte_hops += answer->byte_hops;
+	catch_up->batches++;
+	catch_up->from = answer->next;
+	if (answer->state != ANSWER_COMPLETE)
+		catch_up->state = CATCH_UP_FAILED;
+	else if (!answer->more)
+		end_base(catch_up);
+}
+
+void catch_up_fetch(struct catch_up *catch_up, struct searches *searches, uint64_t now_us)
+{
+	static const struct background_terms terms = { .budget_bytes = BATCH_MIN_BYTES };
+	const struct layer *layer = layer_of(catch_up);
+	const struct version *base = layer_version(layer, catch_up->base);
+	struct search_request request = {
+		layer_version(layer, catch_up->version),
+		{ .from = catch_up->from, .until = NEVER, .limit = BATCH_MAX_FEATURES },
+		.on_answer = on_answer,
+		.context = catch_up,
+		.background = &terms,
+	};
+	const struct answer *answer = &(struct answer){ ANSWER_INCOMPLETE };
+
+	if (base && request.version) {
+		request.query.newer_than = base->head.root.id;
+		answer = search_start(searches, &request, &catch_up->search, now_us);
+	}
+	if (answer)
+		on_answer(catch_up, answer, now_us);
 }
 
 bool catch_up_step(struct catch_up *catch_up, struct searches *searches, uint64_t now_us)
 {
-	static const struct background_terms terms = { .budget_bytes = BATCH_MIN_BYTES };
+	struct layer *layer = layer_of(catch_up);
 
-	if (!catch_up->base && !catch_up->has_ended)
+	if (catch_up->version > layer->written)
+		layer->written = layer->caught_up_from = catch_up->version;
+	if (!catch_up->batches)
 		catch_up->base = next_base(catch_up);
-	while (!catch_up->has_ended && !catch_up->search) {
-		const struct version *base =
-			catalog_version(catch_up->catalog, catch_up->layer, catch_up->base);
-		struct search_request request = {
-			catalog_version(catch_up->catalog, catch_up->layer, catch_up->version),
-			{ .from = catch_up->from, .until = NEVER, .limit = BATCH_MAX_FEATURES },
-			.on_answer = on_answer,
-			.context = catch_up,
-			.background = &terms,
-		};
-		const struct answer *answer;
-
-		if (!base || !request.version)
-			return catch_up->has_ended = true;
-		request.query.newer_than = base->head.root.id;
-		answer = search_start(searches, &request, &catch_up->search, now_us);
-		if (answer)
-			take_answer(catch_up, answer);
+	while (!catch_up->search) {
+		if (catch_up->state != CATCH_UP_GOES_ON || catch_up->batches == MAX_BATCHES ||
+		    catch_up->fetched_bytes >= MAX_FETCHED_BYTES)
+			return true;
+		catch_up_fetch(catch_up, searches, now_us);
 	}
-	return catch_up->has_ended;
+	return false;
 }
 
 void catch_up_cancel(struct catch_up *catch_up, uint64_t now_us)

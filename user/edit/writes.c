@@ -1,6 +1,7 @@
 #include <sodium.h>
 
 #include "edit/writes_internal.h"
+#include "tree/feature.h"
 
 /*
  * Only the origin can check a write token. A larger edit is preceded by a small EDIT_CHECK, so that
@@ -88,6 +89,21 @@ enum verdict_kind writes_outlook(struct writes *writes, uint32_t origin, uint64_
 	                          now_us) != NULL)
 		return VERDICT_DONE;
 	return routes_hops(writes->peers, origin) == NO_ROUTE ? VERDICT_UNREACHABLE : VERDICT_OFF;
+}
+
+static uint64_t removal_key(uint32_t layer, struct bytes name)
+{
+	return mix64(feature_fingerprint(name) + layer);
+}
+
+uint64_t writes_removed_in(const struct writes *writes, uint32_t layer, struct bytes name)
+{
+	uint64_t key = removal_key(layer, name), version = 0;
+
+	for (size_t i = 0; i < MIN(writes->removal_count, MAX_REMOVALS); i++)
+		if (writes->removals[i].key == key)
+			version = MAX(version, writes->removals[i].version);
+	return version;
 }
 
 static void judge(struct write *write, enum verdict_kind kind)
@@ -193,11 +209,14 @@ static bool conclude(struct writes *writes, struct write *write, const struct ed
 	}
 	if (verdict.kind == VERDICT_DONE && !context_serves(writes->context, edit->origin)) {
 		if (!write->catch_up.catalog)
-			write->catch_up = (struct catch_up){ writes->catalog, &writes->due,
+			write->catch_up = (struct catch_up){ writes->catalog, writes->context,
 				                             edit->layer, verdict.version };
 		if (!catch_up_step(&write->catch_up, writes->searches, now_us))
 			return false;
 	}
+	if (verdict.kind == VERDICT_DONE && edit->kind == EDIT_DELETE)
+		writes->removals[writes->removal_count++ % MAX_REMOVALS] =
+			(struct removal){ removal_key(edit->layer, edit->name), verdict.version };
 	write->on_verdict(write->caller, &verdict, now_us);
 	return true;
 }

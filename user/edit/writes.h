@@ -31,6 +31,9 @@ void write_cancel(struct write *write);
 /* VERDICT_DONE if a write could be tried now; else VERDICT_OFF or VERDICT_UNREACHABLE. */
 enum verdict_kind writes_outlook(struct writes *writes, uint32_t origin, uint64_t now_us);
 
+/* The version in which this gateway last removed the feature of that id; 0 if it recalls none. */
+uint64_t writes_removed_in(const struct writes *writes, uint32_t layer, struct bytes name);
+
 /* The functions below are for user/mesh. writes_new() returns NULL when out of memory. */
 struct writes *writes_new(struct peers *peers, struct searches *searches);
 void writes_free(struct writes *writes);

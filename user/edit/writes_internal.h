@@ -30,6 +30,16 @@ struct write {
 	struct buffer verdict; /* encoded; empty until there is one */
 };
 
+enum {
+	MAX_REMOVALS = 256
+};
+
+/* A removal that this gateway acknowledged. */
+struct removal {
+	uint64_t key; /* a hash of the layer and the feature's id */
+	uint64_t version;
+};
+
 struct writes {
 	struct context *context;
 	struct peers *peers;
@@ -43,6 +53,9 @@ struct writes {
 	uint32_t last_id;
 	uint64_t retry_us; /* the store was busy: do not retry before this time */
 	bool due;
+
+	struct removal removals[MAX_REMOVALS]; /* a ring of the latest */
+	size_t removal_count;
 };
 
 /* The pieces received so far of the edit that is arriving on this link. */

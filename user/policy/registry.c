@@ -11,6 +11,7 @@
 	X(policy_group)                                                                            \
 	X(policy_regions)                                                                          \
 	X(policy_old_heads)                                                                        \
+	X(policy_own_writes)                                                                       \
 	X(policy_seed)                                                                             \
 	X(policy_keep)                                                                             \
 	X(policy_pulls)

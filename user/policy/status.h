@@ -24,6 +24,7 @@ struct background_status {
 	uint64_t bytes; /* on the wire, times hops */
 	uint64_t features[MOTIVES];
 	uint64_t offers_sent, offers_taken, offers_refused;
+	uint64_t catch_ups; /* of writes, that were finished in the background */
 	unsigned pulls;
 };
 
