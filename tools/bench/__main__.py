@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-from bench import beacons, evicting, heads, helpers, hits, imports, memory, uplink
+from bench import beacons, evicting, heads, helpers, hits, imports, memory, subtrees, uplink
 from bench.load import CORES
 from lab.network import DATA, Lab
 
@@ -13,6 +13,7 @@ BENCHMARKS = {
     "million": hits.on_a_million,
     "evicting": evicting.run,
     "beacons": beacons.run,
+    "subtrees": subtrees.run,
     "city": uplink.city,
     "cold": uplink.cold,
     "helpers": helpers.run,

@@ -62,6 +62,20 @@ static uint64_t holders_of_feature(struct holders *holders, uint32_t leaf, unsig
 	       (stored && stored->held & BIT(place) ? DISK : 0);
 }
 
+/*
+ * Versions come newest first. Of too many, those in the middle go: the newest are in use, and the
+ * oldest may be a large area that has not been refreshed.
+ */
+static void add_version(struct holders *holders, const struct version *version)
+{
+	if (holders->count == HOLDERS_MAX_VERSIONS) {
+		holders->count--;
+		for (unsigned i = HOLDERS_MAX_VERSIONS / 2; i < holders->count; i++)
+			holders->versions[i] = holders->versions[i + 1];
+	}
+	holders->versions[holders->count++] = version;
+}
+
 static void turn_to(struct holders *holders, uint32_t tag)
 {
 	const struct sat *sat = holders->signatures.sat;
@@ -76,11 +90,9 @@ static void turn_to(struct holders *holders, uint32_t tag)
 	for (unsigned slot = 0; sat && slot < MAX_NEIGHBORS; slot++)
 		holders->hiders |= (uint64_t)(sat->stats->subtrees[slot] != 0) << slot;
 	layer = holders->hiders && catalog ? catalog_tagged(catalog, tag) : NULL;
-	for (size_t age = 0; layer && age < VERSIONS_HELD && layer->versions[age] &&
-	                     holders->count < HOLDERS_MAX_VERSIONS;
-	     age++)
+	for (size_t age = 0; layer && age < VERSIONS_HELD && layer->versions[age]; age++)
 		if (claims_on(holders, layer->versions[age]->head.root.id).held & holders->hiders)
-			holders->versions[holders->count++] = layer->versions[age];
+			add_version(holders, layer->versions[age]);
 }
 
 /* The node and its parent, from the search or else the cache. The item is NULL if neither has it.

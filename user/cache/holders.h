@@ -22,7 +22,7 @@ struct holders {
 
 	uint32_t layer;  /* that the rest is about; 0 before the first question */
 	uint64_t hiders; /* who has any whole subtree: the neighbors' slots, and one for the disk */
-	unsigned count;  /* of `versions`: the newest of which a hider has anything */
+	unsigned count;  /* of `versions`: those of which a hider has anything */
 	const struct version *versions[HOLDERS_MAX_VERSIONS];
 };
 
