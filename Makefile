@@ -30,7 +30,7 @@ LLHTTP_OBJECTS := $(addprefix $(BUILD)/llhttp/,api.o http.o llhttp.o)
 else
 LLHTTP_LIBS := -lllhttp
 endif
-LIBS := -lsodium -lsqlite3 -lzstd -lz -luring -lbpf -lmnl -ljson-c $(LLHTTP_LIBS) -lm
+LIBS := -lsodium -lsqlite3 -lzstd -lz -luring -lbpf -lmnl -ljson-c $(LLHTTP_LIBS) -lm -pthread
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 LIBRARY_SOURCES := $(filter-out user/cli/main.c,$(wildcard user/*/*.c))

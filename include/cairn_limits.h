@@ -92,6 +92,7 @@ enum {
 
 	/* Files */
 	SETTINGS_MAX_BYTES = 16 * KIB,
+	MIN_DISK_BYTES = 512 * KIB,
 };
 
 /* The sizes of the other maps, for a SAT of this many records */

@@ -39,6 +39,7 @@ ORDER = [
     "bpf",
     *CORE,
     "user/store",
+    "user/shelf",
     "user/io",
     "user/cli",
     "tools/import",

@@ -16,7 +16,7 @@ from support import ask_grid, counter, grid_ids, run_cairn, window
 from wells import EVERYWHERE, served, version_at, wait_for_version
 
 CAMP = (1, 1, 4, 4)
-FAST = ("--background-rate", "100M")
+ALL = (0, 0, 9.9, 9.9)
 
 
 @pytest.fixture
@@ -59,7 +59,7 @@ def is_here(gateway, box):
 
 def test_a_flood_evicts_a_seeded_area_and_not_a_kept_one(lab, grid):
     origin = lab.origin(grid)
-    gateway = lab.proxy(origin, "--cache-size", "700K", *FAST)
+    gateway = lab.proxy(origin, "--cache-size", "700K")
     assert run_cairn("seed", "grid", "--bbox", "0,6,3,8", "--url", gateway.url).returncode == 0
     assert gateway.get("/seed").json["share"] == 1
     done = add(gateway, CAMP)
@@ -81,7 +81,7 @@ def test_a_flood_evicts_a_seeded_area_and_not_a_kept_one(lab, grid):
 
 
 def test_a_removed_area_is_only_cached_and_stays_removed(lab, grid, state):
-    gateway = lab.proxy(lab.origin(grid), "--state-dir", state, *FAST)
+    gateway = lab.proxy(lab.origin(grid), "--state-dir", state)
     assert add(gateway, CAMP).returncode == 0 and counter(gateway, "keep.bytes")
     assert keep(gateway, "remove", "camp").returncode == 0
     assert not counter(gateway, "keep.bytes") and keep(gateway, "remove", "camp").returncode == 1
@@ -89,24 +89,30 @@ def test_a_removed_area_is_only_cached_and_stays_removed(lab, grid, state):
     assert not lab.gateway("--state-dir", state).get("/keep").json["areas"]
 
 
-def test_it_survives_a_kill_and_comes_first_in_a_smaller_cache(lab, grid, state):
+def test_it_survives_a_kill_and_smaller_limits(lab, grid, state):
     origin = lab.origin(grid)
-    gateway = lab.proxy(origin, "--state-dir", state, *FAST)
-    ask_grid(gateway, 0, 0, 9.9, 9.9)
-    box = (7, 7, 9.9, 9.9)
-    assert add(gateway, box).returncode == 0
+    gateway = lab.proxy(origin, "--state-dir", state, "--cache-size", "100K", "--disk-size", "2M")
+    assert add(gateway, ALL).returncode == 0
     gateway.kill()
-    gateway = lab.proxy(origin, "--state-dir", state, "--cache-size", "700K")
-    assert is_here(gateway, box)
-    for _ in range(2):
-        ask_grid(gateway, 0, 0, 6, 6)
-    gateway.kill()
-    gateway = lab.gateway("--state-dir", state, "--cache-size", "700K")
-    assert is_here(gateway, box) and area(gateway)["state"] == "kept" and area(gateway)["saved"]
-    gateway.kill()
-    gateway = lab.gateway("--state-dir", state, "--cache-size", "200K")
-    assert area(gateway)["share"] < 1 and area(gateway)["state"] == "no-room"
-    assert counter(gateway, "keep.bytes") <= counter(gateway, "keep.limit")
+    gateway = lab.gateway("--state-dir", state, "--cache-size", "100K", "--disk-size", "512K")
+    assert area(gateway)["state"] == "kept" and area(gateway)["saved"] and is_here(gateway, ALL)
+    assert counter(gateway, "cache.bytes") <= counter(gateway, "cache.limit")
+    assert gateway.get("/collections/grid/items/4242").json["id"] == 4242
+    assert gateway.get("/collections/grid/items/10000").status == 404
+    nearest = gateway.items("grid", "near=5.01,5.02&limit=3")
+    assert nearest.ids == [5050, 5051, 5150] and nearest.json["cairn"]["complete"]
+
+
+def test_overlapping_areas_share_their_room(lab, grid, state):
+    gateway = lab.proxy(lab.origin(grid), "--state-dir", state, "--disk-size", "1500K")
+    assert add(gateway, ALL).returncode == 0
+    alone = counter(gateway, "keep.bytes")
+    assert add(gateway, (0, 0, 9, 9), name="most").returncode == 0
+    assert add(gateway, CAMP, name="core").returncode == 0
+    assert counter(gateway, "keep.bytes") == alone
+    for name in ("camp", "most"):
+        assert keep(gateway, "remove", name).returncode == 0
+    assert counter(gateway, "keep.bytes") == area(gateway)["bytes"] < alone / 5
 
 
 def test_it_resumes_after_an_outage_and_a_kill(lab, grid, state):
@@ -143,7 +149,7 @@ def deepen(wells, step):
 
 def test_it_follows_versions_and_new_layers(lab, wells, state):
     origin = lab.origin(wells.store)
-    gateway = lab.proxy(origin, "--state-dir", state, *FAST)
+    gateway = lab.proxy(origin, "--state-dir", state)
     assert add(gateway, (-1, -1, 5, 5)).returncode == 0
     for version in range(2, 8):
         deepen(wells, 50)
@@ -160,7 +166,7 @@ def test_it_follows_versions_and_new_layers(lab, wells, state):
 
 def test_the_old_version_stays_until_the_new_one_is_whole(lab, wells, state):
     origin = lab.origin(wells.store)
-    gateway = lab.proxy(origin, "--state-dir", state, *FAST)
+    gateway = lab.proxy(origin, "--state-dir", state)
     assert add(gateway, (-1, -1, 5, 5)).returncode == 0
     gateway.stop()
     flags = ("--state-dir", state, "--save-interval", 0.05)
@@ -180,7 +186,7 @@ def test_the_old_version_stays_until_the_new_one_is_whole(lab, wells, state):
 
 def test_an_update_that_does_not_fit_leaves_the_old_version(lab, wells):
     origin = lab.origin(wells.store)
-    gateway = lab.proxy(origin, "--cache-size", "900K", *FAST)
+    gateway = lab.proxy(origin, "--cache-size", "150K")
     assert add(gateway, (-1, -1, 5, 5)).returncode == 0
     deepen(wells, 1)
     wait_for_state(gateway, "no-room")
@@ -192,9 +198,9 @@ def test_an_update_that_does_not_fit_leaves_the_old_version(lab, wells):
 
 def test_too_large_an_area_is_refused_and_what_it_would_replace_stays(lab, grid):
     origin = lab.origin(grid)
-    gateway = lab.proxy(origin, "--cache-size", "700K", *FAST)
+    gateway = lab.proxy(origin, "--cache-size", "300K")
     assert add(gateway, CAMP).returncode == 0
-    for box in ((0, 0, 9.9, 9.9), (0, 0, 4.5, 4.5)):
+    for box in (ALL, (0, 0, 6, 6)):
         done = add(gateway, box)
         assert done.returncode == 3 and "needs about" in done.stderr and "KiB" in done.stderr
         (refusal,) = gateway.get("/keep").json["refused"]
@@ -210,8 +216,8 @@ def test_a_full_disk_is_told_everywhere(root, lab, grid, state):
     state.mkdir()
     Host().run("mount", "-t", "tmpfs", "-o", "size=128k", "tmpfs", state)
     lab.callback(Host().run, "umount", state)
-    gateway = lab.proxy(lab.origin(grid), "--state-dir", state, *FAST)
-    done = add(gateway, CAMP)
+    gateway = lab.proxy(lab.origin(grid), "--state-dir", state, "--disk-size", "4M")
+    done = add(gateway, ALL)
     assert done.returncode == 1 and "full" in done.stderr
     assert not area(gateway)["saved"] and "full" in keep(gateway, "list").stdout
     assert b"cairn_disk_failing 1\n" in gateway.get("/metrics").body
@@ -225,13 +231,19 @@ def test_a_full_disk_is_told_everywhere(root, lab, grid, state):
 
 def test_a_damaged_item_is_missed_and_fetched_again(lab, grid, state):
     origin = lab.origin(grid)
-    gateway = lab.proxy(origin, "--state-dir", state, *FAST)
+    gateway = lab.proxy(origin, "--state-dir", state)
     assert add(gateway, CAMP).returncode == 0
     gateway.stop()
     with closing(sqlite3.connect(state / "cache.sqlite")) as database, database:
-        database.execute("UPDATE items SET body = 'rot' WHERE instr(body, '15/15')")
+        database.execute(
+            "UPDATE blocks SET body = substr(body, 1, length(body) - 9) || 'the decay'"
+            " WHERE node = (SELECT min(node) FROM nodes WHERE level = 1 AND held = 0xffffffff)"
+        )
     gateway = lab.gateway("--state-dir", state)
-    assert area(gateway)["share"] < 1 and not area(gateway)["saved"]
+    wait_until(lambda: area(gateway)["share"] < 1, "the damage to be found")
+    assert (
+        not area(gateway)["saved"] and "damaged" in run_cairn("doctor", "--url", gateway.url).stdout
+    )
     gateway.stop()
     gateway = lab.proxy(origin, "--state-dir", state)
     wait_for_state(gateway, "kept")
@@ -239,19 +251,8 @@ def test_a_damaged_item_is_missed_and_fetched_again(lab, grid, state):
     assert is_here(lab.gateway("--state-dir", state), CAMP)
 
 
-def test_the_saved_cache_passes_to_and_from_the_last_release(lab, grid, state, release):
-    origin = lab.origin(grid)
-    old = lab.proxy(origin, "--state-dir", state, program=release)
-    ask_grid(old, *CAMP)
-    old.stop()
-    gateway = lab.gateway("--state-dir", state)
-    assert add(gateway, CAMP).returncode == 0
-    gateway.stop()
-    assert is_here(lab.gateway("--state-dir", state, program=release), CAMP)
-
-
 def test_a_neighbor_can_keep_it_and_serve_it(root, lab, grid):
-    origin, (near, far) = lab.line(grid, 2, *FAST)
+    origin, (near, far) = lab.line(grid, 2)
     assert far.request("PUT", "/keep/camp?bbox=1,1,4,4&layer=grid").status == 200
     wait_for_state(far, "kept")
     go_offline(origin, near)
@@ -279,7 +280,8 @@ def test_bad_input(lab, grid):
         assert keep(gateway, *line.split()).returncode == 2, line
     assert not gateway.get("/keep").json["areas"]
     put = [gateway.request("PUT", f"/keep/a{n}?bbox=170,0,-170,1").status for n in range(33)]
-    assert put == [200] * 32 + [409] and gateway.get("/keep/a0").json["share"] == 1
+    assert put == [200] * 32 + [409]
+    wait_until(lambda: gateway.get("/keep/a0").json["share"] == 1, "an empty area to be whole")
 
 
 def test_without_a_token_only_a_local_program_may_change_areas(root, lab, grid):
@@ -299,7 +301,7 @@ def test_without_a_token_only_a_local_program_may_change_areas(root, lab, grid):
 def test_the_admin_token_guards_areas_and_seeding(lab, grid):
     token = lab.directory / "admin"
     token.write_text("a token that nobody will guess\n")
-    gateway = lab.proxy(lab.origin(grid), "--admin-token", token, *FAST)
+    gateway = lab.proxy(lab.origin(grid), "--admin-token", token)
     seed = ("seed", "grid", "--bbox", "0,0,1,1", "--url", gateway.url)
     for done in (add(gateway, CAMP), run_cairn(*seed), keep(gateway, "remove", "camp")):
         assert done.returncode == 1 and "401" in done.stderr
@@ -317,7 +319,7 @@ def test_the_admin_token_guards_areas_and_seeding(lab, grid):
 def test_kills_during_updates_and_evictions_lose_nothing(lab, wells, state):
     rng = random.Random(1)
     origin = lab.origin(wells.store)
-    flags = ("--state-dir", state, "--cache-size", "400K", "--save-interval", 0.02)
+    flags = ("--state-dir", state, "--cache-size", "100K", "--save-interval", 0.02)
     box = (-1, -1, 1.55, 1.55)
 
     def inside():

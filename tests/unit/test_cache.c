@@ -147,27 +147,6 @@ static void a_new_version_takes_over_what_it_shares(void **state)
 	rig_end(&rig);
 }
 
-static void kept_items_and_their_ancestors_outlast_any_limit(void **state)
-{
-	uint64_t seed = 1;
-	struct rig rig;
-
-	rig_start(&rig, forest_random(&seed, 600, 5), MIB);
-	for (uint32_t id = 1; id <= 600; id++) {
-		use(&rig, id);
-		rig.forest->at[id].item->residence.kept = id % 3;
-	}
-	rig.cache.occupancy.limit = 1;
-	cache_trim(&rig.cache, &replacement_ccr, NULL, 2);
-	for (uint32_t id = 1; id <= 600; id++) {
-		assert_int_equal(has(&rig, id), id % 3 != 0);
-		rig.forest->at[id].item->residence.kept = false;
-	}
-	cache_trim(&rig.cache, &replacement_ccr, NULL, 2);
-	assert_int_equal(rig.cache.items.count, 0);
-	rig_end(&rig);
-}
-
 static void ask(struct rig *rig, uint32_t id, struct sat *sat)
 {
 	rig->cache.clock++;
@@ -266,7 +245,6 @@ int main(void)
 		cmocka_unit_test(only_what_hangs_from_a_signed_root_gets_in),
 		cmocka_unit_test(what_the_neighbors_hold_goes_first),
 		cmocka_unit_test(a_new_version_takes_over_what_it_shares),
-		cmocka_unit_test(kept_items_and_their_ancestors_outlast_any_limit),
 		cmocka_unit_test(what_a_new_version_left_behind_goes_first),
 		cmocka_unit_test(a_second_copy_never_displaces_a_sole_one),
 		cmocka_unit_test(a_sole_copy_displaces_a_second_one_before_an_older_sole_one),

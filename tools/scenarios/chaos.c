@@ -100,6 +100,9 @@ static void populate(struct chaos *chaos)
 		unsigned row = i / CHAOS_COLUMNS, column = i % CHAOS_COLUMNS;
 
 		station_place(&chaos->world, i, i, is_origin(i) ? &chaos->history.store : NULL);
+		/* A small disk evicts, and loses its last writes in each restart. */
+		if (!is_origin(i) && (chaos->roomy || i % 4 == 1))
+			drive_fit(&chaos->world.stations[i], chaos->roomy ? 256 * MIB : 160 * KIB);
 		station->radio.movement.to = (struct spot){ column * SPACING_M, row * SPACING_M };
 		start(chaos, station);
 		for (unsigned users = is_origin(i) || chaos->roomy ? 0 : 2; users; users--)

@@ -118,9 +118,6 @@ void visitor_free(struct visitor *visitor);
 /* chaos_offline.c: adds to the tallies. */
 void offline_check(unsigned seed, struct tallies *tallies);
 
-/* chaos_keeper.c: it saves its cache, restarts, and restores what it saved. */
-void keeper_restart(struct station *station);
-
 /* chaos_faults.c */
 void faults_start(struct chaos *chaos);
 void faults_end(struct chaos *chaos);

@@ -144,7 +144,8 @@ static void take_step(struct offline *offline)
 	switch (random_below(&chaos->random, 8)) {
 	case 0:
 		http_client_free(client);
-		keeper_restart(client->station);
+		drive_save(client->station);
+		chaos_restart(client->station);
 		break;
 	case 1:
 		change(offline, client);

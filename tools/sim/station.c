@@ -130,11 +130,14 @@ void station_start(struct station *station, struct mesh_settings settings)
 	struct sat_identity identity;
 
 	settings.boot = random_word(&station->random);
+	settings.disk_bytes = station->disk_bytes;
 	identity = sat_identity_of(&settings.keys, settings.boot);
 	station->driver.sat = sat_memory_new(&identity, SAT_MAX_RECORDS);
 	must(station->driver.sat);
 	station->mesh = mesh_new(&settings, &station->driver, now_us);
 	must(station->mesh);
+	if (station->shelf)
+		drive_restore(station);
 	memcpy(interface.address, key.address, sizeof(key.address));
 	mesh_set_interface(station->mesh, 0, &interface, now_us);
 	station_poll(station);
@@ -144,6 +147,8 @@ void station_stop(struct station *station)
 {
 	mesh_free(station->mesh);
 	sat_memory_free(station->driver.sat);
+	if (station->shelf)
+		drive_cut_power(station);
 }
 
 void world_init(struct world *world, const struct model *model, unsigned count)
@@ -158,8 +163,10 @@ void world_init(struct world *world, const struct model *model, unsigned count)
 void world_free(struct world *world)
 {
 	for (struct station *station = world->stations; station < world->stations + world->count;
-	     station++)
+	     station++) {
 		station_stop(station);
+		shelf_close(station->shelf);
+	}
 	air_free(&world->air);
 	codec_free(world->codec);
 	free(world->stations);

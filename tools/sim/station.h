@@ -2,6 +2,7 @@
 #pragma once
 
 #include "mesh/mesh.h"
+#include "shelf/shelf.h"
 #include "sim/radio.h"
 
 struct world {
@@ -22,6 +23,11 @@ struct station {
 	uint64_t clock_ahead_us;
 	/* Sees each frame as it is sent, from `start` in the stream's output, and may change it. */
 	void (*tamper)(struct station *station, struct stream *stream, size_t start);
+
+	struct shelf *shelf; /* NULL with no disk */
+	uint64_t disk_bytes;
+	struct list jobs;
+	struct timer disk_timer;
 };
 
 /* The stations are all zeros until they are placed. */
@@ -42,7 +48,7 @@ static inline uint64_t station_now_us(const struct station *station)
 void station_place(struct world *world, unsigned index, unsigned whose, struct mesh_store *store);
 void station_start(struct station *station, struct mesh_settings settings);
 
-/* It loses all that it knew. Start it again before any time passes. */
+/* It loses all that is not committed to its disk. Start it again before any time passes. */
 void station_stop(struct station *station);
 
 /* Takes a beacon, whoever really sent it. */
@@ -55,6 +61,13 @@ struct peer_key station_key(const struct station *station);
 
 /* NULL if it has no way to an origin. */
 struct station *station_next_hop(struct station *station);
+
+/* drive.c. Gives a placed station a disk, before it first starts. */
+void drive_fit(struct station *station, uint64_t bytes);
+/* Call before station_stop() for a clean stop. */
+void drive_save(struct station *station);
+void drive_restore(struct station *station);
+void drive_cut_power(struct station *station);
 
 /* pipe.c: starts a connection, as a driver does. */
 struct stream *pipe_dial(struct station *from, struct station *to);

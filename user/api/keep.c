@@ -5,6 +5,7 @@
 #include "api/members.h"
 #include "api/reply.h"
 #include "api/routes.h"
+#include "mesh/keeping.h"
 
 #define NO_STORE "Cache-Control: no-store\r\n"
 #define METHODS "GET, HEAD, OPTIONS, PUT, DELETE"
@@ -107,6 +108,7 @@ static void put_area(struct buffer *body, const struct mesh *mesh, const struct 
 void keep_write(struct buffer *body, const struct mesh *mesh, uint64_t now_us)
 {
 	const struct kept_areas *kept = keep_look(mesh_policies(mesh), now_us);
+	const struct disk *disk = mesh_disk(mesh);
 	size_t count = 0;
 
 	put_text(body, "{\"areas\":[");
@@ -125,15 +127,15 @@ void keep_write(struct buffer *body, const struct mesh *mesh, uint64_t now_us)
 		put_u8(body, '}');
 	}
 	put_u8(body, ']');
-	put_count(body, "bytes", mesh_cache(mesh)->kept_bytes);
-	put_count(body, "limit", keep_limit_bytes(mesh_cache(mesh)));
+	put_count(body, "bytes", disk->status.kept_bytes);
+	put_count(body, "limit", keep_limit_bytes(disk));
 	put_string(body, "disk",
-	           !kept->has_disk     ? "none"
-	           : *kept->disk_error ? "failing"
-	           : kept->is_unsaved  ? "saving"
-	                               : "ok");
-	if (*kept->disk_error)
-		put_string(body, "disk_error", kept->disk_error);
+	           !disk_is_durable(disk)  ? "none"
+	           : disk_is_failing(disk) ? "failing"
+	           : keep_is_unsaved(kept) ? "saving"
+	                                   : "ok");
+	if (disk_is_failing(disk))
+		put_string(body, "disk_error", disk->status.error);
 	put_u8(body, '}');
 }
 
@@ -154,17 +156,7 @@ static void reply_area(struct session *session, const char *name, uint64_t now_u
 {
 	const struct mesh *mesh = session->api->mesh;
 	const struct kept_areas *kept = keep_look(mesh_policies(mesh), now_us);
-	bool is_put = session->request.method == HTTP_PUT;
 
-	vector_for_each(refusal, &kept->refusals) {
-		if (!is_put || strcmp(refusal->name, name) != 0)
-			continue;
-		reply_open_problem(session, 507, "The area does not fit in the cache.");
-		PUT_FIELD(&session->body, refusal, needed_bytes);
-		PUT_FIELD(&session->body, refusal, room_bytes);
-		reply_close_problem(session, 507, "");
-		return;
-	}
 	vector_for_each(area, &kept->areas) {
 		if (area->is_replaced || strcmp(area->name, name) != 0)
 			continue;

@@ -5,6 +5,7 @@
 #include "api/routes.h"
 #include "base/text.h"
 #include "cairn_version.h"
+#include "mesh/keeping.h"
 #include "mesh/status.h"
 #include "policy/keep.h"
 
@@ -159,21 +160,37 @@ static void put_catalog(struct buffer *body, const struct mesh *mesh, uint64_t n
 		             mesh_version_is_stale(mesh, layer->versions[0], now_us));
 }
 
+static void put_disk(struct buffer *body, const struct disk *disk)
+{
+	const struct disk_status *status = &disk->status;
+
+	put_plain(body, "disk_bytes", "In use in the state directory", status->bytes);
+	put_plain(body, "disk_limit_bytes", "--disk-size", disk_limit_bytes(disk));
+	put_plain(body, "disk_room_bytes", "That, or less if the file system is short",
+	          status->room_bytes);
+	put_plain(body, "disk_evictions_total", "Nodes evicted from the disk", status->evictions);
+	put_plain(body, "disk_damaged_total", "Nodes that failed verification", status->damaged);
+	put_plain(body, "disk_written_bytes_total", "Pages written, in bytes",
+	          status->bytes_written);
+}
+
 static void put_areas(struct buffer *body, const struct mesh *mesh, uint64_t now_us)
 {
 	static const char *const gauges[][2] = {
 		{ "area_share", "The fraction of a kept area that could be answered offline" },
 		{ "area_current", "1 if it is whole in the newest version" },
 		{ "area_saved", "1 if it is whole in the state directory" },
-		{ "area_bytes", "Memory that it takes" },
+		{ "area_bytes", "What it takes" },
 	};
 	const struct kept_areas *kept = keep_look(mesh_policies(mesh), now_us);
+	const struct disk *disk = mesh_disk(mesh);
 
-	put_plain(body, "kept_bytes", "Memory that kept areas take", mesh_cache(mesh)->kept_bytes);
-	put_plain(body, "kept_limit_bytes", "Memory that they may take",
-	          keep_limit_bytes(mesh_cache(mesh)));
+	put_plain(body, "kept_bytes", "What kept areas take", disk->status.kept_bytes);
+	put_plain(body, "kept_limit_bytes", "What they may take", keep_limit_bytes(disk));
 	put_plain(body, "areas_refused", "Areas that did not fit", kept->refusals.count);
-	put_plain(body, "disk_failing", "1 if the last save failed", *kept->disk_error != 0);
+	put_plain(body, "disk_failing", "1 if writing to the disk fails", disk_is_failing(disk));
+	if (disk_is_durable(disk))
+		put_disk(body, disk);
 	for (size_t i = 0; kept->areas.count && i < ARRAY_SIZE(gauges); i++) {
 		begin(body, gauges[i][0], gauges[i][1]);
 		vector_for_each(area, &kept->areas) {

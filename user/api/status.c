@@ -1,5 +1,6 @@
 /* GET /status. docs/api.md describes its members. */
 #include "mesh/status.h"
+#include "mesh/keeping.h"
 
 #include "api/documents.h"
 #include "api/keep.h"
@@ -200,6 +201,25 @@ static void put_traffic(struct buffer *body, const struct mesh_status *status, u
 	put_u8(body, '}');
 }
 
+static void put_disk(struct buffer *body, const struct disk *disk)
+{
+	const struct disk_status *status = &disk->status;
+
+	put_raw(body, "disk", disk_is_durable(disk) ? "{" : "null");
+	if (!disk_is_durable(disk))
+		return;
+	PUT_FIELD(body, status, bytes);
+	put_count(body, "limit", disk_limit_bytes(disk));
+	PUT_FIELD(body, status, room_bytes);
+	PUT_FIELD(body, status, kept_bytes);
+	PUT_FIELD(body, status, evictions);
+	PUT_FIELD(body, status, damaged);
+	PUT_FIELD(body, status, commits);
+	PUT_FIELD(body, status, bytes_written);
+	put_flag(body, "saved", !status->is_dirty && !disk->jobs && !disk_is_failing(disk));
+	put_u8(body, '}');
+}
+
 void api_write_status(const struct api *api, struct buffer *body, uint64_t now_us)
 {
 	struct mesh_status status;
@@ -221,6 +241,7 @@ void api_write_status(const struct api *api, struct buffer *body, uint64_t now_u
 	PUT_FIELD(body, &status.cache, nodes);
 	PUT_FIELD(body, &status, evictions);
 	put_u8(body, '}');
+	put_disk(body, mesh_disk(api->mesh));
 	put_raw(body, "index", "{");
 	PUT_FIELD(body, &status.forms, depth);
 	put_count(body, "cached_results", status.forms.cached);

@@ -38,7 +38,6 @@ void cache_free(struct cache *cache)
 	list_for_each(item, &cache->recency, residence.recency)
 		item_release(item);
 	table_free(&cache->items);
-	vector_free(&cache->saved_and_evicted);
 	vector_free(&cache->newcomers);
 	free(cache->refusals);
 }
@@ -93,14 +92,7 @@ void cache_evict(struct cache *cache, struct item *item)
 {
 	for_each_bit(place, item->residence.held)
 		cache_evict(cache, cache_child(cache, item, place));
-	/* If memory has run out, the saved copy stays until the next start. */
-	if (item->residence.saved)
-		(void)vector_push(&cache->saved_and_evicted,
-		                  (struct node_key){ item->residence.layer, item->id });
-	else
-		cache->unsaved--;
 	item->residence.cached = false;
-	cache->kept_bytes -= item->residence.kept ? cache_cost(item) : 0;
 	cache->adopted_bytes -= item->residence.arrival ? cache_cost(item) : 0;
 	set_parent(cache, item, NULL, 0);
 	unlist(cache, item);
@@ -149,10 +141,7 @@ static void refine(struct cache *cache, struct item *node, struct item *other)
 	unlist(cache, node);
 	finer->residence = node->residence;
 	list_append(&cache->recency, &finer->residence.recency);
-	cache->unsaved += finer->residence.saved;
-	finer->residence.saved = false;
 	cache->occupancy.bytes += cache_cost(finer) - cache_cost(node);
-	cache->kept_bytes += finer->residence.kept ? cache_cost(finer) - cache_cost(node) : 0;
 	cache->adopted_bytes += finer->residence.arrival ? cache_cost(finer) - cache_cost(node) : 0;
 	cache->reused_bytes += cache_is_reused(finer) ? cache_cost(finer) - cache_cost(node) : 0;
 	for_each_bit(place, node->residence.held)
@@ -192,7 +181,6 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 	cache->adopted_bytes += sighting->arrival ? cache_cost(item) : 0;
 	cache->prefetched += !item->level && sighting->arrival == ARRIVAL_PREFETCHED;
 	list_append(&cache->recency, &item->residence.recency);
-	cache->unsaved++;
 	cache->occupancy.bytes += cache_cost(item);
 	++*(item->level ? &cache->occupancy.nodes : &cache->occupancy.features);
 	set_parent(cache, item, cache_get(cache, layer, sighting->parent), sighting->place);

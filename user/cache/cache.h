@@ -26,11 +26,8 @@ struct cache {
 	const struct catalog *catalog; /* for holders.h to look in other versions; may be NULL */
 	uint32_t clock;                /* counts queries */
 	uint64_t evictions;
-	size_t unsaved;
-	size_t kept_bytes;                    /* of pinned items; see pins.h */
 	size_t adopted_bytes;                 /* of items that no query has asked for or used */
 	uint64_t prefetched, prefetched_used; /* features */
-	VECTOR(struct node_key) saved_and_evicted;
 
 	/* Evict by rank, and let no new item displace one of a higher rank. */
 	bool guarded;
@@ -124,14 +121,8 @@ void cache_admit(struct cache *cache, const struct catalog *catalog, uint32_t la
 /* Counts a use, if the item is cached. */
 void cache_refresh(struct cache *cache, struct item *item);
 
-static inline void cache_note_saved(struct cache *cache, struct item *item)
-{
-	cache->unsaved -= !item->residence.saved;
-	item->residence.saved = true;
-}
-
 /*
- * Evicts until the cache fits its limit, or only kept items and their ancestors remain. A guarded
+ * Evicts until the cache fits its limit, or is empty. A guarded
  * cache may evict what it has just admitted. `sat` may be NULL.
  */
 void cache_trim(struct cache *cache, const struct replacement_policy *policy, struct sat *sat,

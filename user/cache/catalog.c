@@ -237,6 +237,7 @@ static void put_in_front(struct layer *layer, struct version *version, uint64_t 
 		version->used = layer->versions[0]->used;
 		version->held_until_us = layer->versions[0]->held_until_us;
 		version->stock = layer->versions[0]->stock;
+version->is_stored = layer->versions[0]->is_stored;
 		drop(layer, 0);
 	}
 	insert(layer, 0, version, now_us);

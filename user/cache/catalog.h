@@ -23,7 +23,9 @@ struct version {
 	uint64_t stock, heard_stock;
 	uint8_t heard_hops; /* to the nearest gateway that has such data */
 	bool used;          /* a client has queried this version, so some of it may be cached */
-	bool restored;      /* it was learnt before the last start */
+	bool restored; /* it was learnt before the last start */
+	bool is_saved; /* this head has been sent to the disk */
+	bool is_stored; /* the disk has its root */
 };
 
 enum {

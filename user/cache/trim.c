@@ -58,7 +58,7 @@ static double benefit_of(struct trim *trim, const struct item *item)
 
 static bool is_evictable(const struct item *item)
 {
-	return !item->residence.held && !item->residence.kept;
+	return !item->residence.held;
 }
 
 static bool is_placed(const struct item *item)
@@ -85,26 +85,21 @@ static void evict(struct cache *cache, struct item *item)
 	cache->evictions++;
 }
 
-/* The first leaf that is not kept, or NULL. What it passes moves to the end of the list. */
+/* A leaf below the item that has been unused longest. NULL if the cache is empty. */
 static struct item *any_victim(struct cache *cache)
 {
-	for (size_t left = cache->items.count; left; left--) {
-		struct item *first = list_first(&cache->recency, struct item, residence.recency);
-		struct item *leaf = first;
+	struct item *leaf = list_empty(&cache->recency)
+	                            ? NULL
+	                            : list_first(&cache->recency, struct item, residence.recency);
 
-		while (leaf->residence.held)
-			leaf = cache_child(cache, leaf,
-			                   (unsigned)__builtin_ctz(leaf->residence.held));
-		if (!leaf->residence.kept)
-			return leaf;
-		list_move_to_end(&cache->recency, &first->residence.recency);
-	}
-	return NULL;
+	while (leaf && leaf->residence.held)
+		leaf = cache_child(cache, leaf, (unsigned)__builtin_ctz(leaf->residence.held));
+	return leaf;
 }
 
 /*
- * Picks a leaf of the cached tree to evict, or NULL if all are kept. It looks at twice `window`
- * items at most, and then at one path down the tree, unless that ends at a kept item.
+ * Picks a leaf of the cached tree to evict, or NULL if it is empty. It looks at twice `window`
+ * items at most, and then at one path down the tree.
  */
 static struct item *choose_victim(struct trim *trim)
 {

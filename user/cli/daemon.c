@@ -72,6 +72,11 @@ static void log_for_mesh(struct mesh_driver *driver, const char *line)
 	log_line("%s", line);
 }
 
+static void submit_to_disk(struct mesh_driver *driver, struct disk_job *job)
+{
+	state_submit(&container_of(driver, struct daemon, driver)->state, job);
+}
+
 static void reload(struct daemon *daemon, uint64_t now_us)
 {
 	struct keyring keys;
@@ -163,6 +168,8 @@ bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const st
 	/* Large buffers come and go. In the heap they would leave holes that the cache then splits.
 	 */
 	mallopt(M_MMAP_THRESHOLD, 64 * KIB);
+	/* The disk's thread allocates items that the cache frees, so they must share one heap. */
+	mallopt(M_ARENA_MAX, 1);
 #endif
 	daemon->signals = daemon->http_listener = -1;
 	daemon->chore_due_us = NEVER;
@@ -180,6 +187,7 @@ bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const st
 		daemon->driver.store = &daemon->hosting.backing.operations;
 	daemon->driver.random = draw_random;
 	daemon->driver.log = log_for_mesh;
+	daemon->driver.submit = submit_to_disk;
 	daemon->driver.codec = codec_new();
 	if (!daemon->driver.codec)
 		return fail(fault, "out of memory");
@@ -208,8 +216,11 @@ bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *setting
 		daemon->host.client_bytes = MAX(settings->cache_bytes / 16, (size_t)2 * MIB);
 	daemon->mesh = mesh_new(settings, &daemon->driver, loop_now_us(daemon->loop));
 	daemon->api = daemon->mesh ? api_new(daemon->mesh, &daemon->host) : NULL;
-	return daemon->api ? hosting_start(&daemon->hosting, daemon->loop, daemon->mesh, fault)
-	                   : fail(fault, "out of memory");
+	if (!daemon->api)
+		return fail(fault, "out of memory");
+	return state_open(&daemon->state, daemon->options.state_directory, daemon->loop,
+	                  daemon->mesh, fault) &&
+	       hosting_start(&daemon->hosting, daemon->loop, daemon->mesh, fault);
 }
 
 static void on_client(void *context, struct stream *stream, int fd, uint64_t now_us)
@@ -238,11 +249,11 @@ static uint64_t earlier(uint64_t one_us, uint64_t other_us)
 /* Runs the timers that are due, and returns when the next one is. */
 static uint64_t keep_time(struct daemon *daemon, uint64_t now_us)
 {
-	uint64_t due_us = state_on_time(&daemon->state, now_us);
+	uint64_t due_us;
 
 	daemon->host.unix_s = (uint64_t)time(NULL);
 	mesh_set_wall_clock(daemon->mesh, daemon->host.unix_s, now_us);
-	due_us = earlier(due_us, hosting_on_time(&daemon->hosting, daemon->host.unix_s, now_us));
+	due_us = hosting_on_time(&daemon->hosting, daemon->host.unix_s, now_us);
 	due_us = earlier(due_us, gpsd_on_time(&daemon->gpsd, now_us));
 	if (now_us >= daemon->chore_due_us) {
 		daemon->chore_due_us = NEVER;
@@ -283,9 +294,10 @@ bool daemon_run(struct daemon *daemon, struct fault *fault)
 
 void daemon_close(struct daemon *daemon)
 {
-	if (daemon->loop)
+	if (daemon->loop) {
 		api_free(daemon->api, loop_now_us(daemon->loop));
-	state_close(&daemon->state);
+		state_close(&daemon->state, loop_now_us(daemon->loop));
+	}
 	mesh_free(daemon->mesh);
 	hosting_close(&daemon->hosting);
 	gpsd_close(&daemon->gpsd);

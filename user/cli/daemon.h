@@ -21,6 +21,7 @@ struct daemon_options {
 	const char *settings_path;
 	const char *key_path;         /* the mesh key is read again on SIGHUP */
 	const char *admin_token_path; /* so is this; NULL if there is none */
+	const char *state_directory;  /* NULL if nothing is saved */
 	bool only_checks;
 	unsigned io;              /* an enum io_choice */
 	unsigned max_connections; /* 0 for HTTP_MAX_CONNECTIONS */

@@ -143,6 +143,18 @@ static void judge_origins(struct findings *findings, json_object *status)
 			              json_text_at(layer, "name"));
 }
 
+static void judge_disk(struct findings *findings, json_object *disk)
+{
+	if (json_count_at(disk, "room_bytes") < json_count_at(disk, "limit"))
+		found_warning(findings, "disk", "free some space, or lower --disk-size",
+		              "the file system has room for %s, and --disk-size is %s",
+		              size_at(disk, "room_bytes").text, size_at(disk, "limit").text);
+	if (json_count_at(disk, "damaged"))
+		found_warning(findings, "disk", "if the count grows, replace the disk",
+		              "%llu blocks were damaged, and have been dropped",
+		              json_count_at(disk, "damaged"));
+}
+
 static void judge_areas(struct findings *findings, json_object *keep)
 {
 	if (json_at(keep, "disk_error"))
@@ -157,7 +169,8 @@ static void judge_areas(struct findings *findings, json_object *keep)
 		if (!strcmp(state, "kept"))
 			found_well("areas", "%s: %s", name, area_phrase(area).text);
 		else if (!strcmp(state, "no-room"))
-			found_fault(findings, "areas", "raise --cache-size, or remove an area",
+			found_fault(findings, "areas",
+			            "raise --disk-size (or --cache-size), or remove an area",
 			            "%s: %s", name, area_phrase(area).text);
 		else
 			found_warning(findings, "areas",
@@ -165,7 +178,8 @@ static void judge_areas(struct findings *findings, json_object *keep)
 			              area_phrase(area).text);
 	}
 	json_for_each(refusal, keep, "refused")
-		found_warning(findings, "areas", "add a smaller one, or raise --cache-size",
+		found_warning(findings, "areas",
+		              "add a smaller one, or raise --disk-size (or --cache-size)",
 		              "%s was refused: it needs about %s, and %s was free",
 		              json_text_at(refusal, "name"), size_at(refusal, "needed_bytes").text,
 		              size_at(refusal, "room_bytes").text);
@@ -178,5 +192,6 @@ void findings_from_status(struct findings *findings, json_object *status)
 	if (json_length(json_at(status, "interfaces")))
 		judge_neighbors(findings, status);
 	judge_origins(findings, status);
+	judge_disk(findings, json_at(status, "disk"));
 	judge_areas(findings, json_at(status, "keep"));
 }

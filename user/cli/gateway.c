@@ -133,16 +133,6 @@ static bool start(struct gateway *gateway, struct fault *fault)
 	return daemon_make_mesh(daemon, &options->settings, fault);
 }
 
-static bool restore(struct gateway *gateway, struct fault *fault)
-{
-	const struct gateway_options *options = &gateway->options;
-	struct daemon *daemon = &gateway->daemon;
-
-	return !options->state_directory ||
-	       state_load(&daemon->state, options->state_directory, daemon->mesh,
-	                  options->save_interval_us, loop_now_us(daemon->loop), fault);
-}
-
 static bool take_position(struct gateway *gateway, struct fault *fault)
 {
 	const struct gateway_options *options = &gateway->options;
@@ -183,6 +173,8 @@ bool gateway_try(const struct gateway_options *options, struct buffer *status, s
 
 	gateway.options.hosting = (struct hosting){ 0 };
 	gateway.options.pin_directory = NULL;
+	gateway.options.daemon.state_directory = NULL;
+	gateway.options.settings.disk_bytes = 0;
 	ran = prepare(&gateway, NULL, fault);
 	if (ran)
 		daemon->stop_us = loop_now_us(daemon->loop) + TRIAL_US(options->settings);
@@ -202,7 +194,7 @@ int command_gateway(int argc, char **argv)
 	gateway_options_parse(&gateway.options, argc, argv);
 	if (gateway.options.daemon.only_checks)
 		return daemon_check(&gateway.options.daemon, &gateway.options.hosting);
-	served = prepare(&gateway, &gateway.options.http, &fault) && restore(&gateway, &fault) &&
+	served = prepare(&gateway, &gateway.options.http, &fault) &&
 	         take_position(&gateway, &fault) && daemon_run(&gateway.daemon, &fault);
 	finish(&gateway);
 	return served ? EXIT_DONE : log_failure(&fault);

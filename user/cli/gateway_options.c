@@ -57,6 +57,7 @@ struct words {
 	const char *position;
 	struct texts trusted, origins;
 	const char *http;
+	size_t disk_bytes;
 };
 
 /* A size that no flag has given */
@@ -127,6 +128,15 @@ static void interpret(const struct command_line *line, const struct words *words
 	check_interfaces(line, &options->interfaces);
 	interpret_policies(line, words, options);
 	apply_profile(words->profile, options);
+	if (words->disk_bytes && !options->daemon.state_directory)
+		options_refuse(line, "--disk-size needs --state-dir");
+	if (options->daemon.state_directory)
+		settings->disk_bytes = words->disk_bytes
+		                               ? words->disk_bytes
+		                               : MAX(settings->cache_bytes, (size_t)MIN_DISK_BYTES);
+	settings->paces_keeping = settings->background_rate != UNSET;
+	if (!settings->paces_keeping)
+		settings->background_rate = mesh_defaults().background_rate;
 }
 
 #define POLICY_FLAGS(options, words)                                                               \
@@ -147,7 +157,8 @@ static void interpret(const struct command_line *line, const struct words *words
 		  &(words)->groups },                                                              \
 	{                                                                                          \
 		"background-rate", "SIZE",                                                         \
-			"bytes a second for all of these, seeding and kept areas (128K)",          \
+			"bytes a second for these and seeding (128K); if given, for kept areas "   \
+			"too",                                                                     \
 			FLAG_SIZE, &(options)->settings.background_rate, 0, 1e9                    \
 	}
 
@@ -172,9 +183,11 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 		{ "cache-size", "SIZE", "memory for cached data (64M)", FLAG_SIZE,
 		  &settings->cache_bytes, 0, (double)(SIZE_MAX / 2) },
 		{ "state-dir", "DIR", "keep the cache there over restarts", FLAG_TEXT,
-		  &options->state_directory },
+		  &options->daemon.state_directory },
+		{ "disk-size", "SIZE", "for the cache and kept areas there (as --cache-size)",
+		  FLAG_SIZE, &words.disk_bytes, MIN_DISK_BYTES, (double)(SIZE_MAX / 2) },
 		{ "save-interval", "SECONDS", "between saves of what has changed (60)",
-		  FLAG_SECONDS, &options->save_interval_us, 0.01, 1e6 },
+		  FLAG_SECONDS, &settings->save_interval_us, 0.01, 1e6 },
 		{ "admin-token", "FILE", "the token that 'cairn keep' and 'cairn seed' then need",
 		  FLAG_TEXT, &options->daemon.admin_token_path },
 		{ "pin-dir", "DIR", "where the BPF maps are pinned (/sys/fs/bpf/cairn)", FLAG_TEXT,
@@ -222,9 +235,8 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 	};
 
 	*options = (struct gateway_options){ mesh_defaults(), .pin_directory = "/sys/fs/bpf/cairn",
-		                             .save_interval_us = 60 * SECOND_US,
 		                             .hosting = HOSTING_DEFAULTS };
-	settings->cache_bytes = settings->join_bytes = UNSET;
+	settings->cache_bytes = settings->join_bytes = settings->background_rate = UNSET;
 	options_parse(&line, argc, argv);
 	interpret(&line, &words, options);
 }

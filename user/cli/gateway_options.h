@@ -7,9 +7,8 @@
 struct gateway_options {
 	struct mesh_settings settings; /* with no mesh key or boot id yet */
 	struct daemon_options daemon;
-	const char *pin_directory, *state_directory;
+	const char *pin_directory;
 	uint32_t sat_capacity;
-	uint64_t save_interval_us;
 	struct texts interfaces;
 	struct endpoint origins[MAX_UPLINKS], http;
 	enum datapath_mode datapath;

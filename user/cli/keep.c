@@ -41,12 +41,20 @@ static int look(struct remote *remote, const char *url)
 	return remote->status == 200 ? EXIT_DONE : remote_report_problem(remote);
 }
 
-static int report_refusal(json_object *refusal, const char *name)
+/* The flag that gives kept areas more room. */
+static const char *size_flag(json_object *document)
+{
+	return has_text(document, "disk", "none") ? "--cache-size, or give --state-dir"
+	                                          : "--disk-size";
+}
+
+static int report_refusal(json_object *document, json_object *refusal, const char *name)
 {
 	log_line(
 		"%s does not fit: it needs about %s, and %s is free for kept areas; narrow --bbox, "
-		"name fewer layers, or raise --cache-size",
-		name, size_at(refusal, "needed_bytes").text, size_at(refusal, "room_bytes").text);
+		"name fewer layers, or raise %s",
+		name, size_at(refusal, "needed_bytes").text, size_at(refusal, "room_bytes").text,
+		size_flag(document));
 	return EXIT_INCOMPLETE;
 }
 
@@ -66,17 +74,16 @@ static int conclude(json_object *document, const char *name)
 	bool has_disk = !has_text(document, "disk", "none");
 
 	if (refusal)
-		return report_refusal(refusal, name);
+		return report_refusal(document, refusal, name);
 	if (!area) {
 		log_line("%s has been removed", name);
 		return EXIT_FAILED;
 	}
 	if (has_text(area, "state", "no-room")) {
 		log_line("%s has no room for the newest version: that needs about %s, and kept "
-		         "areas "
-		         "take %s of %s; raise --cache-size",
+		         "areas take %s of %s; raise %s",
 		         name, size_at(area, "total_bytes").text, size_at(document, "bytes").text,
-		         size_at(document, "limit").text);
+		         size_at(document, "limit").text, size_flag(document));
 		return EXIT_INCOMPLETE;
 	}
 	if (is_whole && (!has_disk || json_flag_at(area, "saved")) &&
@@ -86,8 +93,8 @@ static int conclude(json_object *document, const char *name)
 		           has_disk ? "and saved" : "until a restart (there is no --state-dir)");
 		return EXIT_DONE;
 	}
-	if (is_whole && has_text(document, "disk", "failing"))
-		return report_disk(document, "the area is whole in memory");
+	if (has_text(document, "disk", "failing"))
+		return report_disk(document, "the area is added");
 	return -1;
 }
 
@@ -133,8 +140,6 @@ static int add(struct remote *remote, const struct keep_options *options)
 {
 	if (!change(remote, "PUT", options))
 		return EXIT_FAILED;
-	if (remote->status == 507)
-		return report_refusal(remote->json, options->name);
 	if (remote->status != 200)
 		return remote_report_problem(remote);
 	if (!options->no_wait)

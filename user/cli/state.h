@@ -1,25 +1,23 @@
-/* --state-dir: when a gateway's cache is loaded and saved, and what its operator is told. */
+/* Drives the disk tier: the shelf in --state-dir, or in memory without one, and its worker. */
 #pragma once
 
+#include "io/worker.h"
 #include "mesh/keeping.h"
-#include "store/shelf.h"
+#include "shelf/shelf.h"
 
-/* All zeros for a gateway that keeps nothing. */
+/* All zeros until it is opened. */
 struct state {
-	struct keeper keeper;
-	struct shelf *shelf;
+	struct shelf_settings settings;
+	struct shelf *shelf; /* one in memory is opened by its first job */
+	struct worker *worker;
 	struct mesh *mesh;
-	uint64_t interval_us, due_us;
-	bool failing;
-	uint64_t stepped_us; /* when it last wrote */
-	bool has_strays;     /* the file may hold items that the cache does not know of */
 };
 
-bool state_load(struct state *state, const char *directory, struct mesh *mesh, uint64_t interval_us,
-                uint64_t now_us, struct fault *fault);
+/* Call before the mesh first runs. `directory` is NULL for a program that saves nothing. */
+bool state_open(struct state *state, const char *directory, struct loop *loop, struct mesh *mesh,
+                struct fault *fault);
 
-/* Saves if it is time to, and returns when it next will be. */
-uint64_t state_on_time(struct state *state, uint64_t now_us);
+void state_submit(struct state *state, struct disk_job *job);
 
-/* Saves what is left. */
-void state_close(struct state *state);
+/* Saves what is left. The mesh must not run afterward. */
+void state_close(struct state *state, uint64_t now_us);

@@ -82,6 +82,9 @@ static void print_status(json_object *status)
 		           json_text_at(interface, "state"), json_text_at(interface, "datapath"));
 	print_line("cache      %llu features in %s of %s", json_count_at(status, "cache.features"),
 	           size_at(status, "cache.bytes").text, size_at(status, "cache.limit").text);
+	if (json_at(status, "disk"))
+		print_line("disk       %s of %s", size_at(status, "disk.bytes").text,
+		           size_at(status, "disk.limit").text);
 	json_for_each(area, status, "keep.areas")
 		print_line("  area %s: %s", json_text_at(area, "name"), area_phrase(area).text);
 	if (json_at(status, "keep.disk_error"))

@@ -14,6 +14,7 @@ enum {
 };
 
 struct codec;
+struct disk_job;
 struct sat;
 
 struct mesh_interface {
@@ -55,6 +56,8 @@ struct mesh_driver {
 	void (*multicast)(struct mesh_driver *driver, unsigned interface, struct bytes beacon);
 	void (*random)(struct mesh_driver *driver, void *out, size_t size);
 	void (*log)(struct mesh_driver *driver, const char *line);
+	/* Queues a job for the disk; see mesh/keeping.h. NULL if areas cannot be kept at all. */
+	void (*submit)(struct mesh_driver *driver, struct disk_job *job);
 
 	struct codec *codec;
 	struct sat *sat;          /* NULL with no mesh interface */

@@ -45,6 +45,8 @@ struct mesh_settings {
 	uint64_t boot; /* random, and new at each start */
 
 	size_t cache_bytes;
+	uint64_t disk_bytes; /* 0 with no state directory */
+	uint64_t save_interval_us;
 	unsigned lambda;        /* how many hops away a helper may be, up to MAX_LAMBDA */
 	unsigned uplink_weight; /* the uplink counts as 1 + this many hops */
 	uint64_t origin_timeout_us, helper_timeout_us, beacon_interval_us;
@@ -55,6 +57,7 @@ struct mesh_settings {
 	bool relay_caches;      /* neighbors' queries fill and refresh this cache */
 	bool hoards_offline;    /* with no origin in reach, queries evict nothing */
 	size_t background_rate; /* bytes a second */
+	bool paces_keeping; /* that rate holds for kept areas too */
 	enum handover_policy handover;
 	unsigned region_m;
 	bool tops_up;

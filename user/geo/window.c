@@ -98,3 +98,19 @@ bool window_meets_shape(const struct window *window, struct bytes geometry)
 
 	return shape_scan(geometry, &meeting.visitor) == SHAPE_STOPPED;
 }
+
+static double overlap(int32_t low, int32_t high, int32_t from, int32_t to)
+{
+	return ((double)MIN(high, to) - MAX(low, from) + 1) / ((double)high - low + 1);
+}
+
+double window_share_of_box(const struct window *window, struct box box)
+{
+	double share = 0;
+
+	for (const struct box *part = window->boxes; part < window->boxes + window->count; part++)
+		if (box_meets(*part, box))
+			share += overlap(box.west, box.east, part->west, part->east) *
+			         overlap(box.south, box.north, part->south, part->north);
+	return MIN(share, 1);
+}

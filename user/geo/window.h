@@ -32,5 +32,8 @@ static inline bool window_meets_box(const struct window *window, struct box box)
 /* Whether anything that `box` bounds is sure to meet the window. */
 bool window_covers_box(const struct window *window, struct box box);
 
+/* The fraction of a box, which is not empty, that lies in the window. */
+double window_share_of_box(const struct window *window, struct box box);
+
 /* The exact test, on a geometry as shape.h reads it. */
 bool window_meets_shape(const struct window *window, struct bytes geometry);

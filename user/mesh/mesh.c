@@ -1,6 +1,7 @@
 /* Assembles a gateway or origin from its parts, and decides in what order they run. */
 #include <sodium.h>
 
+#include "mesh/keeping.h"
 #include "mesh/mesh_internal.h"
 #include "policy/handover.h"
 #include "policy/regions.h"
@@ -10,7 +11,8 @@
 struct mesh_settings mesh_defaults(void)
 {
 	return (struct mesh_settings){ .cache_bytes = 64 * MIB,
-		                       .lambda = 3,
+		                       .save_interval_us = 60 * SECOND_US,
+.lambda = 3,
 		                       .join_bytes = 64 * MIB,
 		                       .background_rate = 128 * KIB,
 		                       .region_m = 1000,
@@ -52,7 +54,9 @@ static void settle(struct mesh *mesh, uint64_t now_us)
 		else if (!searches_run_one(mesh->searches, now_us))
 			gossip_announce(&mesh->peers, now_us);
 	}
-	beacons_poll(&mesh->peers, now_us);
+	if (disk_is_durable(&mesh->disk) && !disk_is_failing(&mesh->disk))
+disk_send_heads(&mesh->disk, false, now_us);
+beacons_poll(&mesh->peers, now_us);
 }
 
 static void settle_links(struct links *links, uint64_t now_us)
@@ -73,15 +77,16 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	mesh->cache.catalog = &mesh->catalog;
 	if (driver->sat)
 		driver->sat->stats->cache = mesh->cache.occupancy;
-	links_init(&mesh->links, &mesh->context, settle_links);
+	disk_init(&mesh->disk, &mesh->context, &mesh->catalog, &mesh->cache);
+links_init(&mesh->links, &mesh->context, settle_links);
 	peers_init(&mesh->peers, &mesh->links, &mesh->catalog, &mesh->holdings);
-	mesh->searches = searches_new(&mesh->peers, &mesh->cache);
+	mesh->searches = searches_new(&mesh->peers, &mesh->disk);
 	mesh->calls = calls_new(&mesh->peers);
 	coverages_init(&mesh->coverages, &mesh->peers, &mesh->cache);
 	mesh->writes = writes_new(&mesh->peers, mesh->searches);
 	if (mesh->searches && mesh->calls && mesh->writes)
 		mesh->policies =
-			policies_new(&mesh->peers, &mesh->cache, mesh->searches, mesh->calls);
+			policies_new(&mesh->peers, &mesh->disk, mesh->searches, mesh->calls);
 	if (mesh->policies)
 		return mesh;
 	mesh_free(mesh);
@@ -184,12 +189,22 @@ void mesh_on_news(struct mesh *mesh, const struct sat_news *news, uint64_t now_u
 	settle(mesh, now_us);
 }
 
+void mesh_on_disk(struct mesh *mesh, struct disk_job *job, uint64_t now_us)
+{
+	disk_on_done(&mesh->disk, job, now_us);
+	/* What stands in for a disk in memory may have taken some of the cache's room. */
+	if (mesh->cache.occupancy.bytes > mesh->cache.occupancy.limit)
+		searches_trim_cache(mesh->searches, 0);
+	settle(mesh, now_us);
+}
+
 void mesh_on_time(struct mesh *mesh, uint64_t now_us)
 {
 	if (now_us >= mesh->context.deadline_us) {
 		mesh->context.deadline_us = NEVER;
 		peers_on_time(&mesh->peers, now_us);
 		searches_on_time(mesh->searches, now_us);
+disk_on_time(&mesh->disk, now_us);
 		writes_poll(mesh->writes);
 		calls_poll(mesh->calls);
 		uplinks_poll(&mesh->peers, now_us);

@@ -1,7 +1,7 @@
 /* The parts of one gateway or origin, lowest first. Each holds pointers only to those before it. */
 #pragma once
 
-#include "cache/cache.h"
+#include "cache/disk.h"
 #include "mesh/mesh.h"
 #include "peers/peers.h"
 
@@ -10,6 +10,7 @@ struct mesh {
 	struct holdings holdings;
 	struct catalog catalog;
 	struct cache cache;
+struct disk disk;
 	struct links links;
 	struct peers peers;
 	struct searches *searches;
@@ -17,6 +18,4 @@ struct mesh {
 	struct coverages coverages;
 	struct writes *writes;
 	struct policies *policies;
-
-	uint32_t saved_heads; /* the catalog's revision at the last save */
 };

@@ -1,71 +1,75 @@
 /*
- * Kept areas: boxes whose features are fetched in the background, pinned in the cache, and
+ * Kept areas: boxes whose features are fetched in the background, promised a place on the disk, and
  * refreshed when a layer has a new version. See docs/keeping.md.
  */
 #pragma once
 
-#include "cache/pins.h"
+#include "cache/disk.h"
 
 struct policies;
-struct pull;
 
 enum {
 	MAX_AREAS = 32,
 	AREA_NAME_MAX_BYTES = 64,
-	KEPT_PERCENT = 80, /* of the cache, for all areas together */
+	KEPT_PERCENT = 80, /* of the disk, for all areas together */
 };
 
-/* One layer of an area. Up to three versions of it are pinned; 0 stands for none. */
+/* One layer of an area. Up to two versions of it are promised; 0 stands for none. */
 struct area_layer {
 	uint32_t tag;
-	uint64_t saved;            /* the newest that is whole in the state directory */
-	uint64_t whole;            /* the newest that has been whole in the cache */
-	uint64_t target;           /* the one being fetched */
-	struct tally held, coming; /* of `whole` and of `target` */
-	bool is_whole;             /* `whole` is still all there, or this program is the origin */
-	bool is_current;
-	bool is_pulled;
+	uint64_t whole;  /* the newest that has been whole, and durable if it can be */
+	uint64_t target; /* the one being fetched */
+	struct kept_tally held, coming; /* of `whole` and of `target`, at the last review */
+	bool is_whole;    /* `whole` is still all there, or this program is the origin */
+	bool is_reviewed; /* `coming` is of the present target */
 	bool was_in_reach;
-	size_t needed_bytes; /* not 0 if the last target did not fit */
-	size_t bytes_before_pull;
-	unsigned failures; /* pulls in a row that brought nothing */
+	uint64_t needed_bytes; /* not 0 if the last target did not fit */
+	unsigned failures;     /* fetches in a row that brought nothing */
 	uint64_t retry_us;
 };
 
 struct area {
 	char name[AREA_NAME_MAX_BYTES + 1];
+	uint32_t serial; /* tells it from an earlier area of the same name */
 	struct rect bbox;
 	bool has_every_layer;
 	bool is_accepted; /* it has been whole, so it can no longer be refused */
-	bool is_replaced; /* it stays pinned, and unlisted, until its namesake is kept */
+	bool is_replaced; /* it stays, unlisted, until its namesake is kept */
 	VECTOR(struct area_layer) layers;
 	/* For the time left: when the fetch last started, and the bytes that it had then. */
-	uint64_t fetching_since_us;
-	size_t bytes_at_start;
+	uint64_t fetching_since_us, bytes_at_start;
 };
 
 /* An area that was dropped because it did not fit. */
 struct refusal {
 	char name[AREA_NAME_MAX_BYTES + 1];
-	size_t needed_bytes, room_bytes;
+	uint64_t needed_bytes, room_bytes;
 };
 
 struct kept_areas {
 	VECTOR(struct area) areas;       /* oldest first */
 	VECTOR(struct refusal) refusals; /* the last MAX_AREAS */
-	struct pull *pull;
-	uint32_t digest; /* the catalog's, at the last review */
-	uint64_t reviewed_us;
+	uint32_t last_serial;
 
-	bool has_disk;
-	bool is_unsaved;      /* keep_encode() would differ from what is saved */
-	char disk_error[200]; /* empty unless the last save failed */
+	/* keep_review.c */
+	bool is_reviewing, wants_review;
+	uint64_t reviewed_us, committed_us;
+	/* The catalog's digest and the disk's figures, at the last review */
+	uint32_t digest;
+	unsigned disk_events;
+	uint64_t kept_bytes;
+	/* The areas' record is saved when these are equal. The first counts its changes. */
+	uint32_t changes, changes_sent, changes_saved;
 };
+
+#define for_each_area_layer(area, layer, kept)                                                     \
+	vector_for_each(area, &(kept)->areas)                                                      \
+		vector_for_each(layer, &(area)->layers)
 
 /* From the worst to the best. */
 enum area_state {
 	AREA_NO_ROOM,
-	AREA_WAITING, /* for an origin, or for its layers */
+	AREA_WAITING, /* for an origin, for its layers, or for the disk to work again */
 	AREA_FETCHING,
 	AREA_SAVING,
 	AREA_KEPT,
@@ -75,20 +79,25 @@ struct area_report {
 	enum area_state state;
 	double share;
 	bool is_current, is_saved;
-	size_t bytes, features;
-	/* Of the newest version that is wanted. Until the area is whole, the total is an estimate.
-	 */
-	size_t fetched_bytes, total_bytes;
+	uint64_t bytes, features;
+	/* Of the newest version that is wanted. Until that is whole, the total is an estimate. */
+	uint64_t fetched_bytes, total_bytes;
 	double seconds_left; /* negative if unknown */
 };
 
-bool area_name_is_valid(struct bytes name);
-
-/* The most that all areas together may pin. */
-static inline size_t keep_limit_bytes(const struct cache *cache)
+/* The most that all areas together may take. */
+static inline uint64_t keep_limit_bytes(const struct disk *disk)
 {
-	return (size_t)(cache->occupancy.limit * KEPT_PERCENT / 100);
+	return disk_limit_bytes(disk) / 100 * KEPT_PERCENT;
 }
+
+static inline bool keep_is_unsaved(const struct kept_areas *kept)
+{
+	return kept->changes != kept->changes_saved;
+}
+
+/* keep.c: the list of areas */
+struct kept_areas *kept_areas_of(const struct policies *policies);
 
 /*
  * Adds an area, or replaces the one of that name. With no `tags` it has every layer. False past
@@ -99,31 +108,35 @@ bool keep_add(struct policies *policies, const char *name, struct rect bbox, con
 /* False if there is neither an area nor a refusal of that name. */
 bool keep_remove(struct policies *policies, const char *name, uint64_t now_us);
 
-/* The areas, with their tallies brought up to date. */
+struct area *keep_find(const struct kept_areas *kept, const char *name, bool is_replaced);
+struct area *keep_find_serial(const struct kept_areas *kept, uint32_t serial);
+struct area_layer *area_find_layer(const struct area *area, uint32_t tag);
+/* False if `area` is NULL. */
+bool keep_drop(struct kept_areas *kept, struct area *area);
+/* Drops an area that has never been whole. The one that it was to replace takes its place. */
+void keep_refuse(struct kept_areas *kept, struct area *area, struct refusal refusal);
+
+/* keep_review.c */
+/* The areas, as of the last review. Starts another if one is due. */
 const struct kept_areas *keep_look(struct policies *policies, uint64_t now_us);
+/* Starts a review now, or as soon as the one under way has ended. */
+void keep_review(struct policies *policies, uint64_t now_us);
+void keep_review_on_time(struct policies *policies, uint64_t now_us);
+/* Submits the record, if it has changed, even while a review is under way. */
+void keep_save(struct policies *policies, uint64_t now_us);
+/* Call after restoring each head, so that later ones cannot push out one that an area needs. */
+void keep_hold_restored(struct policies *policies, const struct version *version);
+struct promise keep_promise(const struct area *area, const struct version *version);
+
+/* keep_report.c */
+bool keep_is_current(const struct policies *policies, const struct area_layer *layer);
+/* What a version of an area would take if it were whole: an estimate, unless it has no gaps. */
+uint64_t tally_total_bytes(const struct kept_tally *tally);
 struct area_report keep_report(const struct policies *policies, const struct area *area,
                                uint64_t now_us);
 
-/* The rest is for saving and restoring. */
-struct kept_areas *kept_areas_of(const struct policies *policies);
-
 /* keep_record.c: the definitions, and the versions that each relies on. */
+bool area_name_is_valid(struct bytes name);
 void keep_encode(struct buffer *out, const struct kept_areas *kept);
 /* Adds the areas of a record. If it is malformed, returns false, with those before the fault. */
 bool keep_decode(struct kept_areas *kept, struct bytes record);
-
-static inline bool keep_relies_on(const struct version *version)
-{
-	return version->held_until_us == NEVER;
-}
-
-/* Call after restoring each head, so that later ones cannot push out one that an area needs. */
-void keep_hold_restored(struct policies *policies, const struct version *version);
-
-/* Pins the restored areas. If `sweep` can load, this brings their items into the cache. */
-void keep_pin_restored(struct policies *policies, struct pin_sweep sweep);
-
-/* Whether the record, or an item of a whole area, should be saved without delay. */
-bool keep_awaits_saving(const struct policies *policies);
-/* Call after each save, which must include the record if `is_unsaved`. NULL means no error. */
-void keep_note_save(struct policies *policies, const char *error, uint64_t now_us);

@@ -28,10 +28,9 @@ void keep_encode(struct buffer *out, const struct kept_areas *kept)
 		put_varint(out, area->layers.count);
 		vector_for_each(layer, &area->layers) {
 			put_u32(out, layer->tag);
-			put_varint(out, layer->saved);
-			put_varint(out,
-			           layer->whole == layer->saved ? layer->target : layer->whole);
-		}
+			put_varint(out, layer->whole);
+put_varint(out, layer->target);
+}
 	}
 }
 
@@ -51,7 +50,7 @@ static bool read_area(struct reader *in, struct area *area)
 	for (uint64_t left = read_varint(in, MAX_LAYERS); left; left--) {
 		struct area_layer layer = { read_u32(in) };
 
-		layer.whole = layer.saved = read_varint(in, UINT64_MAX);
+		layer.whole = read_varint(in, UINT64_MAX);
 		layer.target = read_varint(in, UINT64_MAX);
 		in->failed |= !vector_push(&area->layers, layer);
 	}
@@ -61,7 +60,7 @@ static bool read_area(struct reader *in, struct area *area)
 bool keep_decode(struct kept_areas *kept, struct bytes record)
 {
 	for (struct reader in = { record }; in.rest.size;) {
-		struct area area = { 0 };
+		struct area area = { .serial = ++kept->last_serial };
 
 		if (!read_area(&in, &area) || !vector_push(&kept->areas, area)) {
 			vector_free(&area.layers);

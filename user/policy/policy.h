@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "cache/cache.h"
+#include "cache/disk.h"
 #include "peers/peers.h"
 #include "policy/background.h"
 #include "policy/status.h"
@@ -58,6 +58,7 @@ struct policies {
 	struct peers *peers;
 	struct catalog *catalog;
 	struct cache *cache;
+	struct disk *disk;
 	struct searches *searches;
 	struct calls *calls;
 

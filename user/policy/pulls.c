@@ -76,6 +76,9 @@ static void end(struct policies *policies, struct pull *pull, uint64_t now_us)
 	policies->background.status.pulls--;
 	if (offerer)
 		offers_report(offerer, pull, true, now_us);
+	/* What an operator has been told is seeded must survive a kill. */
+	if (pull->parcel.motive == MOTIVE_SEED || pull->parcel.motive == MOTIVE_SEED_SHARE)
+		disk_commit(policies->disk, now_us);
 	if (pull->on_end)
 		pull->on_end(policies, &pull->parcel, now_us);
 	vector_free(&pull->parcel.probes);
@@ -143,21 +146,13 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 		list_move_to_end(&policies->background.pulls, &pull->member);
 }
 
-/* What an operator has asked for may displace anything that is not kept. */
-static bool is_for_operator(const struct parcel *parcel)
-{
-	return parcel->motive == MOTIVE_SEED || parcel->motive == MOTIVE_KEEP;
-}
-
 static size_t room_for(const struct policies *policies, const struct pull *pull)
 {
-	size_t room = is_for_operator(&pull->parcel)         ? SIZE_MAX
+	size_t room = pull->parcel.motive == MOTIVE_SEED         ? SIZE_MAX
 	              : pull->parcel.motive == MOTIVE_TOP_UP ? cache_free_bytes(policies->cache)
 	                                                     : cache_room_to_adopt(policies->cache);
 
-	/* A kept area's room is only a slice, so its last batch need not shrink to fit. */
-	return pull->parcel.motive == MOTIVE_KEEP && pull->room_bytes ? room
-	                                                              : MIN(room, pull->room_bytes);
+	return MIN(room, pull->room_bytes);
 }
 
 static void run(struct policies *policies, struct pull *pull, uint64_t now_us)
@@ -169,8 +164,7 @@ static void run(struct policies *policies, struct pull *pull, uint64_t now_us)
 	struct background_terms terms = {
 		.budget_bytes = MIN(room_for(policies, pull) / 2,
 		                    parcel->urgent ? BATCH_MAX_BYTES : BATCH_BYTES),
-		.pins = parcel->motive == MOTIVE_KEEP,
-		.arrival = is_for_operator(parcel) ? ARRIVAL_ASKED
+		.arrival = parcel->motive == MOTIVE_SEED ? ARRIVAL_ASKED
 		           : is_prefetch           ? ARRIVAL_PREFETCHED
 		                                   : ARRIVAL_ADOPTED,
 		.only = offerer && is_from_offerer(parcel) ? BIT(offerer->slot) : 0,

@@ -13,7 +13,9 @@
 	X(policy_old_heads)                                                                        \
 	X(policy_own_writes)                                                                       \
 	X(policy_seed)                                                                             \
-	X(policy_keep)                                                                             \
+	X(policy_upkeep) \
+	X(policy_keep) \
+	X(policy_keep_fetch)                                                                             \
 	X(policy_pulls)
 
 #define DECLARE(name) extern const struct policy name;
@@ -80,7 +82,7 @@ static size_t aligned(size_t bytes)
 	return (bytes + sizeof(uint64_t) - 1) / sizeof(uint64_t) * sizeof(uint64_t);
 }
 
-struct policies *policies_new(struct peers *peers, struct cache *cache, struct searches *searches,
+struct policies *policies_new(struct peers *peers, struct disk *disk, struct searches *searches,
                               struct calls *calls)
 {
 	size_t offsets[ARRAY_SIZE(registry) + 1] = { aligned(sizeof(struct policies)) };
@@ -92,7 +94,7 @@ struct policies *policies_new(struct peers *peers, struct cache *cache, struct s
 	if (!policies)
 		return NULL;
 	*policies =
-		(struct policies){ peers->context, peers, peers->catalog, cache, searches, calls };
+		(struct policies){ peers->context, peers, peers->catalog, disk->cache, disk, searches, calls };
 	for (size_t i = 0; i < ARRAY_SIZE(registry); i++)
 		policies->running[policies->count++] =
 			(struct running_policy){ registry[i], (char *)policies + offsets[i],

@@ -3,14 +3,14 @@
 
 #include "policy/status.h"
 
-struct cache;
+struct disk;
 struct calls;
 struct peers;
 struct policies;
 struct searches;
 
 /* Call before there is any link. NULL when memory has run out. */
-struct policies *policies_new(struct peers *peers, struct cache *cache, struct searches *searches,
+struct policies *policies_new(struct peers *peers, struct disk *disk, struct searches *searches,
                               struct calls *calls);
 /* Call after the links and the searches are freed, and before the calls are. */
 void policies_free(struct policies *policies);

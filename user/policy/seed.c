@@ -1,5 +1,5 @@
 #include "policy/seed.h"
-#include "cache/pins.h"
+#include "cache/census.h"
 #include "policy/policy.h"
 
 /* The fraction of the cache to seed. The rest is for the index and for concurrent queries. */
@@ -115,19 +115,19 @@ static void recount(struct policies *policies, struct seeding *seeding, uint64_t
 		seeding->features_taken &&
 		now_us < seeding->ended_us + 2 * policies->context->settings.beacon_interval_us;
 	struct recount recount = { .trusted_key = is_early ? seeding->key_here : NEVER };
-	struct pin_sweep sweep = { policies->cache, .is_elsewhere = is_elsewhere,
-		                   .context = &recount };
-	struct tally tally;
+	struct area_census tally;
 	double held, stored = 0;
 
 	if (context_serves(policies->context, layer->versions[0]->origin))
 		return;
 	holders_init(&recount.holders, policies->cache, policies->context->driver->sat);
 	version = version ? version : layer->versions[0];
-	tally = pins_sweep(&sweep, version, seeding->area);
+	tally = census_take(policies->cache, version, seeding->area, is_elsewhere, &recount);
 	recount.disk_only = true;
 	if (tally.elsewhere > 0 && policies->cache->holdings->stored_count)
-		stored = pins_sweep(&sweep, version, seeding->area).elsewhere;
+		stored =
+			census_take(policies->cache, version, seeding->area, is_elsewhere, &recount)
+				.elsewhere;
 	held = (double)tally.features + tally.elsewhere;
 	seeding->share = seeding->share_at_end;
 	if (tally.gaps)

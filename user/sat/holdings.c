@@ -264,6 +264,18 @@ static void rank_adverts(struct holdings *holdings)
 	holdings->is_unranked = false;
 }
 
+void holdings_clear_stored(struct holdings *holdings)
+{
+	/* Each withdrawal may rearrange the table, so go round until none is left. */
+	for (size_t slot = 0; holdings->stored_count; slot++) {
+		const struct advert *advert =
+			holdings->adverts.slots[slot % holdings->adverts.capacity].value;
+
+		if (advert && advert->is_stored)
+			holdings_set_stored(holdings, advert->key, NULL);
+	}
+}
+
 static void add_tuple(struct tuples *tuples, const struct advert *advert)
 {
 	uint8_t *tuple = tuples->bytes[tuples->count++];

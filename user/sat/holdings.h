@@ -54,6 +54,9 @@ void holdings_set(struct holdings *holdings, struct node_key key, const struct h
 void holdings_set_stored(struct holdings *holdings, struct node_key key,
                          const struct holding *holding);
 
+/* Withdraws all that the disk has reported. */
+void holdings_clear_stored(struct holdings *holdings);
+
 /* What the disk last reported of a node, or NULL. It reports nothing below a whole node. */
 const struct holding *holdings_stored(const struct holdings *holdings, struct node_key key);
 

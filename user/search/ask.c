@@ -196,6 +196,7 @@ bool ask_take_items(void *owner, struct link *link, struct reader *in, uint64_t 
 	genuine = in->rest.size <= ask->allowed_bytes && merge_records(ask);
 	ask->allowed_bytes -= MIN(in->rest.size, ask->allowed_bytes);
 	search->gained |= ask->gained;
+search->disk_is_spent &= !ask->gained;
 	if (ask->forward)
 		search->stalled_us = now_us;
 	if (ask->forward && search->asker && search->view.last != last)

@@ -67,8 +67,11 @@ static bool ask_neighbors(struct search *search, uint64_t now_us)
 
 bool lookup_step(struct search *search, uint64_t now_us)
 {
-	if (search->lookup == LOOKUP_NEW)
-		look_here(search);
+	if (search->lookup == LOOKUP_NEW) {
+look_here(search);
+if (search->lookup == LOOKUP_ASKING && stored_find(search, now_us))
+return true;
+}
 	if (search->lookup != LOOKUP_ASKING || search->state != SEARCH_ONLINE)
 		return false;
 	if (rounds_forward(search, now_us))

@@ -1,5 +1,4 @@
 /* What a search leaves behind: the client's answer, and what the cache keeps of it. */
-#include "cache/pins.h"
 #include "search/search_internal.h"
 #include "tree/feature.h"
 #include "tree/sieve.h"
@@ -17,7 +16,7 @@ void searches_trim_cache(struct searches *searches, uint32_t origin)
 }
 
 /*
- * A seed's own fetch, or a neighbor's share of it. The policies' other fetches pin, prefetch, name
+ * A seed's own fetch, or a neighbor's share of it. The policies' other fetches prefetch, name
  * a source or skip copies, except a group's placement, which is_placement() tells apart.
  */
 static bool is_seeding(const struct search *search)
@@ -25,8 +24,7 @@ static bool is_seeding(const struct search *search)
 	const struct background_terms *terms = &search->terms;
 
 	return terms->budget_bytes && search->caller == search->searches->hooks_owner &&
-	       !terms->pins && terms->arrival != ARRIVAL_PREFETCHED && !terms->only &&
-	       !terms->skips_held;
+	       terms->arrival != ARRIVAL_PREFETCHED && !terms->only && !terms->skips_held;
 }
 
 static bool is_placement(const struct search *search, const struct item *item)
@@ -52,13 +50,14 @@ static void admit_one(struct search *search, const struct sighting *sighting, bo
 /*
  * With `hoards_offline`, the cache is guarded, and a query evicts nothing while the origin is out
  * of reach. A cached item may be the mesh's last copy, whereas a new item is still held by the
- * neighbor that sent it.
+ * neighbor that sent it. With a disk, an evicted item is still there.
  */
 static void admit(struct search *search, const struct walk *walk)
 {
 	struct searches *searches = search->searches;
 	const struct mesh_settings *settings = &searches->context->settings;
 	bool may_evict = !settings->hoards_offline || search->task.background ||
+	                 disk_takes_cached(searches->disk) ||
 	                 routes_hops(searches->peers, search->task.origin) != NO_ROUTE;
 
 	searches->cache->guarded =
@@ -101,13 +100,17 @@ static void admit_as_stock(struct search *search, const struct walk *walk)
 		catalog_add_stock(searches->catalog, version, after - before);
 }
 
-void outcome_keep(struct search *search, const struct walk *walk)
+void outcome_keep(struct search *search, const struct walk *walk, uint64_t now_us)
 {
 	struct searches *searches = search->searches;
 	struct cache *cache = searches->cache;
 
 	if (search->asker ? !searches->context->settings.relay_caches || search->task.background
 	                  : search->state == SEARCH_ABANDONED && search->task.background)
+		return;
+	if (search->view.first)
+		search_save(search, now_us);
+	if (search->terms.keeps)
 		return;
 	if (search->terms.arrival) {
 		for (struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
@@ -118,8 +121,6 @@ void outcome_keep(struct search *search, const struct walk *walk)
 	}
 	if (search->view.first)
 		admit_as_stock(search, walk);
-	if (search->terms.pins && walk)
-		pins_take(cache, searches->catalog, search->task.layer, walk);
 	/* Backwards, so that a parent is never older than its children. */
 	for (size_t i = walk ? walk->touched.count : 0; i--;)
 		cache_refresh(cache, walk->touched.at[i].item);
@@ -199,4 +200,9 @@ void outcome_answer(struct search *search, const struct walk *walk, enum ask_end
 	else
 		search->searches->answer =
 			(struct answer){ search->overflowed ? ANSWER_TOO_LARGE : states[end] };
+	for (const struct viewed *viewed = search->terms.keeps ? search->view.first : NULL; viewed;
+	     viewed = viewed->next) {
+		search->searches->answer.fetched_bytes += viewed->sighting.item->size;
+		search->searches->answer.fetched_features += !viewed->sighting.item->level;
+	}
 }

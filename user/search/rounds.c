@@ -14,8 +14,8 @@ static uint32_t own_horizon(const struct searches *searches, uint32_t tag)
 		const struct item *root =
 			cache_get(searches->cache, tag, layer->versions[age]->head.root.id);
 
-		if (root && root->residence.held)
-			return root->id;
+		if ((root && root->residence.held) || layer->versions[age]->is_stored)
+return layer->versions[age]->head.root.id;
 	}
 	return 0;
 }
@@ -23,8 +23,8 @@ static uint32_t own_horizon(const struct searches *searches, uint32_t tag)
 /* The `horizon` to send in the ASK; 0 if no missing node is newer, as it would have no effect. */
 static uint32_t horizon_for(const struct search *search, const struct walk *walk)
 {
-	uint32_t own = own_horizon(search->searches, search->task.layer),
-		 horizon = MAX(own, search->task.horizon);
+	uint32_t own = search->terms.keeps ? search->task.query.newer_than : own_horizon(search->searches, search->task.layer),
+horizon = MAX(own, search->task.horizon);
 
 	vector_for_each(lead, &walk->missing)
 		if (lead->level && lead->entry.id > horizon)

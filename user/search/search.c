@@ -74,6 +74,7 @@ void search_discard(struct search *search)
 	list_remove(&search->member);
 	list_remove(&search->in_line);
 	asks_drop(search);
+stored_drop(search);
 	relay_detach(search);
 	search_free(searches->recycled);
 	searches->recycled = search;
@@ -142,8 +143,12 @@ static bool set_task(struct search *search, const struct search_request *request
 		task->query = (struct query){ .until = NEVER, .limit = 1 };
 		search->lookup = LOOKUP_NEW;
 	}
+	for (size_t i = 0; i < search->terms.lead_count; i++)
+		if (!vector_push(&task->leads, search->terms.leads[i]))
+			return false;
 	return !task->name.failed &&
-	       vector_push(&task->leads, lead_of_root(&head->root, head->root_level));
+	       (task->leads.count ||
+	        vector_push(&task->leads, lead_of_root(&head->root, head->root_level)));
 }
 
 const struct answer *search_start(struct searches *searches, const struct search_request *request,
@@ -179,6 +184,6 @@ void search_cancel(struct search *search, uint64_t now_us)
 	search->on_answer = NULL;
 	search->state = SEARCH_ABANDONED;
 	relay_detach(search);
-	if (list_empty(&search->asks))
-		search_wake(search);
+stored_drop(search);
+if (list_empty(&search->asks)) search_wake(search);
 }

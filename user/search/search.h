@@ -34,15 +34,20 @@ struct answer {
 	size_t missing_count;
 	uint64_t byte_hops;  /* bytes received for this search, times the hops they travelled */
 	size_t false_misses; /* cached results that had to wait for more of the index */
-	size_t proven;       /* how many results no missing entry could precede */
+	size_t proven; /* how many results no missing entry could precede */
+	/* If the search `keeps`: what it has given to the disk */
+	size_t fetched_bytes, fetched_features;
 };
 
 struct background_terms {
 	size_t budget_bytes;
 	enum arrival arrival;
 	signature_t only; /* if not 0, these neighbors are asked, and nobody else */
-	bool pins;        /* what it touches is pinned in the cache */
+	/* For a kept area: it ends at its first gain, which goes to the disk and not the cache. */
+	bool keeps;
 	bool skips_held;  /* do not fetch features that a neighbor holds */
+	const struct lead *leads; /* where it starts, if not at the root */
+	size_t lead_count;
 };
 
 struct search_request {
@@ -65,7 +70,7 @@ struct search_request {
 	const struct background_terms *background; /* NULL for a user's query */
 };
 
-struct cache;
+struct disk;
 struct peers;
 struct search;
 struct searches;
@@ -83,7 +88,7 @@ void search_cancel(struct search *search, uint64_t now_us);
 const struct catalog *searches_catalog(const struct searches *searches);
 
 /* The functions below are for user/mesh. searches_new() returns NULL when out of memory. */
-struct searches *searches_new(struct peers *peers, struct cache *cache);
+struct searches *searches_new(struct peers *peers, struct disk *disk);
 void searches_free(struct searches *searches);
 
 void searches_on_time(struct searches *searches, uint64_t now_us);

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "cache/cache.h"
+#include "cache/disk.h"
 #include "peers/peers.h"
 #include "search/hooks.h"
 
@@ -60,6 +60,12 @@ struct search {
 	bool overflowed; /* the search needs more memory than it may have */
 	uint64_t byte_hops;
 
+	/* stored.c */
+	struct disk_job *disk_job; /* that it is waiting for */
+	uint64_t disk_asked_us;
+	bool disk_is_spent; /* it has none of what is missing now */
+	bool disk_was_late;
+
 	/* rounds.c */
 	unsigned round, pass, failures;
 	signature_t exhausted; /* helpers with nothing more to give in this round */
@@ -90,6 +96,7 @@ struct searches {
 	struct peers *peers;
 	struct catalog *catalog;
 	struct cache *cache;
+	struct disk *disk;
 	const struct search_hooks *hooks;
 	void *hooks_owner;
 	size_t link_offset;
@@ -152,9 +159,18 @@ void search_pin(struct search *search, const struct walk *walk);
 
 /* outcome.c */
 /* Caches the items received, and counts a use of each item in `walk`, which may be NULL. */
-void outcome_keep(struct search *search, const struct walk *walk);
+void outcome_keep(struct search *search, const struct walk *walk, uint64_t now_us);
 /* Leaves a client's answer in `searches`. `walk` is NULL if the search ends without one. */
 void outcome_answer(struct search *search, const struct walk *walk, enum ask_end end);
+
+/* stored.c. The first two return whether the search now waits for the disk. */
+bool stored_ask(struct search *search, const struct walk *walk, uint64_t now_us);
+bool stored_find(struct search *search, uint64_t now_us);
+void stored_on_time(struct search *search, uint64_t now_us);
+void stored_drop(struct search *search);
+
+/* saving.c. Gives the disk the search's view, if any of it has come over a link. */
+void search_save(struct search *search, uint64_t now_us);
 
 /* rounds.c. Each returns whether it asked anyone about what the last walk missed. */
 bool rounds_ask_helpers(struct search *search, uint64_t now_us);

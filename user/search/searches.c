@@ -39,7 +39,7 @@ static const struct link_hooks link_hooks = {
 	.needs = needs,
 };
 
-struct searches *searches_new(struct peers *peers, struct cache *cache)
+struct searches *searches_new(struct peers *peers, struct disk *disk)
 {
 	struct searches *searches = calloc(1, sizeof(*searches));
 
@@ -48,7 +48,8 @@ struct searches *searches_new(struct peers *peers, struct cache *cache)
 	searches->context = peers->context;
 	searches->peers = peers;
 	searches->catalog = peers->catalog;
-	searches->cache = cache;
+	searches->cache = disk->cache;
+searches->disk = disk;
 	searches->link_offset = links_attach(peers->links, &link_hooks, searches);
 	forms_init(&searches->forms, peers->context->settings.forms);
 	list_init(&searches->all);
@@ -87,6 +88,7 @@ void searches_on_time(struct searches *searches, uint64_t now_us)
 
 	list_for_each(search, &searches->all, member) {
 		asks_on_time(search, now_us);
+stored_on_time(search, now_us);
 		sharing_on_time(search, now_us);
 		relay_on_time(search, now_us);
 	}

@@ -1,4 +1,4 @@
-/* The SQLite file under a store: opening it, its schema, and statements. Private to store/. */
+/* An SQLite file: opening it, a store's schema, and statements. */
 #pragma once
 
 #include <sqlite3.h>

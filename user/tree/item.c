@@ -17,7 +17,7 @@ static struct item *allocate(uint32_t id, unsigned level, struct hash hash, stru
 	return item;
 }
 
-static struct item *allocate_node(uint32_t id, struct hash hash, const struct form *form)
+struct item *item_of_form(uint32_t id, struct hash hash, const struct form *form)
 {
 	size_t parts = (size_t)__builtin_popcount(form->starts);
 	struct item *node =
@@ -40,7 +40,7 @@ struct item *item_new(uint32_t id, unsigned level, struct bytes body)
 		return allocate(id, 0, hash_object(DOMAIN_FEATURE, id, body), body);
 	if (!form_decode(&form, body) || form.level != level)
 		return NULL;
-	return allocate_node(id, form_hash(&form, id), &form);
+	return item_of_form(id, form_hash(&form, id), &form);
 }
 
 void item_form(const struct item *node, struct form *form)
@@ -60,7 +60,7 @@ struct item *item_merge(struct item *node, struct item *other)
 	item_form(node, &form);
 	item_form(other, &other_form);
 	form_refine(&form, &other_form);
-	return allocate_node(node->id, node->hash, &form);
+	return item_of_form(node->id, node->hash, &form);
 }
 
 void item_release(struct item *item)

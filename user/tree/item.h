@@ -21,11 +21,9 @@ struct residence {
 	uint16_t hits;
 	uint8_t place;
 	bool cached;
-	bool saved;          /* in the state directory */
 	uint8_t arrival;     /* an enum arrival, until its first use */
 	bool placed : 1;     /* the group's master has put this node's features here */
 	bool surrounded : 1; /* what lies around it has been prefetched */
-	bool kept : 1;       /* cache_trim() evicts neither it nor its ancestors */
 	bool superseded : 1; /* a newer node has taken over one of its children */
 	bool seeded : 1;     /* a seed asked for it, here or at a neighbor */
 	bool borrowed : 1;   /* it came from another gateway's cache */
@@ -46,6 +44,8 @@ struct item {
 
 /* Decodes and hashes a body, with one reference. NULL if it is malformed or memory has run out. */
 struct item *item_new(uint32_t id, unsigned level, struct bytes body);
+/* A node whose hash the caller has computed. */
+struct item *item_of_form(uint32_t id, struct hash hash, const struct form *form);
 void item_release(struct item *item);
 
 /* Appends the body that item_new() takes. */

@@ -105,6 +105,12 @@ struct lead lead_of_root(const struct entry *root, unsigned level);
 struct position walk_position(const struct result *results, const struct query *query,
                               size_t count);
 
+/* The highest path key of anything below a lead. */
+static inline uint64_t last_key_of(const struct lead *lead)
+{
+	return lead->key | ((UINT64_C(1) << 5 * lead->level) - 1);
+}
+
 /* The path key of child `place` of a node at `level`. */
 static inline uint64_t path_key(uint64_t node_key, unsigned level, unsigned place)
 {
