@@ -2,8 +2,9 @@
 
 import pytest
 
-from lab.network import CAIRN
-from support import ask_grid, counter, wait_for_adverts, window
+from lab.hosts import wait_until
+from lab.network import CAIRN, ORIGIN_ADDRESS
+from support import ask_grid, counter, run, wait_for_adverts, window
 from wells import Wells, served, wait_for_version
 
 pytestmark = pytest.mark.usefixtures("root")
@@ -82,3 +83,29 @@ def test_every_node_is_advertised_while_a_released_gateway_listens(lab, grid, re
     holder.wait_for_neighbors(1)
     wait_for_adverts(holder, new)
     assert len(new.bpf_map("cairn_sat")) == 1
+
+
+def test_a_small_cache_is_silent_over_a_layer_that_is_whole_on_disk(lab, grid):
+    (holder_host, asker_host), origin_host = lab.chain(2), lab.host()
+    lab.uplink(holder_host, origin_host)
+    origin = lab.origin(grid, host=origin_host)
+    flags = ("--cache-size", "300K", "--state-dir", lab.directory / "state", "--disk-size", "64M")
+    holder = lab.gateway("--mesh", "far", "--origin", ORIGIN_ADDRESS, *flags, host=holder_host)
+    asker = lab.gateway("--mesh", "near", *ROUND_1, host=asker_host)
+    asker.wait_for_hops(2)
+    kept = run(
+        CAIRN, "keep", "add", "all", "--bbox", "0,0,10,10", "--url", holder.url, host=holder_host
+    )
+    assert kept.returncode == 0, kept.stderr
+    wait_until(
+        lambda: [(it["nodes"], it["subtrees"]) for it in asker.status["neighbors"]] == [(1, 1)],
+        "one tuple for the layer",
+    )
+    cut_off(origin, holder, asker)
+    tuples, evictions = counter(asker, "beacons.tuples"), counter(holder, "cache.evictions")
+    for box in WINDOWS:
+        assert "peers" in ask_grid(asker, *box)
+    ask_grid(holder, *ALL)
+    wait_for_adverts(holder, asker)
+    assert counter(holder, "cache.evictions") > evictions
+    assert counter(asker, "beacons.tuples") == tuples
