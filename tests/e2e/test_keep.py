@@ -59,7 +59,7 @@ def is_here(gateway, box):
 
 def test_a_flood_evicts_a_seeded_area_and_not_a_kept_one(lab, grid):
     origin = lab.origin(grid)
-    gateway = lab.proxy(origin, "--cache-size", "700K")
+    gateway = lab.proxy(origin, "--cache-size", "490K")
     assert run_cairn("seed", "grid", "--bbox", "0,6,3,8", "--url", gateway.url).returncode == 0
     assert gateway.get("/seed").json["share"] == 1
     done = add(gateway, CAMP)

@@ -95,7 +95,7 @@ def test_the_only_holder_stops_with_the_uplink_cut(lab, root, grid, policy):
 
 
 def test_only_sole_copies_move_and_a_small_cache_passes_the_rest_on(lab, root, grid):
-    origin, (holder, *others) = lab.cell(grid, 4, "--cache-size", "600K")
+    origin, (holder, *others) = lab.cell(grid, 4, "--cache-size", "420K")
     ask_grid(others[0], 0, 0, 3.1, 4.9)
     ask_grid(others[1], 0, 5, 3.1, 9.9)
     ask_grid(others[2], 8.3, 0, 9.9, 7)
@@ -106,7 +106,10 @@ def test_only_sole_copies_move_and_a_small_cache_passes_the_rest_on(lab, root, g
     origin.stop()
     holder.stop()
     moved, sole = [taken(other, "handover") for other in others], len(grid_ids(5.05, 4, 7, 7))
-    assert max(moved) < sole <= sum(moved) < len(grid_ids(4, 4, 7, 7))
+    assert max(moved) < sum(moved) <= sole
+    wait_for_adverts(others[0], others[2])
+    wait_for_adverts(others[1], others[2])
+    assert "origin" not in ask_grid(others[2], 5.1, 4, 7, 7)
 
 
 def test_a_silent_neighbor_does_not_keep_a_gateway_from_stopping(lab, root, grid):
@@ -123,13 +126,14 @@ def test_offers_displace_at_most_a_quarter_of_a_cache(lab, root, grid):
     lab.uplink(hosts[0], far := lab.host())
     lab.origin(grid, host=far)
     giver = lab.gateway("--mesh", "m0", "--origin", ORIGIN_ADDRESS, host=hosts[0])
-    taker = lab.gateway("--mesh", "m0", "--cache-size", "200K", host=hosts[1])
+    taker = lab.gateway("--mesh", "m0", "--cache-size", "140K", host=hosts[1])
     taker.wait_for_hops(2)
     ask_grid(taker, 0, 0, 3, 3)
     own = counter(taker, "cache.features")
     ask_grid(giver, 4, 0, 9.9, 9.9)
     giver.stop()
-    assert 0 < counter(taker, "background.adopted_bytes") <= 50 * 1024
+    # They may also fill the room that the last evicted node has left.
+    assert 0 < counter(taker, "background.adopted_bytes") <= (35 + 2) * 1024
     assert counter(taker, "cache.features") - taken(taker, "handover") > 0.5 * own
 
 
@@ -276,7 +280,7 @@ def seed(gateway, *box):
 
 
 def test_seeding_spreads_over_neighbors_and_says_what_is_held(lab, root, grid):
-    origin, gateways = lab.cell(grid, 3, "--cache-size", "500K")
+    origin, gateways = lab.cell(grid, 3, "--cache-size", "350K")
     done = seed(gateways[1], 0, 0, 5, 5)
     assert done.returncode == 0 and "holds 100 % of the area" in done.stdout
     assert all(counter(it, "cache.features") < len(grid_ids(0, 0, 5, 5)) for it in gateways)

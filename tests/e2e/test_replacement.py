@@ -46,7 +46,7 @@ def many_windows(gateway):
 
 @pytest.mark.parametrize("uplink", ["up", "silent"])
 def test_reading_an_area_spread_over_full_caches_loses_none_of_it(lab, root, grid, uplink):
-    origin, gateways = lab.cell(grid, 3, "--cache-size", "500K")
+    origin, gateways = lab.cell(grid, 3, "--cache-size", "350K")
     seed(gateways[1], *SPREAD)
     settle(gateways)
     if uplink == "silent":
@@ -59,7 +59,7 @@ def test_reading_an_area_spread_over_full_caches_loses_none_of_it(lab, root, gri
 
 
 def test_a_neighbors_data_does_not_displace_what_was_read_only_here(lab, root, grid):
-    origin, gateways = lab.cell(grid, 2, "--cache-size", "500K")
+    origin, gateways = lab.cell(grid, 2, "--cache-size", "350K")
     here, there = (0, 0, 3, 3), (6, 6, 9, 9)
     # The first gateway relays, but does not cache what it relays for a seed.
     seed(gateways[1], *there)
@@ -74,7 +74,7 @@ def test_a_neighbors_data_does_not_displace_what_was_read_only_here(lab, root, g
 @pytest.mark.parametrize("held_by", ["seed", "use"])
 def test_a_scan_does_not_flush_what_was_seeded_or_used_again(lab, grid, held_by, scan):
     origin = lab.origin(grid)
-    gateway = lab.proxy(origin, "--cache-size", "600K")
+    gateway = lab.proxy(origin, "--cache-size", "420K")
     for box in AREAS:
         for step in [seed] if held_by == "seed" else [ask_grid, ask_grid]:
             step(gateway, *box)
@@ -85,7 +85,7 @@ def test_a_scan_does_not_flush_what_was_seeded_or_used_again(lab, grid, held_by,
 
 def test_a_seed_displaces_an_older_seed(lab, grid):
     origin = lab.origin(grid)
-    gateway = lab.proxy(origin, "--cache-size", "500K")
+    gateway = lab.proxy(origin, "--cache-size", "350K")
     for box in [(0, 0, 3, 3), (6, 0, 9, 3), (6, 6, 9, 9)]:
         seed(gateway, *box)
     assert lost_offline(origin, gateway, (6, 6, 9, 9)) == 0

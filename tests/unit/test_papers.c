@@ -98,11 +98,12 @@ static void secc_greedy_cover_picks_the_first_two_peers(void **state)
 
 static void secc_benefit_follows_section_6(void **state)
 {
-	struct item item = { .residence.used = 7 };
+	struct usage usage = { .used = 7 };
 
-	assert_float_equal(replacement_ccr.benefit(&item, &(struct appraisal){ 7, 0, 4 }), 4, 1e-6);
+	assert_float_equal(replacement_ccr.benefit(&usage, &(struct appraisal){ 7, 0, 4 }), 4,
+	                   1e-6);
 	/* (0.8^2 * 4 + 0.2 * 2) / (10 - 7 + 1)^2 */
-	assert_float_equal(replacement_ccr.benefit(&item, &(struct appraisal){ 10, 2, 4 }), 0.185,
+	assert_float_equal(replacement_ccr.benefit(&usage, &(struct appraisal){ 10, 2, 4 }), 0.185,
 	                   1e-6);
 }
 

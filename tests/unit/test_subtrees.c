@@ -94,6 +94,11 @@ static void rig_end(struct rig *rig)
 	forest_free(rig->forest);
 }
 
+static struct resident held_at(const struct rig *rig, const struct side *side, uint32_t id)
+{
+	return cache_find_item(&side->cache, rig->layer, rig->forest->at[id].item);
+}
+
 /* With its ancestors. Each cache needs a copy of its own. */
 static struct item *take(struct rig *rig, struct side *side, uint32_t id)
 {
@@ -107,7 +112,7 @@ static struct item *take(struct rig *rig, struct side *side, uint32_t id)
 	cache_admit(&side->cache, &rig->catalog, rig->layer, &sighting);
 	item_release(sighting.item);
 	buffer_free(&body);
-	return cache_get(&side->cache, rig->layer, id);
+	return held_at(rig, side, id).node;
 }
 
 static void take_points(struct rig *rig, struct side *side, uint32_t first, uint32_t last)
@@ -150,7 +155,7 @@ static unsigned count_edge(const struct rig *rig)
 	unsigned count = 0;
 
 	for (uint32_t id = 1; id <= POINTS; id++)
-		if (!cache_get(&rig->holder.cache, rig->layer, id))
+		if (!held_at(rig, &rig->holder, id).node)
 			for (uint32_t at = id; at; at = rig->forest->at[at].parent)
 				lacks[at] = true;
 	for (uint32_t id = POINTS + 1; id <= rig->forest->root; id++)
@@ -171,10 +176,10 @@ static void the_edge_alone_tells_exactly_what_is_held(void **state)
 
 		take_points(&rig, &rig.holder, step % 5 ? first : 1, POINTS);
 		for (uint64_t left = draw(&seed, 4); left; left--) {
-			struct item *item = cache_get(&rig.holder.cache, rig.layer,
-			                              1 + (uint32_t)draw(&seed, rig.forest->root));
+			struct resident item = held_at(&rig, &rig.holder,
+			                               1 + (uint32_t)draw(&seed, rig.forest->root));
 
-			if (item)
+			if (item.node)
 				cache_evict(&rig.holder.cache, item);
 		}
 		holdings_itemize(&rig.holder.holdings, itemizes);
@@ -184,8 +189,7 @@ static void the_edge_alone_tells_exactly_what_is_held(void **state)
 		for (uint32_t id = 1; id <= rig.forest->root; id++) {
 			struct copies copies = ask(&rig, id);
 
-			assert_int_equal(copies.held,
-			                 !!cache_get(&rig.holder.cache, rig.layer, id));
+			assert_int_equal(copies.held, !!held_at(&rig, &rig.holder, id).node);
 			assert_int_equal(copies.possible, 0);
 		}
 	}
@@ -207,7 +211,7 @@ static void memory_is_silent_below_what_is_whole_on_disk(void **state)
 		take(&rig, &rig.holder, id);
 		assert_int_equal(send_beacons(&rig) + !ask(&rig, id).held, 0);
 	}
-	cache_evict(&rig.holder.cache, take(&rig, &rig.holder, rig.forest->root));
+	cache_evict(&rig.holder.cache, held_at(&rig, &rig.holder, rig.forest->root));
 	take_points(&rig, &rig.holder, 7, 9);
 	assert_int_equal(send_beacons(&rig), 0);
 
@@ -358,7 +362,7 @@ static void with_no_mesh_what_is_on_disk_is_evicted_first(void **state)
 	}
 	assert_int_equal(cache->evictions, 8);
 	for (uint32_t id = 1; id <= 8; id++)
-		assert_non_null(cache_get(cache, rig.layer, id));
+		assert_non_null(held_at(&rig, &rig.holder, id).node);
 	rig_end(&rig);
 }
 

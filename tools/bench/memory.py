@@ -51,6 +51,20 @@ def fill(gateways: list[Node]) -> None:
         raise RuntimeError("the caches did not fill")
 
 
+def bytes_per_point(gateway: Node) -> float:
+    """What the gateway grows by as it caches every point, beyond their text. It has a neighbor."""
+    empty, text_bytes = resident_bytes(gateway.process.pid, "VmRSS"), 0
+    for page in gateway.pages("points", "bbox=-180,-90,180,90&limit=500"):
+        start = page.body.index(b'{"type":"Feature",')
+        text_bytes += page.body.rindex(b'],"numberReturned"') - start - (len(page.ids) - 1)
+    cache = gateway.status["cache"]
+    if cache["features"] != POINTS:
+        raise RuntimeError("the cache is not whole")
+    grown = resident_bytes(gateway.process.pid, "VmRSS") - empty
+    print(f"  {POINTS} points take {grown / MIB:.1f}, and count as {cache['bytes'] / MIB:.1f}")
+    return (grown - text_bytes) / POINTS
+
+
 def stall(gateway: Node, gap_s: float) -> None:
     """Readers ask for 10,000 features each and read nothing. Then another asks small queries."""
     rng, waits_ms = random.Random(1), []
@@ -103,6 +117,8 @@ def run(lab: Lab) -> bool:
                 8,
             )
     met &= judge("the BPF maps", map_bytes(gateways[0]) / MIB, 8)
+    _, gateways = lab.line(store, 2, "--cache-size", "1G")
+    met &= judge("bytes for a point, beyond its text", bytes_per_point(gateways[1]), 64)
     _, gateways = lab.line(store, 1, "--cache-size", "16M")
     peak = peak_with_stalled_readers(gateways[0])
     met &= judge("a 16M gateway with those readers", peak / MIB, STALLED_16M_MIB)

@@ -79,9 +79,10 @@ static double share_held(struct trial *trial, unsigned lost_one_in)
 		bool is_held = false;
 
 		for (unsigned i = 0; i < trial->model->clients && !is_held; i++)
-			is_held = (i + 1) % lost_one_in &&
-			          cache_get(mesh_cache(stations[i].mesh), layer, id) &&
-			          radio_reaches(&stations[i].radio, &origin->radio);
+			is_held =
+				(i + 1) % lost_one_in &&
+				cache_find(mesh_cache(stations[i].mesh), layer, id, 0, NULL).node &&
+				radio_reaches(&stations[i].radio, &origin->radio);
 		held += is_held;
 	}
 	return ratio(held, trial->model->objects);

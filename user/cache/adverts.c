@@ -46,14 +46,13 @@ static void report_down(struct cache *cache, struct item *node)
 
 void adverts_update(struct cache *cache, struct item *item)
 {
-	if (!item->level || !cache->holdings->sat)
-		return;
 	if (item->residence.whole != is_whole(cache, item)) {
 		item->residence.whole = !item->residence.whole;
 		if (item->residence.parent)
 			adverts_update(cache, item->residence.parent);
 	}
-	report_down(cache, item);
+	if (cache->holdings->sat)
+		report_down(cache, item);
 }
 
 static void review(void *owner, const struct node_key *key)
@@ -68,8 +67,7 @@ static void review(void *owner, const struct node_key *key)
 		return;
 	}
 	list_for_each(item, &cache->recency, residence.recency)
-		if (item->level)
-			report(cache, item);
+		report(cache, item);
 }
 
 void adverts_init(struct cache *cache)

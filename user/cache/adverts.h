@@ -9,5 +9,5 @@
 /* Lets the holdings ask for new reports when the disk or the neighbors change. */
 void adverts_init(struct cache *cache);
 
-/* Call after an item has come or gone, or changed its parent or its `held` mask. */
+/* Call after a node has come or gone, or changed its parent or its `held` mask. */
 void adverts_update(struct cache *cache, struct item *item);

@@ -5,9 +5,9 @@
 #define BETA 0.8
 
 /* The chance of use falls with the square of the queries since the last one. */
-static double ccr_benefit(const struct item *item, const struct appraisal *appraisal)
+static double ccr_benefit(const struct usage *usage, const struct appraisal *appraisal)
 {
-	double idle = (double)(appraisal->clock - item->residence.used) + 1;
+	double idle = (double)(appraisal->clock - usage->used) + 1;
 	double cost_hops = pow(BETA, appraisal->holders) * appraisal->hops_to_origin +
 	                   (1 - BETA) * appraisal->holders;
 

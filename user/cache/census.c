@@ -35,8 +35,8 @@ static void descend(struct sweep *sweep, const struct entry *entry, unsigned lev
 
 	if (box_is_empty(entry->box) || !window_meets_box(&sweep->window, entry->box))
 		return;
-	item = entry->id ? cache_get(sweep->cache, sweep->layer, entry->id) : NULL;
-	if (!item_is(item, level, &entry->hash)) {
+	item = cache_find(sweep->cache, sweep->layer, entry->id, level, &entry->hash).node;
+	if (!item) {
 		note_missing(sweep, entry, key, features, where);
 		return;
 	}

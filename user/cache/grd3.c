@@ -2,9 +2,9 @@
 #include "cache/cache.h"
 
 /* The fraction of queries that have used the item since it was cached. */
-static double grd3_benefit(const struct item *item, const struct appraisal *appraisal)
+static double grd3_benefit(const struct usage *usage, const struct appraisal *appraisal)
 {
-	return item->residence.hits / ((double)(appraisal->clock - item->residence.born) + 1);
+	return usage->hits / ((double)(appraisal->clock - usage->born) + 1);
 }
 
 /* The paper looks at every leaf, which a large cache cannot afford. */

@@ -217,16 +217,17 @@ struct copies holders_of_lead(struct holders *holders, uint32_t layer, const str
 		                (signature_t)(above.possible & ~own.held), own.held & DISK };
 }
 
-struct copies holders_of_cached(struct holders *holders, const struct item *item)
+struct copies holders_of_cached(struct holders *holders, struct resident resident)
 {
-	const struct residence *home = &item->residence;
-	const struct entry *entry = home->parent ? item_entry(home->parent, home->place) : NULL;
-	struct lead lead = { .entry = { entry ? entry->box : BOX_EMPTY, item->id },
-		             .parent = home->parent ? home->parent->id : 0,
-		             .place = home->place,
-		             .level = item->level };
+	const struct item *node = resident.node, *parent = resident_parent(resident);
+	unsigned place = resident_place(resident);
+	struct lead lead = { .entry = parent ? *item_entry(parent, place)
+		                             : (struct entry){ BOX_EMPTY, node->id },
+		             .parent = parent ? parent->id : 0,
+		             .place = (uint8_t)place,
+		             .level = resident_is_node(resident) ? node->level : 0 };
 
-	return holders_of_lead(holders, home->layer, &lead);
+	return holders_of_lead(holders, node->residence.layer, &lead);
 }
 
 bool holders_have_older(struct holders *holders, uint32_t layer, uint32_t node)

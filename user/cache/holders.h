@@ -39,7 +39,7 @@ void holders_init(struct holders *holders, const struct cache *cache, struct sat
 
 /* Uses the lead's id, box, level, parent and place. Give a super entry id 0 and level 0. */
 struct copies holders_of_lead(struct holders *holders, uint32_t layer, const struct lead *lead);
-struct copies holders_of_cached(struct holders *holders, const struct item *item);
+struct copies holders_of_cached(struct holders *holders, struct resident resident);
 
 /* Whether a neighbor has whole subtrees of a version older than this node, which it may share. */
 bool holders_have_older(struct holders *holders, uint32_t layer, uint32_t node);

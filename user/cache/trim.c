@@ -15,6 +15,26 @@ enum {
 	REFUSAL_COUNT_MASK = 3,
 	CACHE_BYTES_PER_REFUSAL = 512,
 	MIN_REFUSAL_SLOTS = 64,
+	/* A shortlist takes no more nodes once it has this many items, and a full window. */
+	SHORTLIST_ENOUGH = 128,
+	SHORTLIST_ITEMS = 256 + NODE_MAX_ENTRIES,
+	/* In place of a rank: any item that may be evicted, and that no group has placed here. */
+	UNRANKED = RANKS,
+};
+
+struct candidate {
+	struct resident resident;
+	uint32_t idle;
+	float benefit; /* negative until it is needed */
+};
+
+/*
+ * Only nodes are kept in the order of their use, which saves each feature a place in a list. So
+ * the candidates of the next few nodes are sorted here, those that have been unused longest first.
+ */
+struct shortlist {
+	unsigned rank, first, end;
+	struct candidate at[SHORTLIST_ITEMS];
 };
 
 struct trim {
@@ -23,55 +43,51 @@ struct trim {
 	struct holders holders;
 	unsigned hops_to_origin;
 	size_t allowance, passed[RANKS];
-	bool adopts; /* room is being made for an adopted item */
+	uint32_t spent; /* bit n: the hand of rank n has gone as far as it may */
+	bool adopts;    /* room is being made for an adopted item */
+	struct shortlist shortlist;
 };
 
+static const struct resident NOTHING = { 0 };
+
 /* The disk counts as one more holder. */
-static unsigned count_holders(struct holders *holders, const struct item *item)
+static unsigned count_holders(struct holders *holders, struct resident resident)
 {
-	struct copies copies = holders_of_cached(holders, item);
+	struct copies copies = holders_of_cached(holders, resident);
 
 	return (unsigned)__builtin_popcount(copies.held) + copies.stored;
 }
 
 /* Whether a copy elsewhere puts an item in this rank, one of the two below RANK_SOLE. */
-static bool has_copy(struct trim *trim, const struct item *item, enum rank rank)
+static bool has_copy(struct trim *trim, struct resident resident, enum rank rank)
 {
-	bool neighbors_count = item->residence.borrowed || rank == RANK_SHARED;
+	bool neighbors_count = resident_usage(resident)->borrowed || rank == RANK_SHARED;
 	struct copies copies;
 
 	if (!neighbors_count && !trim->cache->holdings->stored_count)
 		return false;
-	copies = holders_of_cached(&trim->holders, item);
+	copies = holders_of_cached(&trim->holders, resident);
 	return copies.stored || (neighbors_count && copies.held);
 }
 
-static double benefit_of(struct trim *trim, const struct item *item)
+static double benefit_of(struct trim *trim, struct resident resident)
 {
 	struct appraisal appraisal = { .clock = trim->cache->clock,
 		                       .hops_to_origin = trim->hops_to_origin };
 
 	if (trim->policy->collaborative)
-		appraisal.holders = count_holders(&trim->holders, item);
-	return trim->policy->benefit(item, &appraisal);
+		appraisal.holders = count_holders(&trim->holders, resident);
+	return trim->policy->benefit(resident_usage(resident), &appraisal);
 }
 
-static bool is_evictable(const struct item *item)
+static bool is_evictable(struct resident resident)
 {
-	return !item->residence.held;
+	return !resident_is_node(resident) || !resident.node->residence.held;
 }
 
-static bool is_placed(const struct item *item)
+static bool is_placed(struct resident resident)
 {
-	return item->residence.parent && item->residence.parent->residence.placed;
-}
-
-/* A newer form of its node is cached, and has taken over the children that did not change. */
-static bool is_outdated(const struct item *item)
-{
-	const struct item *node = item->level ? item : item->residence.parent;
-
-	return node && node->residence.superseded;
+	return resident_parent(resident) && resident_parent(resident)->residence.placed;
 }
 
 static bool is_over_limit(const struct cache *cache)
@@ -79,129 +95,215 @@ static bool is_over_limit(const struct cache *cache)
 	return cache->occupancy.bytes > cache->occupancy.limit;
 }
 
-static void evict(struct cache *cache, struct item *item)
+static bool is_same(struct resident one, struct resident other)
 {
-	cache_evict(cache, item);
-	cache->evictions++;
+	return one.node == other.node && one.place == other.place;
 }
 
-/* A leaf below the item that has been unused longest. NULL if the cache is empty. */
-static struct item *any_victim(struct cache *cache)
+static void evict(struct trim *trim, struct resident victim)
 {
-	struct item *leaf = list_empty(&cache->recency)
-	                            ? NULL
-	                            : list_first(&cache->recency, struct item, residence.recency);
+	struct shortlist *list = &trim->shortlist;
+	const struct item *parent = resident_parent(victim);
 
-	while (leaf && leaf->residence.held)
-		leaf = cache_child(cache, leaf, (unsigned)__builtin_ctz(leaf->residence.held));
-	return leaf;
-}
-
-/*
- * Picks a leaf of the cached tree to evict, or NULL if it is empty. It looks at twice `window`
- * items at most, and then at one path down the tree.
- */
-static struct item *choose_victim(struct trim *trim)
-{
-	struct cache *cache = trim->cache;
-	const struct replacement_policy *policy = trim->policy;
-	size_t visits = MIN(2 * (size_t)policy->window, cache->items.count), leaves = 0;
-	struct item *item, *victim = NULL;
-	double least = 0;
-
-	list_for_each(item, &cache->recency, residence.recency) {
-		double benefit;
-
-		if (!visits-- || leaves == policy->window)
+	for (unsigned i = list->first; i < list->end; i++)
+		if (is_same(list->at[i].resident, victim)) {
+			memmove(&list->at[list->first + 1], &list->at[list->first],
+			        (i - list->first) * sizeof(*list->at));
+			list->first++;
 			break;
-		if (!is_evictable(item) || is_placed(item)) {
-			list_move_to_end(&cache->recency, &item->residence.recency);
-			continue;
 		}
-		benefit = benefit_of(trim, item);
-		if (!leaves++ || benefit < least) {
-			victim = item;
-			least = benefit;
-		}
-	}
-	return victim ? victim : any_victim(cache);
+	cache_evict(trim->cache, victim);
+	trim->cache->evictions++;
+	/* A parent that has lost its last child may be the best candidate now. */
+	if (parent && !parent->residence.held)
+		list->first = list->end;
 }
 
 /*
  * Whether an item is a leaf of this rank or a lower one. A query does not displace its own items,
  * nor an adoption those adopted since the last query.
  */
-static bool is_candidate(struct trim *trim, const struct item *item, enum rank rank)
+static bool is_candidate(struct trim *trim, struct resident resident, unsigned rank)
 {
-	const struct residence *home = &item->residence;
+	const struct usage *usage = resident_usage(resident);
 	const struct cache *cache = trim->cache;
 
-	if (!is_evictable(item) ||
-	    (home->used == cache->clock && (home->arrival == ARRIVAL_ADOPTED) == trim->adopts))
+	if (rank == UNRANKED)
+		return is_evictable(resident) && !is_placed(resident);
+	if (!is_evictable(resident) ||
+	    (usage->used == cache->clock && (usage->arrival == ARRIVAL_ADOPTED) == trim->adopts))
 		return false;
-	if (home->seeded || is_placed(item))
+	if (usage->seeded || is_placed(resident))
 		return rank >= RANK_SEEDED;
-	if (is_outdated(item))
+	/* A newer form of its node has taken over the children that did not change. */
+	if (resident.node->residence.superseded)
 		return true;
 	/* What was once in use must not fill the cache, or nothing new could prove its worth. */
-	if (cache_is_reused(item) && cache->reused_bytes <= cache->occupancy.limit / 4 * 3)
+	if (usage_is_reused(usage) && cache->reused_bytes <= cache->occupancy.limit / 4 * 3)
 		return rank >= RANK_REUSED;
 	/* A neighbor that hands an item over still advertises it, but is about to leave. */
-	if (rank >= RANK_SOLE || home->arrival == ARRIVAL_ADOPTED)
+	if (rank >= RANK_SOLE || usage->arrival == ARRIVAL_ADOPTED)
 		return rank >= RANK_SOLE;
-	return has_copy(trim, item, rank);
+	return has_copy(trim, resident, rank);
 }
 
-static struct item *item_at(struct list *member)
+static void consider(struct trim *trim, struct resident resident)
+{
+	struct shortlist *list = &trim->shortlist;
+	uint32_t idle = trim->cache->clock - resident_usage(resident)->used;
+	unsigned at = list->end;
+
+	if (!is_candidate(trim, resident, list->rank))
+		return;
+	for (list->end++; at && list->at[at - 1].idle < idle; at--)
+		list->at[at] = list->at[at - 1];
+	list->at[at] = (struct candidate){ resident, idle, -1 };
+}
+
+/* Shortlists the candidates among a node's features, or else the node. Returns whether any is. */
+static bool shortlist_add(struct trim *trim, struct item *node)
+{
+	unsigned before = trim->shortlist.end;
+
+	for_each_bit(place, packed_places(node))
+		consider(trim, (struct resident){ node, place });
+	if (!node->residence.held)
+		consider(trim, (struct resident){ node, PLACE_SELF });
+	return trim->shortlist.end > before;
+}
+
+static bool shortlist_has_room(const struct trim *trim)
+{
+	return trim->shortlist.end <
+	       CLAMP(trim->policy->window, SHORTLIST_ENOUGH, SHORTLIST_ITEMS - NODE_MAX_ENTRIES);
+}
+
+/* Returns false, and empties the shortlist, unless it still has candidates of this rank. */
+static bool shortlist_resume(struct trim *trim, unsigned rank)
+{
+	struct shortlist *list = &trim->shortlist;
+
+	if (list->rank == rank && list->first < list->end)
+		return true;
+	list->rank = rank;
+	list->first = list->end = 0;
+	return false;
+}
+
+/* The lowest in benefit of the policy's window. */
+static struct resident shortlist_pick(struct trim *trim)
+{
+	struct shortlist *list = &trim->shortlist;
+	const struct candidate *least = NULL;
+
+	for (unsigned i = list->first; i < MIN(list->end, list->first + trim->policy->window);
+	     i++) {
+		struct candidate *candidate = &list->at[i];
+
+		if (candidate->benefit < 0)
+			candidate->benefit = (float)benefit_of(trim, candidate->resident);
+		if (!least || candidate->benefit < least->benefit)
+			least = candidate;
+	}
+	return least ? least->resident : NOTHING;
+}
+
+static struct item *node_at(struct list *member)
 {
 	return container_of(member, struct item, residence.recency);
 }
 
+/* A leaf below the node that has been unused longest; nothing if the cache is empty. */
+static struct resident any_victim(struct cache *cache)
+{
+	struct item *node = list_empty(&cache->recency) ? NULL : node_at(cache->recency.next);
+
+	while (node && node->residence.held) {
+		unsigned place = (unsigned)__builtin_ctz(node->residence.held);
+
+		if (node->level == 1)
+			return (struct resident){ node, place };
+		node = cache_child(cache, node, place);
+	}
+	return (struct resident){ node, PLACE_SELF };
+}
+
 /*
- * Moves the rank's hand on to a candidate, and picks the lowest in benefit of the window that
- * starts there. NULL once the hand has passed over as many items as one trim allows.
+ * Picks a leaf of the cached tree to evict, unless it is empty. It looks at twice `window` nodes at
+ * most, and then at one path down the tree.
  */
-static struct item *find_in_rank(struct trim *trim, enum rank rank)
+static struct resident choose_victim(struct trim *trim)
+{
+	struct cache *cache = trim->cache;
+	size_t visits = MIN(2 * (size_t)trim->policy->window, cache->nodes.count), nodes = 0;
+	struct resident victim;
+	struct item *node;
+
+	if (shortlist_resume(trim, UNRANKED))
+		return shortlist_pick(trim);
+	list_for_each(node, &cache->recency, residence.recency) {
+		if (!visits-- || nodes == trim->policy->window || !shortlist_has_room(trim))
+			break;
+		if (shortlist_add(trim, node))
+			nodes++;
+		else
+			list_move_to_end(&cache->recency, &node->residence.recency);
+	}
+	victim = shortlist_pick(trim);
+	return victim.node ? victim : any_victim(cache);
+}
+
+/*
+ * Moves the rank's hand on to a node with a candidate, and picks among the window that starts
+ * there. It finds nothing once the hand has passed over as many items as one trim allows.
+ */
+static struct resident find_in_rank(struct trim *trim, enum rank rank)
 {
 	struct list *end = &trim->cache->recency, **hand = &trim->cache->hands[rank], *at;
-	struct item *victim = NULL;
-	double least = 0;
 
-	for (; *hand == end || !is_candidate(trim, item_at(*hand), rank); *hand = (*hand)->next) {
-		if (trim->passed[rank] > MIN(trim->allowance, trim->cache->items.count))
-			return NULL;
-		trim->passed[rank]++;
-	}
-	at = *hand;
-	for (unsigned left = trim->policy->window; left && at != end; left--, at = at->next) {
-		double benefit;
-
-		if (victim && !is_candidate(trim, item_at(at), rank))
-			continue;
-		benefit = benefit_of(trim, item_at(at));
-		if (!victim || benefit < least) {
-			victim = item_at(at);
-			least = benefit;
+	if (trim->spent & BIT(rank))
+		return NOTHING;
+	if (shortlist_resume(trim, rank))
+		return shortlist_pick(trim);
+	for (; *hand == end || !shortlist_add(trim, node_at(*hand)); *hand = (*hand)->next) {
+		if (trim->passed[rank] > MIN(trim->allowance, cache_count(trim->cache))) {
+			trim->spent |= BIT(rank);
+			return NOTHING;
 		}
+		trim->passed[rank] +=
+			1 + (*hand == end
+		                     ? 0
+		                     : (size_t)__builtin_popcount(packed_places(node_at(*hand))));
 	}
+	at = (*hand)->next;
+	for (unsigned left = trim->policy->window; --left && at != end && shortlist_has_room(trim);
+	     at = at->next)
+		shortlist_add(trim, node_at(at));
+	return shortlist_pick(trim);
+}
+
+/* A victim of the lowest rank that can be found, up to `highest`. */
+static struct resident find_up_to(struct trim *trim, enum rank highest)
+{
+	struct resident victim = NOTHING;
+
+	for (unsigned rank = 0; rank <= highest && !victim.node; rank++)
+		victim = find_in_rank(trim, rank);
 	return victim;
 }
 
-/* A victim of the lowest rank that can be found, up to `highest`; or NULL. */
-static struct item *find_up_to(struct trim *trim, enum rank highest)
+/* Call it when what makes a candidate changes, or how far the hands may go. */
+static void look_again(struct trim *trim)
 {
-	struct item *victim = NULL;
-
-	for (unsigned rank = 0; rank <= highest && !victim; rank++)
-		victim = find_in_rank(trim, rank);
-	return victim;
+	trim->spent = 0;
+	trim->shortlist.first = trim->shortlist.end;
 }
 
 /*
  * Notes that an item found no room, and returns how often that happened before. A slot has a part
  * of the item's hash and a count. Items overwrite each other, so a long scan leaves little trace.
  */
-static unsigned count_refusal(struct cache *cache, const struct item *item)
+static unsigned count_refusal(struct cache *cache, struct resident feature)
 {
 	size_t slots = cache->refusal_slots;
 	uint16_t mark, *slot;
@@ -216,7 +318,7 @@ static unsigned count_refusal(struct cache *cache, const struct item *item)
 			return 0;
 		cache->refusal_slots = slots;
 	}
-	bits = le64_load(item->hash.bytes);
+	bits = le64_load(item_entry(feature.node, feature.place)->hash.bytes);
 	slot = &cache->refusals[(uint32_t)bits % slots];
 	mark = (uint16_t)(bits >> 32) | REFUSAL_COUNT_MASK;
 	count = (*slot | REFUSAL_COUNT_MASK) == mark ? *slot & REFUSAL_COUNT_MASK : 0;
@@ -225,15 +327,15 @@ static unsigned count_refusal(struct cache *cache, const struct item *item)
 }
 
 /* The highest rank that a new item may displace. */
-static enum rank claim_of(struct trim *trim, const struct item *item)
+static enum rank claim_of(struct trim *trim, struct resident item)
 {
-	const struct residence *home = &item->residence;
+	const struct usage *usage = resident_usage(item);
 
-	if (home->seeded && !home->arrival)
+	if (usage->seeded && !usage->arrival)
 		return RANK_SEEDED;
-	if (home->arrival == ARRIVAL_ADOPTED || is_placed(item))
+	if (usage->arrival == ARRIVAL_ADOPTED || is_placed(item))
 		return RANK_REUSED;
-	if (!home->arrival && count_holders(&trim->holders, item))
+	if (!usage->arrival && count_holders(&trim->holders, item))
 		return RANK_BORROWED;
 	return RANK_SOLE;
 }
@@ -242,22 +344,25 @@ static enum rank claim_of(struct trim *trim, const struct item *item)
  * Evicts ranks up to `claim` until the cache fits, or else evicts the new item. Returns false if
  * the item stays because it is in demand, and room must be made for it at any cost.
  */
-static bool contest(struct trim *trim, struct item *item, enum rank claim)
+static bool contest(struct trim *trim, struct resident item, enum rank claim)
 {
 	struct cache *cache = trim->cache;
+	enum arrival arrival = resident_usage(item)->arrival;
 
-	trim->adopts = item->residence.arrival == ARRIVAL_ADOPTED;
+	if (trim->adopts != (arrival == ARRIVAL_ADOPTED))
+		look_again(trim);
+	trim->adopts = arrival == ARRIVAL_ADOPTED;
 	while (is_over_limit(cache)) {
-		struct item *victim = find_up_to(trim, claim);
+		struct resident victim = find_up_to(trim, claim);
 
-		if (!victim && claim == RANK_SOLE && !item->level && !item->residence.arrival &&
+		if (!victim.node && claim == RANK_SOLE && !resident_is_node(item) && !arrival &&
 		    count_refusal(cache, item) == MAX_REFUSALS)
 			return false;
-		if (!victim || victim == item) {
-			evict(cache, item);
+		if (!victim.node || is_same(victim, item)) {
+			evict(trim, item);
 			break;
 		}
-		evict(cache, victim);
+		evict(trim, victim);
 	}
 	return true;
 }
@@ -273,15 +378,18 @@ static void settle_newcomers(struct trim *trim)
 	struct cache *cache = trim->cache;
 
 	for (size_t i = 0; i < ARRAY_SIZE(claims); i++) {
-		if (claims[i] == RANK_SEEDED)
+		if (claims[i] == RANK_SEEDED && is_over_limit(cache)) {
 			trim->allowance *= SEED_PATIENCE;
+			look_again(trim);
+		}
 		for (size_t n = cache->newcomers.count; n-- && is_over_limit(cache);) {
-			struct node_key key = cache->newcomers.at[n];
-			struct item *item = cache_get(cache, key.layer, key.node);
+			struct newcomer key = cache->newcomers.at[n];
+			struct resident item =
+				cache_find(cache, key.layer, key.id, key.level, NULL);
 
-			if (item && is_evictable(item) && claim_of(trim, item) <= claims[i] &&
+			if (item.node && is_evictable(item) && claim_of(trim, item) <= claims[i] &&
 			    !contest(trim, item, claims[i]))
-				cache->newcomers.at[n] = (struct node_key){ 0 };
+				cache->newcomers.at[n] = (struct newcomer){ 0 };
 		}
 	}
 }
@@ -294,6 +402,7 @@ void cache_trim(struct cache *cache, const struct replacement_policy *policy, st
 	trim.cache = cache;
 	trim.policy = policy;
 	trim.adopts = false;
+	trim.spent = trim.shortlist.rank = trim.shortlist.first = trim.shortlist.end = 0;
 	trim.hops_to_origin = hops_to_origin;
 	trim.allowance = PASSES + PASSES_PER_NEWCOMER * cache->newcomers.count;
 	memset(trim.passed, 0, sizeof(trim.passed));
@@ -301,18 +410,19 @@ void cache_trim(struct cache *cache, const struct replacement_policy *policy, st
 	/* A use has moved the item under a hand to the end. Older items must still go first. */
 	for (unsigned rank = 0; rank < RANKS; rank++)
 		if (cache->hands[rank] != &cache->recency &&
-		    item_at(cache->hands[rank])->residence.used > cache->trimmed)
+		    node_at(cache->hands[rank])->residence.moved > cache->trimmed)
 			cache->hands[rank] = &cache->recency;
 	cache->trimmed = cache->clock;
 	settle_newcomers(&trim);
 	vector_free(&cache->newcomers);
 	while (is_over_limit(cache)) {
-		struct item *victim = cache->guarded ? find_up_to(&trim, RANK_SEEDED) : NULL;
+		struct resident victim = cache->guarded ? find_up_to(&trim, RANK_SEEDED) : NOTHING;
 
-		if (!victim)
+		if (!victim.node)
 			victim = choose_victim(&trim);
-		if (!victim)
-			return;
-		evict(cache, victim);
+		if (!victim.node)
+			break;
+		evict(&trim, victim);
 	}
+	slabs_tidy(&cache->slabs);
 }

@@ -1,9 +1,9 @@
 /* The replacement rule of regional caching: keep items with many hits and few replicas. */
 #include "cache/cache.h"
 
-static double value_benefit(const struct item *item, const struct appraisal *appraisal)
+static double value_benefit(const struct usage *usage, const struct appraisal *appraisal)
 {
-	return (item->residence.hits + 1.0) / (appraisal->holders + 1);
+	return (usage->hits + 1.0) / (appraisal->holders + 1);
 }
 
 const struct replacement_policy replacement_value = { value_benefit, 32, .collaborative = true };

@@ -169,9 +169,12 @@ static void take_answer(struct traversal *traversal, const struct answer *answer
 	     i < answer->missing_count && report->missing.count < REMAINDER_MAX_ENTRIES; i++)
 		kept &= vector_push(&report->missing, answer->missing[i]);
 	for (size_t i = 0; kept && i < answer->count; i++) {
-		kept = vector_push(&traversal->batch, answer->results[i]);
-		if (kept)
-			item_retain((struct item *)answer->results[i].item);
+		struct result result = answer->results[i];
+
+		result.item = item_hold(result.item);
+		kept = result.item && vector_push(&traversal->batch, result);
+		if (!kept)
+			release(&result);
 	}
 	traversal->has_more = answer->more;
 	traversal->next_key = answer->next.key;

@@ -85,32 +85,35 @@ static void add_probe(struct gatherer *gatherer, struct box box, uint64_t key)
  * one probe offers the whole subtree. The exception is a node that is newer than a neighbor's
  * version.
  */
-static void gather(struct gatherer *gatherer, const struct entry *entry, uint64_t key)
+static void gather(struct gatherer *gatherer, const struct entry *entry, unsigned level,
+                   uint64_t key)
 {
 	uint32_t layer = gatherer->parcel.layer;
-	const struct item *item = cache_get(gatherer->policies->cache, layer, entry->id);
+	struct resident resident =
+		cache_find(gatherer->policies->cache, layer, entry->id, level, NULL);
+	const struct item *item = resident.node;
 	bool is_chosen;
 
 	if (!item || !box_meets(entry->box, gatherer->area) ||
-	    (key | ((UINT64_C(1) << 5 * item->level) - 1)) < gatherer->from)
+	    (key | ((UINT64_C(1) << 5 * level) - 1)) < gatherer->from)
 		return;
 	if (gatherer->policies->context->settings.handover == HANDOVER_JETTISON) {
-		is_chosen = !item->level;
+		is_chosen = !level;
 	} else {
-		struct copies copies = holders_of_cached(&gatherer->holders, item);
+		struct copies copies = holders_of_cached(&gatherer->holders, resident);
 
 		if (copies.whole)
 			return;
-		is_chosen = !copies.held && !(item->level && holders_have_older(&gatherer->holders,
-		                                                                layer, item->id));
+		is_chosen = !copies.held &&
+		            !(level && holders_have_older(&gatherer->holders, layer, item->id));
 	}
 	if (is_chosen) {
 		add_probe(gatherer, entry->box, key);
 		return;
 	}
-	for_each_bit(child, item->residence.held)
+	for_each_bit(child, level ? item->residence.held : 0)
 		if (gatherer->next_key == NEVER)
-			gather(gatherer, item_entry(item, child),
+			gather(gatherer, item_entry(item, child), level - 1,
 			       path_key(key, item->level, child));
 }
 
@@ -131,9 +134,10 @@ static bool has_feature_without_geometry(const struct cache *cache, const struct
 static bool must_offer_all(struct gatherer *gatherer, const struct version *version)
 {
 	const struct cache *cache = gatherer->policies->cache;
-	const struct item *root = cache_get(cache, version->layer, version->head.root.id);
+	struct item *root = cache_get(cache, version->layer, version->head.root.id);
 
-	return root && !holders_of_cached(&gatherer->holders, root).held &&
+	return root &&
+	       !holders_of_cached(&gatherer->holders, (struct resident){ root, PLACE_SELF }).held &&
 	       (!holders_have_older(&gatherer->holders, version->layer, root->id) ||
 	        has_feature_without_geometry(cache, root));
 }
@@ -163,7 +167,7 @@ static bool offer_some(struct policies *policies, const struct version *version,
 	         policies->context->settings.handover == HANDOVER_SOLE &&
 	         must_offer_all(&gatherer, version);
 	if (!is_all)
-		gather(&gatherer, &version->head.root, 0);
+		gather(&gatherer, &version->head.root, version->head.root_level, 0);
 	if (is_all || gatherer.parcel.probes.count)
 		offer = offer_start(policies, gatherer.parcel, on_offered, now_us);
 	if (offer && policies->context->settings.handover == HANDOVER_JETTISON)

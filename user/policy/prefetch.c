@@ -64,17 +64,24 @@ static struct riders_wanted riders_wanted(struct policies *policies)
 }
 
 /* A feature is popular if queries here used it repeatedly, or it came from a peer's cache. */
-bool prefetch_is_popular(const struct policies *policies, const struct sighting *sighting)
+bool prefetch_is_popular(const struct policies *policies, uint32_t layer,
+                         const struct sighting *sighting)
 {
-	return !sighting->item->level && (policies->context->settings.prefetch == PREFETCH_ALL ||
-	                                  sighting->provenance == FROM_PEERS ||
-	                                  sighting->item->residence.hits >= POPULAR_USES);
+	const struct usage *usage;
+
+	if (sighting->item->level)
+		return false;
+	if (policies->context->settings.prefetch == PREFETCH_ALL ||
+	    sighting->provenance == FROM_PEERS)
+		return true;
+	usage = cache_usage(policies->cache, layer, sighting->item);
+	return usage && usage->hits >= POPULAR_USES;
 }
 
-void prefetch_surround(const struct view *view, const struct sighting *sighting, double tau_m,
+void prefetch_surround(const struct search *search, const struct sighting *sighting, double tau_m,
                        struct boxes *probes)
 {
-	struct box box = view_box(view, sighting);
+	struct box box = search_box(search, sighting);
 
 	if (!box_is_empty(box) && probes->count < MOST_PROBES)
 		probes_add_window(probes, rect_grown(box_to_rect(box), tau_m));
@@ -97,7 +104,7 @@ static void learn(struct policies *policies, const struct search_report *report,
 	vector_for_each(sighting, &walk->touched) {
 		struct lead lead = { .entry = { sighting->item->level
 			                                ? BOX_EMPTY
-			                                : view_box(report->view, sighting),
+			                                : search_box(report->search, sighting),
 			                        sighting->item->id },
 			             .parent = sighting->parent,
 			             .place = sighting->place };
@@ -139,14 +146,15 @@ static void preprocess(struct policies *policies, const struct search_report *re
 	if (!layer || tau_m == 0 || policies->background.status.pulls >= MAX_PULLS / 8)
 		return;
 	vector_for_each(sighting, &walk->touched) {
-		struct residence *home = &sighting->item->residence;
+		struct usage *usage = cache_usage(policies->cache, parcel.layer, sighting->item);
 
-		if (!home->cached || home->surrounded || !prefetch_is_popular(policies, sighting))
+		if (!usage || usage->surrounded ||
+		    !prefetch_is_popular(policies, parcel.layer, sighting))
 			continue;
-		home->surrounded = true;
+		usage->surrounded = true;
 		if (context_draw(policies->context, UINT8_MAX) <
 		    prefetch_of(policies)->volume * UINT8_MAX)
-			prefetch_surround(report->view, sighting, tau_m, &parcel.probes);
+			prefetch_surround(report->search, sighting, tau_m, &parcel.probes);
 	}
 	parcel.version = layer->versions[0]->head.version;
 	pull = parcel.probes.count ? pull_start(policies, parcel, NULL, now_us) : NULL;
@@ -178,7 +186,10 @@ static void count_query(struct policies *policies, const struct search_report *r
 	bool is_utilized = false;
 
 	vector_for_each(result, &walk->results) {
-		is_utilized |= result->item->residence.arrival == ARRIVAL_PREFETCHED;
+		const struct usage *usage =
+			cache_usage(policies->cache, report->task->layer, result->item);
+
+		is_utilized |= usage && usage->arrival == ARRIVAL_PREFETCHED;
 		farthest = MAX(farthest, result->provenance);
 	}
 	prefetch->utilized += is_utilized;

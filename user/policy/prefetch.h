@@ -43,9 +43,10 @@ double prefetch_tau_m(const struct policies *policies);
 void prefetch_throttle(struct prefetch *prefetch, double utilization, double mean_hops);
 
 /* Whether a feature that is being served counts as popular. */
-bool prefetch_is_popular(const struct policies *policies, const struct sighting *sighting);
+bool prefetch_is_popular(const struct policies *policies, uint32_t layer,
+                         const struct sighting *sighting);
 /* Adds probes that cover everything within tau of the feature. */
-void prefetch_surround(const struct view *view, const struct sighting *sighting, double tau_m,
+void prefetch_surround(const struct search *search, const struct sighting *sighting, double tau_m,
                        struct boxes *probes);
 
 /* riders.c. Call riders_send() after the walk has been pinned and its items sent. */

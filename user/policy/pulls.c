@@ -103,7 +103,7 @@ static bool count_results(struct policies *policies, struct pull *pull, const st
 		const struct result *at = &answer->results[i];
 		size_t cost = cache_cost(at->item);
 
-		if (!cache_get(policies->cache, parcel->layer, at->item->id) &&
+		if (!cache_find_item(policies->cache, parcel->layer, at->item).node &&
 		    (cost <= policies->cache->occupancy.limit / 4 || !is_from_offerer(parcel))) {
 			parcel->uncached_bytes = cost;
 			return false;
@@ -111,7 +111,7 @@ static bool count_results(struct policies *policies, struct pull *pull, const st
 		policies->background.status.features[parcel->motive] +=
 			at->provenance != FROM_LOCAL;
 		if (at->provenance != FROM_LOCAL || parcel->motive == MOTIVE_SEED)
-			pull->room_bytes -= MIN(cost, pull->room_bytes);
+			pull->room_bytes -= MIN(cache_cost_with_leaf(at->item), pull->room_bytes);
 		parcel->features++;
 		parcel->from = at->key + 1;
 	}
@@ -148,7 +148,7 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 
 static size_t room_for(const struct policies *policies, const struct pull *pull)
 {
-	size_t room = pull->parcel.motive == MOTIVE_SEED         ? SIZE_MAX
+	size_t room = pull->parcel.motive == MOTIVE_SEED     ? SIZE_MAX
 	              : pull->parcel.motive == MOTIVE_TOP_UP ? cache_free_bytes(policies->cache)
 	                                                     : cache_room_to_adopt(policies->cache);
 
@@ -165,8 +165,8 @@ static void run(struct policies *policies, struct pull *pull, uint64_t now_us)
 		.budget_bytes = MIN(room_for(policies, pull) / 2,
 		                    parcel->urgent ? BATCH_MAX_BYTES : BATCH_BYTES),
 		.arrival = parcel->motive == MOTIVE_SEED ? ARRIVAL_ASKED
-		           : is_prefetch           ? ARRIVAL_PREFETCHED
-		                                   : ARRIVAL_ADOPTED,
+		           : is_prefetch                 ? ARRIVAL_PREFETCHED
+		                                         : ARRIVAL_ADOPTED,
 		.only = offerer && is_from_offerer(parcel) ? BIT(offerer->slot) : 0,
 		.skips_held =
 			parcel->motive == MOTIVE_TOP_UP ||

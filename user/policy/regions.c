@@ -121,7 +121,7 @@ static void offer_refreshed(struct policies *policies, const struct search_repor
 		return;
 	vector_for_each(sighting, &walk->touched) {
 		struct box box =
-			sighting->item->level ? BOX_EMPTY : view_box(report->view, sighting);
+			sighting->item->level ? BOX_EMPTY : search_box(report->search, sighting);
 
 		if (sighting->provenance == FROM_ORIGIN && sighting->item->id > newest_old_id &&
 		    !box_is_empty(box) && takes_in(policies, box) &&

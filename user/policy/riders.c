@@ -5,15 +5,15 @@
 static void put_with_path(struct policies *policies, const struct search_report *report,
                           struct holders *holders, const struct item *item, struct buffer *out)
 {
-	const struct residence *home = &item->residence;
+	struct resident resident = cache_find_item(policies->cache, report->task->layer, item);
 	struct viewed *viewed = view_get(report->view, item->id);
 	struct buffer *body = &policies->context->loaded;
 
 	if (!viewed || viewed->sent ||
-	    (item->level && holders_of_cached(holders, item).held & BIT(report->asker->slot)))
+	    (item->level && holders_of_cached(holders, resident).held & BIT(report->asker->slot)))
 		return;
-	if (home->parent)
-		put_with_path(policies, report, holders, home->parent, out);
+	if (resident_parent(resident))
+		put_with_path(policies, report, holders, resident_parent(resident), out);
 	viewed->sent = true;
 	buffer_clear(body);
 	item_encode(body, item);
@@ -34,11 +34,13 @@ static void put_riders(struct policies *policies, const struct search_report *re
 	holders_init(&holders, policies->cache, policies->context->driver->sat);
 	vector_for_each(sighting, &around->touched) {
 		const struct item *item = sighting->item;
+		struct resident resident =
+			cache_find_item(policies->cache, report->task->layer, item);
 		size_t size = out->size;
 
-		if (item->level || !item->residence.cached ||
+		if (item->level || !resident.node ||
 		    size + item->size > report->task->riders.bytes ||
-		    holders_of_cached(&holders, item).held & others ||
+		    holders_of_cached(&holders, resident).held & others ||
 		    context_draw(policies->context, UINT8_MAX) >= report->task->riders.chance)
 			continue;
 		put_with_path(policies, report, &holders, item, out);
@@ -79,8 +81,8 @@ void riders_send(struct policies *policies, const struct search_report *report,
 	if (background_may_go(policies, now_us) &&
 	    searches_in_foreground(policies->searches) <= 1 && !link_is_congested(report->asker))
 		vector_for_each(sighting, &walk->touched)
-			if (prefetch_is_popular(policies, sighting))
-				prefetch_surround(report->view, sighting, tau_m, &probes);
+			if (prefetch_is_popular(policies, report->task->layer, sighting))
+				prefetch_surround(report->search, sighting, tau_m, &probes);
 	out = context_compose(policies->context);
 	put_varint(out, report->task->ask_id);
 	history_put(out, prefetch_of(policies)->history);

@@ -57,7 +57,8 @@ static void measure_share(struct policies *policies, struct seeding *seeding)
 		                    .limit = UINT32_MAX },
 		                  .lead_count = 1,
 		                  .budget_bytes = SIZE_MAX,
-		                  .lenient = true };
+		                  .lenient = true,
+		                  .gaps_only = true };
 	double width = fmin(area.east - area.west + (area.west > area.east ? 360 : 0), 360);
 	const struct walk *walk;
 	struct lead root;

@@ -65,7 +65,7 @@ void group_note(struct policies *policies, const struct search_report *report,
 				                    layer->versions[0]->head.version, BOX_EMPTY,
 				                    .uses = 1 };
 		}
-		segment.box = box_union(segment.box, view_box(report->view, sighting));
+		segment.box = box_union(segment.box, search_box(report->search, sighting));
 		segment.bytes += (uint32_t)cache_cost(sighting->item);
 	}
 	add_use(&group_of(policies)->used, &segment);

@@ -36,8 +36,8 @@ static void descend(struct sweep *sweep, const struct entry *entry, unsigned lev
 		columns |= cells_between(rect.west + turn, rect.east + turn, area.west, area.east);
 	if (!columns)
 		return;
-	item = entry->id ? cache_get(sweep->cache, sweep->layer, entry->id) : NULL;
-	if (!item_is(item, level, &entry->hash)) {
+	item = cache_find(sweep->cache, sweep->layer, entry->id, level, &entry->hash).node;
+	if (!item) {
 		for (; rows; rows &= rows - 1)
 			sweep->lacking.rows[__builtin_ctzll(rows)] |= columns;
 	} else if (level) {

@@ -46,6 +46,9 @@ bool searches_claim_riders(struct searches *searches, struct link *link, uint64_
  */
 const struct walk *search_walk_aside(struct search *search, const struct walk_plan *plan);
 
+/* The box of an item, from its parent in the view or in the cache; empty if that is in neither. */
+struct box search_box(const struct search *search, const struct sighting *sighting);
+
 /*
  * A temporary search, used only to read one layer from the cache or the store through
  * search_source(). End it with search_discard(). NULL when out of memory.

@@ -1,4 +1,5 @@
 /* Turns a feature's id into its path key, after which fetching it is an ordinary query. */
+#include "cache/names.h"
 #include "geo/shape.h"
 #include "search/search_internal.h"
 #include "tree/feature.h"
@@ -40,13 +41,18 @@ static bool aim_at_stored(struct search *search, struct locator *locator)
 
 static void look_here(struct search *search)
 {
-	bool is_indexed = context_serves(search->context, search->task.origin) &&
-	                  search->context->driver->store->find;
+	const struct lead *root = &search->task.leads.at[0];
 	struct locator locator = { .source = &search->source,
 		                   .name = buffer_bytes(&search->task.name) };
+	bool found;
 
-	if ((!is_indexed || aim_at_stored(search, &locator)) &&
-	    locate(&locator, &search->task.leads.at[0]))
+	if (context_serves(search->context, search->task.origin))
+		found = (!search->context->driver->store->find ||
+		         aim_at_stored(search, &locator)) &&
+		        locate(&locator, root);
+	else
+		found = cache_locate(search->searches->cache, search->task.layer, &locator, root);
+	if (found)
 		lookup_found(search, locator.key);
 	else
 		search->lookup = locator.saw_gap ? LOOKUP_ASKING : LOOKUP_ABSENT;
@@ -68,10 +74,10 @@ static bool ask_neighbors(struct search *search, uint64_t now_us)
 bool lookup_step(struct search *search, uint64_t now_us)
 {
 	if (search->lookup == LOOKUP_NEW) {
-look_here(search);
-if (search->lookup == LOOKUP_ASKING && stored_find(search, now_us))
-return true;
-}
+		look_here(search);
+		if (search->lookup == LOOKUP_ASKING && stored_find(search, now_us))
+			return true;
+	}
 	if (search->lookup != LOOKUP_ASKING || search->state != SEARCH_ONLINE)
 		return false;
 	if (rounds_forward(search, now_us))

@@ -27,24 +27,23 @@ static bool is_seeding(const struct search *search)
 	       terms->arrival != ARRIVAL_PREFETCHED && !terms->only && !terms->skips_held;
 }
 
-static bool is_placement(const struct search *search, const struct item *item)
+static bool is_placement(const struct search *search, struct resident item)
 {
 	return search->context->settings.groups && search->terms.arrival &&
-	       (item->level ||
-	        (item->residence.parent && item->residence.parent->residence.placed));
+	       (resident_is_node(item) || item.node->residence.placed);
 }
 
 static void admit_one(struct search *search, const struct sighting *sighting, bool may_evict)
 {
 	struct cache *cache = search->searches->cache;
-	struct item *cached;
+	struct resident cached = { 0 };
 
 	if (may_evict || cache_cost(sighting->item) <= cache_free_bytes(cache))
 		cache_admit(cache, search->searches->catalog, search->task.layer, sighting);
-	cached = is_seeding(search) ? cache_get(cache, search->task.layer, sighting->item->id)
-	                            : NULL;
-	if (cached && !is_placement(search, cached))
-		cached->residence.seeded = true;
+	if (is_seeding(search))
+		cached = cache_find_item(cache, search->task.layer, sighting->item);
+	if (cached.node && !is_placement(search, cached))
+		resident_usage(cached)->seeded = true;
 }
 
 /*
@@ -76,7 +75,7 @@ static const struct version *version_fetched(const struct search *search)
 	const struct item *top = NULL;
 
 	for (const struct viewed *at = search->view.first; at && !top; at = at->next)
-		top = cache_get(searches->cache, search->task.layer, at->sighting.item->id);
+		top = cache_find_item(searches->cache, search->task.layer, at->sighting.item).node;
 	while (top && top->residence.parent)
 		top = top->residence.parent;
 	for (size_t age = 0; top && layer && layer->versions[age]; age++)
@@ -88,11 +87,11 @@ static const struct version *version_fetched(const struct search *search)
 static void admit_as_stock(struct search *search, const struct walk *walk)
 {
 	struct searches *searches = search->searches;
-	uint64_t before = searches->cache->items.count + searches->cache->evictions, after;
+	uint64_t before = cache_count(searches->cache) + searches->cache->evictions, after;
 	const struct version *version;
 
 	admit(search, walk);
-	after = searches->cache->items.count + searches->cache->evictions;
+	after = cache_count(searches->cache) + searches->cache->evictions;
 	version = after > before && !context_serves(search->context, search->task.origin)
 	                  ? version_fetched(search)
 	                  : NULL;
@@ -121,9 +120,8 @@ void outcome_keep(struct search *search, const struct walk *walk, uint64_t now_u
 	}
 	if (search->view.first)
 		admit_as_stock(search, walk);
-	/* Backwards, so that a parent is never older than its children. */
-	for (size_t i = walk ? walk->touched.count : 0; i--;)
-		cache_refresh(cache, walk->touched.at[i].item);
+	if (walk)
+		cache_refresh(cache, search->task.layer, walk->touched.at, walk->touched.count);
 	if (search->view.first)
 		searches_trim_cache(searches, search->task.origin);
 }

@@ -40,24 +40,25 @@ static const struct viewed *refined(struct search *search, const struct viewed *
 	return view_get(&search->view, node->id);
 }
 
-static inline struct item *find_cached(const struct search *search, uint32_t id, unsigned level,
-                                       const struct hash *hash)
+static inline struct item *find_cached_node(const struct search *search, uint32_t id,
+                                            unsigned level, const struct hash *hash)
 {
-	struct item *item = cache_get(search->searches->cache, search->task.layer, id);
+	struct item *node = cache_get(search->searches->cache, search->task.layer, id);
 
-	if (!item_is(item, level, hash))
+	if (!item_is(node, level, hash))
 		return NULL;
-	/* Counting the item's use will write to these, so start to load them now. */
-	__builtin_prefetch(item->residence.recency.previous, 1);
-	__builtin_prefetch(item->residence.recency.next, 1);
-	return item;
+	/* Counting the node's use will write to these, so start to load them now. */
+	__builtin_prefetch(node->residence.recency.previous, 1);
+	__builtin_prefetch(node->residence.recency.next, 1);
+	return node;
 }
 
-__attribute__((noinline)) static struct item *find(struct tree_source *source, uint32_t id,
-                                                   unsigned level, const struct hash *hash,
-                                                   uint8_t *provenance)
+/* Cached features are found only for a walk, which sets `wanted` and has room to unpack them. */
+__attribute__((noinline)) static struct item *find_anywhere(struct search *search, uint32_t id,
+                                                            unsigned level, const struct hash *hash,
+                                                            uint8_t *provenance,
+                                                            const struct wanted_feature *wanted)
 {
-	struct search *search = container_of(source, struct search, source);
 	const struct viewed *viewed = view_get(&search->view, id);
 	struct item *item;
 	bool is_origin;
@@ -73,31 +74,67 @@ __attribute__((noinline)) static struct item *find(struct tree_source *source, u
 	}
 	is_origin = context_serves(search->context, search->task.origin);
 	*provenance = is_origin ? FROM_ORIGIN : FROM_LOCAL;
-	item = find_cached(search, id, level, hash);
+	item = wanted ? cache_unpack(search->searches->cache, search->task.layer, wanted)
+	              : find_cached_node(search, id, level, hash);
 	return item || !is_origin ? item : load(search, id, level, hash);
 }
 
-static void expect(struct tree_source *source, const uint32_t *ids, unsigned count, unsigned level)
+static void expect(struct tree_source *source, const struct item *node, uint32_t parts)
 {
 	struct search *search = container_of(source, struct search, source);
 
-	cache_warm(search->searches->cache, search->task.layer, ids, count, level);
+	cache_warm(search->searches->cache, search->task.layer, node, parts);
 }
 
-/* A gateway's search that has gathered nothing yet, as in every hit, need look only in the cache.
- */
-static struct item *find_quickly(struct tree_source *source, uint32_t id, unsigned level,
-                                 const struct hash *hash, uint8_t *provenance)
+/* A gateway's search that has gathered nothing yet, as in every hit, need look only there. */
+static inline bool has_only_the_cache(const struct search *search)
+{
+	return !search->view.first && !search->borrowed && !context_is_origin(search->context);
+}
+
+static struct item *find(struct tree_source *source, uint32_t id, unsigned level,
+                         const struct hash *hash, uint8_t *provenance)
 {
 	struct search *search = container_of(source, struct search, source);
 
-	if (search->view.first || search->borrowed || context_is_origin(search->context))
-		return find(source, id, level, hash, provenance);
+	if (!has_only_the_cache(search))
+		return find_anywhere(search, id, level, hash, provenance, NULL);
 	*provenance = FROM_LOCAL;
-	return find_cached(search, id, level, hash);
+	return find_cached_node(search, id, level, hash);
 }
 
-const struct tree_source search_tree_source = { find_quickly, expect };
+static struct item *find_feature(struct tree_source *source, const struct wanted_feature *wanted,
+                                 uint8_t *provenance)
+{
+	struct search *search = container_of(source, struct search, source);
+
+	if (!has_only_the_cache(search))
+		return find_anywhere(search, wanted->entry->id, 0,
+		                     wanted->brief ? NULL : &wanted->entry->hash, provenance,
+		                     wanted);
+	*provenance = FROM_LOCAL;
+	return cache_unpack(search->searches->cache, search->task.layer, wanted);
+}
+
+const struct tree_source search_tree_source = { find, expect, find_feature };
+
+struct box search_box(const struct search *search, const struct sighting *sighting)
+{
+	const struct viewed *viewed = view_get(&search->view, sighting->parent);
+	const struct item *parent = viewed ? viewed->sighting.item : NULL;
+	unsigned place = sighting->place;
+	const struct entry *entry;
+
+	if (!parent) {
+		struct resident resident = cache_find_item(search->searches->cache,
+		                                           search->task.layer, sighting->item);
+
+		parent = resident.node ? resident_parent(resident) : NULL;
+		place = parent ? resident_place(resident) : 0;
+	}
+	entry = parent ? item_entry(parent, place) : NULL;
+	return entry ? entry->box : BOX_EMPTY;
+}
 
 void search_walk(struct search *search, struct walk *walk)
 {

@@ -5,12 +5,15 @@ static struct viewed *append(struct view *view, const struct sighting *sighting)
 	struct item *item = sighting->item;
 	size_t bytes = view->bytes + sizeof(struct viewed) + sizeof(*item) + item->size;
 	struct viewed *viewed = bytes <= VIEW_MAX_BYTES ? malloc(sizeof(*viewed)) : NULL;
-	if (!viewed || !table_put(&view->by_id, item->id, viewed)) {
+	struct item *held = viewed ? item_hold(item) : NULL;
+
+	if (!held || !table_put(&view->by_id, item->id, viewed)) {
+		item_release(held);
 		free(viewed);
 		return NULL;
 	}
 	*viewed = (struct viewed){ .sighting = *sighting };
-	item_retain(item);
+	viewed->sighting.item = held;
 	*(view->last ? &view->last->next : &view->first) = viewed;
 	view->last = viewed;
 	view->bytes = bytes;
@@ -41,17 +44,6 @@ void view_clear(struct view *view)
 	}
 	table_free(&view->by_id);
 	*view = (struct view){ 0 };
-}
-
-struct box view_box(const struct view *view, const struct sighting *sighting)
-{
-	const struct residence *home = &sighting->item->residence;
-	const struct viewed *parent = view_get(view, sighting->parent);
-	const struct entry *entry = parent ? item_entry(parent->sighting.item, sighting->place)
-	                            : home->parent ? item_entry(home->parent, home->place)
-	                                           : NULL;
-
-	return entry ? entry->box : BOX_EMPTY;
 }
 
 static const struct sighting *find_sighting(const void *view, uint32_t id)

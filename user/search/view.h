@@ -34,9 +34,6 @@ static inline struct viewed *view_get(const struct view *view, uint32_t id)
 struct viewed *view_add(struct view *view, const struct sighting *sighting);
 void view_clear(struct view *view);
 
-/* The box of an item, from its parent in the view or in the cache; empty if that is in neither. */
-struct box view_box(const struct view *view, const struct sighting *sighting);
-
 /* Like holders_init(), for questions about items whose ancestors may be in the view alone. */
 void view_init_holders(const struct view *view, struct holders *holders, const struct cache *cache,
                        struct sat *sat);

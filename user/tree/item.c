@@ -63,6 +63,12 @@ struct item *item_merge(struct item *node, struct item *other)
 	return item_of_form(node->id, node->hash, &form);
 }
 
+struct item *item_hold(const struct item *item)
+{
+	return item->references ? item_retain((struct item *)item)
+	                        : allocate(item->id, 0, item->hash, item_text(item));
+}
+
 void item_release(struct item *item)
 {
 	if (item && !--item->references)

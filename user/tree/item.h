@@ -11,22 +11,29 @@ enum arrival {
 	ARRIVAL_PREFETCHED,
 };
 
-/* Kept by the cache, for an item that is in it. */
-struct residence {
-	struct list recency;
-	struct item *parent; /* NULL for a root */
-	uint32_t layer;
-	uint32_t held;       /* bit n: child n is cached too */
+/* What replacement knows of a cached node or feature. */
+struct usage {
 	uint32_t born, used; /* on the cache's clock */
 	uint16_t hits;
-	uint8_t place;
-	bool cached;
 	uint8_t arrival;     /* an enum arrival, until its first use */
-	bool placed : 1;     /* the group's master has put this node's features here */
 	bool surrounded : 1; /* what lies around it has been prefetched */
-	bool superseded : 1; /* a newer node has taken over one of its children */
 	bool seeded : 1;     /* a seed asked for it, here or at a neighbor */
 	bool borrowed : 1;   /* it came from another gateway's cache */
+};
+
+/* Kept by the cache, for a node that is in it. A feature's is all zeros: see cache_find(). */
+struct residence {
+	struct list recency;
+	struct item *parent;     /* NULL for a root */
+	struct slab_block *pack; /* a leaf's features that are in `held` */
+	uint32_t layer;
+	uint32_t held;  /* bit n: child n is cached too */
+	uint32_t moved; /* when it or one of its features was last used */
+	struct usage usage;
+	uint8_t place;
+	bool cached;
+	bool placed : 1;     /* the group's master has put this node's features here */
+	bool superseded : 1; /* a newer node has taken over one of its children */
 	bool whole : 1;      /* everything below this node is cached; see adverts.h */
 	bool covers : 1;     /* it or an ancestor is whole, in memory or on disk */
 };
@@ -35,9 +42,9 @@ struct item {
 	struct residence residence;
 	struct hash hash;
 	uint32_t id;
-	uint32_t size; /* of `content`, in bytes */
-	uint32_t references;
-	uint32_t starts; /* of a node's parts, as in struct form */
+	uint32_t size;       /* of `content`, in bytes */
+	uint32_t references; /* 0 in a feature that a walk has unpacked */
+	uint32_t starts;     /* of a node's parts, as in struct form */
 	uint8_t level, count;
 	struct entry content[]; /* a node's parts, or a feature's text */
 };
@@ -56,11 +63,15 @@ void item_form(const struct item *node, struct form *form);
 /* With one more reference, a form of the node with all that either has. NULL with no memory. */
 struct item *item_merge(struct item *node, struct item *other);
 
+/* Not for a feature that a walk has met, which may be a passing copy: that takes item_hold(). */
 static inline struct item *item_retain(struct item *item)
 {
 	item->references++;
 	return item;
 }
+
+/* A reference that outlives the walk that met the item, perhaps to a copy. NULL with no memory. */
+struct item *item_hold(const struct item *item);
 
 /* Whether it is the item that an entry names. With no `hash`, the level must do. */
 static inline bool item_is(const struct item *item, unsigned level, const struct hash *hash)

@@ -19,6 +19,10 @@ static bool descend(struct locator *locator, const struct entry *entry, unsigned
 
 	if (!entry->id || !may_hold(locator, entry, level))
 		return false;
+	if (!level && locator->id) {
+		locator->key = key;
+		return true;
+	}
 	item = locator->source->find(locator->source, entry->id, level, &entry->hash, &provenance);
 	if (!item) {
 		locator->saw_gap = true;
@@ -26,8 +30,7 @@ static bool descend(struct locator *locator, const struct entry *entry, unsigned
 	}
 	if (!level) {
 		locator->key = key;
-		return locator->id ||
-		       feature_id_matches(feature_id(item_text(item)), locator->name);
+		return feature_id_matches(feature_id(item_text(item)), locator->name);
 	}
 	/* From the end, where the rows without geometry are. */
 	for (unsigned place = item->count; place--;) {

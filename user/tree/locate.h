@@ -1,4 +1,7 @@
-/* Finds the path key of one feature. The tree has no index of ids, so this looks at each leaf. */
+/*
+ * Finds the path key of one feature. The tree has no index of ids, so a search by name reads every
+ * feature. A store and a cache each have an index that gives the serial id and box instead.
+ */
 #pragma once
 
 #include "tree/walk.h"

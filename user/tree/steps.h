@@ -27,7 +27,8 @@ struct step {
 		uint8_t provenance; /* of a result */
 	};
 	bool brief : 1;
-	bool rough : 1; /* the key is a cheap lower bound, and can be raised */
+	bool rough : 1;   /* the key is a cheap lower bound, and can be raised */
+	uint8_t part : 6; /* from 1: which part of its node `entry` is; 0 for a lead */
 };
 
 static inline bool step_precedes(const struct step *a, const struct step *b)

@@ -84,7 +84,8 @@ static inline struct step part_step(struct opening opening, unsigned index, unsi
 		              .entry = part,
 		              .parent = node->id,
 		              .level = (uint8_t)(node->level - 1),
-		              .place = (uint8_t)place };
+		              .place = (uint8_t)place,
+		              .part = (index + 1) & 63 };
 }
 
 static unsigned place_of_part(const struct item *node, unsigned index)
@@ -122,13 +123,8 @@ static uint32_t without_older(uint32_t parts, const struct item *node, uint32_t 
 
 static void expect(const struct walker *walker, const struct item *node, uint32_t parts)
 {
-	uint32_t ids[NODE_MAX_ENTRIES];
-	unsigned count = 0;
-
-	for_each_bit(index, parts)
-		ids[count++] = node->content[index].id;
-	if (walker->source->expect && count)
-		walker->source->expect(walker->source, ids, count, node->level - 1U);
+	if (walker->source->expect && parts)
+		walker->source->expect(walker->source, node, parts);
 }
 
 /* The last goes first, so that they stack up in order. */
@@ -212,26 +208,25 @@ static bool surely_in_window(const struct walker *walker, const struct step *ste
 	       (!step->brief && window_covers_box(&walker->sieve->window, step->entry->box));
 }
 
-static void push_feature(struct walker *walker, const struct step *step, const struct item *feature,
-                         uint8_t provenance)
+/* Makes a result of the feature, and returns whether the query wants it. */
+static inline bool judge(const struct walker *walker, const struct step *step,
+                         const struct item *feature, uint8_t provenance, struct step *result)
 {
-	struct step result = {
+	*result = (struct step){
 		.key = step->key, .item = feature, .kind = STEP_RESULT, .provenance = provenance
 	};
-
 	if (!surely_in_window(walker, step) &&
 	    !window_meets_shape(&walker->sieve->window, feature_geometry(item_text(feature))))
-		return;
+		return false;
 	if (walker->query->has_near) {
 		double metres = distance_to_shape_m(&walker->sieve->vantage,
 		                                    feature_geometry(item_text(feature)));
 
 		if (!isfinite(metres))
-			return;
-		result.key = (uint64_t)(metres * 1000 + 0.5);
+			return false;
+		result->key = (uint64_t)(metres * 1000 + 0.5);
 	}
-	if (result.key >= walker->query->from.key)
-		push(walker, result);
+	return result->key >= walker->query->from.key;
 }
 
 /* Queues the entry again under its true distance, so that none is fetched on a rough one. */
@@ -244,10 +239,22 @@ static void refine(struct walker *walker, struct step step)
 	push(walker, step);
 }
 
-static struct item *find(const struct walker *walker, const struct step *step, uint8_t *provenance)
+static inline struct item *find(const struct walker *walker, const struct step *step,
+                                uint8_t *provenance)
 {
 	if (!step->entry->id)
 		return NULL;
+	if (!step->level && walker->source->find_feature) {
+		struct wanted_feature wanted = { .place = step->place,
+			                         .entry = step->entry,
+			                         .brief = step->brief,
+			                         .scratch = &walker->walk->scratch };
+
+		if (step->part)
+			wanted.leaf =
+				container_of(step->entry - (step->part - 1), struct item, content);
+		return walker->source->find_feature(walker->source, &wanted, provenance);
+	}
 	return walker->source->find(walker->source, step->entry->id, step->level,
 	                            step->brief ? NULL : &step->entry->hash, provenance);
 }
@@ -257,13 +264,14 @@ static void expand(struct walker *walker, const struct step *step, const struct 
 {
 	struct opening opening = { item, (uint32_t)walker->walk->touched.count - 1,
 		                   step->places ? step->places : UINT32_MAX };
+	struct step result;
 
 	if (item->level && walker->query->has_near)
 		fan_out(walker, opening);
 	else if (item->level)
 		push_children(walker, step, opening);
-	else
-		push_feature(walker, step, item, provenance);
+	else if (judge(walker, step, item, provenance, &result))
+		push(walker, result);
 }
 
 static uint64_t certain_key(const struct walker *walker, const struct step *step)
@@ -326,31 +334,7 @@ static bool note_missing(struct walker *walker, const struct step *step)
 	return true;
 }
 
-static bool open_entry(struct walker *walker, const struct step *step)
-{
-	struct sighting sighting = { .parent = step->parent, .place = step->place };
-	struct walk *walk = walker->walk;
-	bool serving = walker->plan->serving;
-
-	if (!(serving && step->rough))
-		sighting.item = find(walker, step, &sighting.provenance);
-	if (!sighting.item && step->rough) {
-		refine(walker, *step);
-		return true;
-	}
-	if (!sighting.item)
-		return note_missing(walker, step);
-	if (serving) {
-		if (walk->bytes >= walker->plan->budget_bytes)
-			return false;
-		walk->bytes += sighting.item->size;
-	}
-	walker->overflowed |= !vector_push(&walk->touched, sighting);
-	expand(walker, step, sighting.item, sighting.provenance);
-	return true;
-}
-
-static bool take(struct walker *walker, const struct step *step)
+static inline bool take(struct walker *walker, const struct step *step)
 {
 	struct walk *walk = walker->walk;
 
@@ -371,6 +355,41 @@ static bool take(struct walker *walker, const struct step *step)
 		walker->overflowed |= !vector_push(&walk->marks, step->key);
 	walker->taken++;
 	return true;
+}
+
+static bool open_entry(struct walker *walker, const struct step *step)
+{
+	struct sighting sighting = { .parent = step->parent, .place = step->place };
+	struct walk *walk = walker->walk;
+	bool serving = walker->plan->serving;
+	struct step result;
+
+	if (!(serving && step->rough))
+		sighting.item = find(walker, step, &sighting.provenance);
+	if (!sighting.item) {
+		walker->overflowed |= walk->scratch.failed;
+		if (!step->rough)
+			return note_missing(walker, step);
+		refine(walker, *step);
+		return true;
+	}
+	if (walker->plan->gaps_only && !step->level) {
+		scratch_clear(&walk->scratch);
+		return true;
+	}
+	if (serving) {
+		if (walk->bytes >= walker->plan->budget_bytes)
+			return false;
+		walk->bytes += sighting.item->size;
+	}
+	walker->overflowed |= !vector_push(&walk->touched, sighting);
+	if (step->level || walker->query->has_near) {
+		expand(walker, step, sighting.item, sighting.provenance);
+		return true;
+	}
+	/* In the order of paths a feature keeps its entry's key, so it is next without queueing. */
+	return !judge(walker, step, sighting.item, sighting.provenance, &result) ||
+	       take(walker, &result);
 }
 
 /* Looks a little way past a full page, so that a last page can say that it is the last. */
@@ -466,6 +485,7 @@ void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_sourc
 	walk->marks.count = walk->fans.count = walk->bytes = 0;
 	walk->queue.stack.count = walk->queue.heap.count = 0;
 	walk->more_missing = BOX_EMPTY;
+	scratch_clear(&walk->scratch);
 	sieve_init(&sieve, query);
 	push_leads(&walker);
 	walk->end = traverse(&walker);
@@ -493,6 +513,7 @@ void walk_free(struct walk *walk)
 	vector_free(&walk->queue.stack);
 	vector_free(&walk->queue.heap);
 	vector_free(&walk->fans);
+	scratch_free(&walk->scratch);
 }
 
 struct lead lead_of_root(const struct entry *root, unsigned level)

@@ -8,6 +8,7 @@
 #include "base/vector.h"
 #include "tree/item.h"
 #include "tree/query.h"
+#include "tree/scratch.h"
 
 enum provenance {
 	FROM_LOCAL,
@@ -43,13 +44,24 @@ struct result {
 	enum provenance provenance;
 };
 
+/* A feature that a walk needs. */
+struct wanted_feature {
+	unsigned place;
+	const struct item *leaf; /* NULL for a lead */
+	const struct entry *entry;
+	bool brief; /* the entry has only its id */
+	struct scratch *scratch;
+};
+
 struct tree_source {
 	/* NULL if the item is missing. `hash` is NULL for a brief lead. */
 	struct item *(*find)(struct tree_source *source, uint32_t id, unsigned level,
 	                     const struct hash *hash, uint8_t *provenance);
-	/* A hint that these items, all at one level, are about to be wanted. May be NULL. */
-	void (*expect)(struct tree_source *source, const uint32_t *ids, unsigned count,
-	               unsigned level);
+	/* A hint that the children of these parts of a node are about to be wanted. May be NULL. */
+	void (*expect)(struct tree_source *source, const struct item *node, uint32_t parts);
+	/* If set, a walk finds features with this, which may unpack them into its scratch. */
+	struct item *(*find_feature)(struct tree_source *source,
+	                             const struct wanted_feature *wanted, uint8_t *provenance);
 };
 
 struct walk_plan {
@@ -61,6 +73,7 @@ struct walk_plan {
 	size_t budget_bytes; /* of results; when `serving`, of all that is touched */
 	bool serving;        /* what is touched will be sent, so touch no more than is needed */
 	bool lenient;        /* what is missing will not come: fill the limit with what is here */
+	bool gaps_only;      /* only `missing` is wanted, so the features met are dropped */
 };
 
 enum walk_end {
@@ -78,7 +91,10 @@ struct steps {
 	VECTOR(struct step) stack, heap;
 };
 
-/* All zeros to begin with. It keeps its memory from one walk to the next. */
+/*
+ * All zeros to begin with. It keeps its memory from one walk to the next. Its items last until
+ * then, or until the source changes; item_hold() keeps one longer.
+ */
 struct walk {
 	enum walk_end end;
 	VECTOR(struct result) results;   /* in order */
@@ -93,6 +109,7 @@ struct walk {
 	bool more;                       /* there may be results past these */
 	struct steps queue;
 	VECTOR(struct fan) fans;
+	struct scratch scratch;
 };
 
 void walk_run(struct walk *walk, const struct walk_plan *plan, struct tree_source *source);
