@@ -29,7 +29,7 @@ static int conclude(json_object *seeding)
 	log_line(strcmp(state, "no-origin") != 0
 	                 ? "the caches have no room for the rest; narrow --bbox, or raise "
 	                   "--cache-size"
-	                 : "the origin is out of reach; seed again when it is back");
+	                 : "the origin is out of reach; the gateway goes on when it is back");
 	return EXIT_INCOMPLETE;
 }
 

@@ -23,6 +23,7 @@ struct parcel {
 	/* Progress so far. `from` advances too. */
 	uint64_t features;
 	bool is_whole;
+	bool is_cut_off;       /* it ended at something that nobody in reach could supply */
 	size_t uncached_bytes; /* the cost of a feature that the cache did not take */
 };
 

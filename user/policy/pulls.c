@@ -137,6 +137,7 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 	context_wake_at(policies->context, now_us + 1);
 	pull->moved_us = now_us;
 	pull->parcel.is_whole = is_good && !answer->more && pull->parcel.features == features;
+	pull->parcel.is_cut_off = !is_good && has_room && answer->state == ANSWER_INCOMPLETE;
 	if (!is_good || !has_room || !answer->more)
 		end(policies, pull, now_us);
 	else if (offerer)

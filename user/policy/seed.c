@@ -6,10 +6,11 @@
 #define CACHE_SHARE 0.8
 
 enum {
-	GRID = 48
+	GRID = 48,
+	MAX_BACKOFF_DOUBLINGS = 5,
 };
 
-const struct policy policy_seed = { .state_bytes = sizeof(struct seeding) };
+extern const struct policy policy_seed;
 
 static struct seeding *seeding_of(const struct policies *policies)
 {
@@ -152,9 +153,11 @@ static void conclude(struct policies *policies, bool is_whole, uint64_t now_us)
 		seeding->state = SEED_DONE;
 	else
 		seeding->state =
-			version && routes_hops(policies->peers, version->origin) != NO_ROUTE
+			version && !seeding->was_cut_off &&
+					routes_hops(policies->peers, version->origin) != NO_ROUTE
 				? SEED_NO_ROOM
 				: SEED_NO_ORIGIN;
+	context_wake_at(policies->context, now_us);
 }
 
 static void on_path(struct policies *policies, const struct parcel *parcel, uint64_t now_us)
@@ -189,6 +192,7 @@ static void on_filled(struct policies *policies, const struct parcel *parcel, ui
 
 	note_progress(seeding, parcel);
 	seeding->key_here = seeding->key;
+	seeding->was_cut_off = parcel->is_cut_off;
 	seeding->state = SEED_NEIGHBORS;
 	if (parcel->is_whole ||
 	    !offer_start(policies, parcel_of(seeding, MOTIVE_SEED_SHARE), on_spread, now_us))
@@ -230,3 +234,29 @@ const struct seeding *seed_progress(struct policies *policies, uint64_t now_us)
 		recount(policies, seeding, now_us);
 	return seeding;
 }
+
+/*
+ * Starts an interrupted seeding again once there is a route. It starts from the beginning, in the
+ * newest version, since the origin may have dropped the old one. What is cached is not fetched
+ * again.
+ */
+static void on_time(struct policies *policies, uint64_t now_us)
+{
+	struct seeding *seeding = seeding_of(policies);
+	unsigned resumptions = seeding->resumptions;
+	uint64_t due_us =
+		seeding->ended_us + (SECOND_US << MIN(resumptions, MAX_BACKOFF_DOUBLINGS));
+	const struct layer *layer;
+
+	if (seeding->state != SEED_NO_ORIGIN || policies->background.is_leaving)
+		return;
+	layer = catalog_tagged(policies->catalog, seeding->layer);
+	if (layer && now_us >= due_us &&
+	    routes_hops(policies->peers, layer->versions[0]->origin) != NO_ROUTE &&
+	    seed_start(policies, layer->versions[0], seeding->area, now_us))
+		seeding->resumptions = resumptions + 1;
+	else
+		context_wake_at(policies->context, MAX(due_us, now_us + SECOND_US));
+}
+
+const struct policy policy_seed = { .state_bytes = sizeof(struct seeding), .on_time = on_time };

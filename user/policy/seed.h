@@ -12,7 +12,7 @@ enum seed_state {
 	SEED_ENDING,
 	SEED_DONE,
 	SEED_NO_ROOM,
-	SEED_NO_ORIGIN,
+	SEED_NO_ORIGIN, /* it starts again when the origin is back */
 };
 
 struct seeding {
@@ -24,6 +24,8 @@ struct seeding {
 	uint64_t features_here, features_at_neighbors;
 	double share; /* the fraction of the area that the mesh holds */
 
+	bool was_cut_off; /* this gateway's own part stopped for want of a source, not of room */
+	unsigned resumptions;
 	uint64_t key_here; /* the neighbors were offered the features from this key on */
 	/* As it was when the seeding ended. */
 	uint64_t ended_us, features_taken;
