@@ -8,17 +8,16 @@
 #include "policy/policy.h"
 
 #define YIELD_US (50 * MILLISECOND_US)
-/*
- * A lane's budget follows the link, so that a fetch takes about this long. That keeps the link
- * busy, and bounds how long a person's query may wait behind the lanes.
- */
-#define QUICK_US (1400 * MILLISECOND_US)
-#define SLOW_US (2000 * MILLISECOND_US)
+/* Allows for the disk's time between fetches, and lets batches grow large on a fast link. */
+#define SLACK_US (100 * MILLISECOND_US)
 
 enum {
-	LANES = 3,
-	LEAST_BUDGET_BYTES = 8 * KIB,
-	FIRST_BUDGET_BYTES = 32 * KIB,
+	LANES = 4,
+	LEAST_BUDGET_BYTES = 4 * KIB,
+	/* Small, so that the first fetch takes little more than a round trip. */
+	FIRST_BUDGET_BYTES = 8 * KIB,
+	SMALL_CACHE_BUDGET_BYTES = 32 * KIB, /* the most, however small the cache */
+	REVIEW_STEP_BYTES = 16 * KIB,
 	MOST_BUDGET_BYTES = 256 * KIB,
 	/* What a feature is taken to cost before any has come: a point with a few fields. */
 	GUESSED_FEATURE_BYTES = 200,
@@ -30,7 +29,7 @@ struct lane {
 	bool is_busy;
 	struct key_range keys;
 	double features; /* an estimate of those below its leads */
-	size_t lead_count, budget_bytes;
+	size_t budget_bytes;
 	uint64_t started_us;
 };
 
@@ -44,6 +43,7 @@ struct fetcher {
 	bool has_news;   /* a lane has ended since the gaps were last asked for */
 	bool is_drained; /* every gap is in a lane */
 	uint64_t kept_bytes_before;
+	uint64_t quickest_us; /* of the fetches so far: about a round trip */
 	size_t budget_bytes;
 	double feature_bytes; /* fetched for each feature below a lead; little in a refresh */
 };
@@ -55,23 +55,45 @@ static struct fetcher *fetcher_of(const struct policies *policies)
 	return policy_state(policies, &policy_keep_fetch);
 }
 
+/*
+ * A fetch that takes longer than a round trip has spent the rest on the link or in its queue, where
+ * a person's query would wait too. So the budget aims at the shortest time that keeps the link
+ * busy: while one lane waits a round trip for its reply, the others must have that much to receive.
+ */
+static void adapt_budget(struct fetcher *fetcher, const struct lane *lane, bool was_full,
+                         uint64_t took_us)
+{
+	size_t most = CLAMP(lane->policies->context->settings.cache_bytes / 64,
+	                    (size_t)SMALL_CACHE_BUDGET_BYTES, (size_t)MOST_BUDGET_BYTES);
+	double ratio;
+
+	/* If even the least budget is slow, the way to the source has become longer. */
+	if (took_us < fetcher->quickest_us || lane->budget_bytes == LEAST_BUDGET_BYTES)
+		fetcher->quickest_us = took_us;
+	ratio = (double)(fetcher->quickest_us * LANES / (LANES - 1) + SLACK_US) /
+	        (double)MAX(took_us, 1);
+	if (ratio < 1 || was_full)
+		fetcher->budget_bytes =
+			CLAMP((size_t)((double)lane->budget_bytes * CLAMP(ratio, 0.5, 2)),
+		              (size_t)LEAST_BUDGET_BYTES, most);
+}
+
 static void adapt(struct fetcher *fetcher, const struct lane *lane, const struct answer *answer,
                   uint64_t now_us)
 {
-	size_t most = CLAMP(lane->policies->context->settings.cache_bytes / 64,
-	                    (size_t)FIRST_BUDGET_BYTES, (size_t)MOST_BUDGET_BYTES);
-	bool was_cut = answer->fetched_bytes >= lane->budget_bytes;
-	uint64_t took_us = now_us - lane->started_us;
+	double bytes = (double)answer->fetched_bytes;
 
-	if (took_us > SLOW_US)
-		fetcher->budget_bytes = MAX(lane->budget_bytes / 4 * 3, (size_t)LEAST_BUDGET_BYTES);
-	else if (took_us < QUICK_US && answer->fetched_bytes > lane->budget_bytes / 2)
-		fetcher->budget_bytes = MIN(lane->budget_bytes / 4 * 5, most);
-	if (!was_cut)
-		fetcher->feature_bytes = (double)answer->fetched_bytes / lane->features;
-	else if (lane->lead_count > 1)
-		fetcher->feature_bytes = fmax(fetcher->feature_bytes,
-		                              1.25 * (double)lane->budget_bytes / lane->features);
+	adapt_budget(fetcher, lane, answer->fetched_bytes > lane->budget_bytes / 2,
+	             now_us - lane->started_us);
+	/*
+	 * A reply that was cut short does not tell how much more lay below its leads. In a refresh,
+	 * part of the budget goes to features that are not sent yet.
+	 */
+	if (answer->fetched_bytes < lane->budget_bytes / 4 * 3)
+		fetcher->feature_bytes = bytes / lane->features;
+	else
+		fetcher->feature_bytes = fmin(1.25 * fetcher->feature_bytes,
+		                              bytes / (double)MAX(answer->fetched_features, 1));
 }
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us)
@@ -101,7 +123,7 @@ static double features_below(const struct lead *lead)
 }
 
 /*
- * Starts a lane on as many of the gaps as its budget should cover, and returns how many. Below an
+ * Starts a lane on enough of the gaps to use up its budget, and returns how many. Below an
  * item that is newer than `horizon`, the root's id in the version held, only newer ones are wanted.
  */
 static size_t start_lane(struct lane *lane, const struct version *version, struct rect area,
@@ -131,10 +153,7 @@ static size_t start_lane(struct lane *lane, const struct version *version, struc
 		lane->features += features_below(&gaps[terms.lead_count++]);
 	while (terms.lead_count < count &&
 	       (gaps[terms.lead_count].entry.id > horizon) == is_newer &&
-	       (lane->features + features_below(&gaps[terms.lead_count])) *
-	                       fetcher->feature_bytes <=
-	               (double)terms.budget_bytes);
-	lane->lead_count = terms.lead_count;
+	       lane->features * fetcher->feature_bytes < (double)terms.budget_bytes);
 	lane->keys = (struct key_range){ gaps[0].key, last_key_of(&gaps[terms.lead_count - 1]) };
 	fetcher->busy++;
 	answer = search_start(policies->searches, &request, &waiting, now_us);
@@ -189,7 +208,7 @@ static void on_listed(void *owner, struct disk_job *job, uint64_t now_us)
 	if (has_gained && fetcher->kept_bytes_before != NEVER)
 		layer->failures = 0;
 	/* Each doubling gives a better estimate, so an area that is too large is refused early. */
-	if (kept_bytes > kept->kept_bytes + MAX(layer->coming.bytes, FIRST_BUDGET_BYTES / 2) ||
+	if (kept_bytes > kept->kept_bytes + MAX(layer->coming.bytes, REVIEW_STEP_BYTES) ||
 	    kept_bytes > keep_limit_bytes(policies->disk))
 		keep_review(policies, now_us);
 	if (!job->leads.count && !job->skipped.count) {
@@ -269,7 +288,10 @@ static void on_time(struct policies *policies, uint64_t now_us)
 	    fetcher->version != layer->target) {
 		if (fetcher->busy)
 			return;
-		*fetcher = (struct fetcher){ area->serial, layer->tag, layer->target,
+		*fetcher = (struct fetcher){ area->serial,
+			                     layer->tag,
+			                     layer->target,
+			                     .quickest_us = NEVER,
 			                     .budget_bytes = FIRST_BUDGET_BYTES,
 			                     .feature_bytes = GUESSED_FEATURE_BYTES };
 	}
