@@ -4,7 +4,18 @@ import os
 import signal
 import sys
 
-from bench import beacons, evicting, heads, helpers, hits, imports, memory, subtrees, uplink
+from bench import (
+    beacons,
+    evicting,
+    heads,
+    helpers,
+    hits,
+    imports,
+    keeping_uplink,
+    memory,
+    subtrees,
+    uplink,
+)
 from bench.load import CORES
 from lab.network import DATA, Lab
 
@@ -16,6 +27,8 @@ BENCHMARKS = {
     "subtrees": subtrees.run,
     "city": uplink.city,
     "cold": uplink.cold,
+    "refresh": keeping_uplink.refresh,
+    "slow-link": keeping_uplink.slow_link,
     "helpers": helpers.run,
     "memory": memory.run,
     "heads": heads.run,

@@ -46,6 +46,7 @@ void disk_job_free(struct disk_job *job)
 	vector_free(&job->probes);
 	vector_free(&job->leads);
 	vector_free(&job->marks);
+	vector_free(&job->rosters);
 	vector_free(&job->promises);
 	vector_free(&job->skipped);
 	vector_free(&job->items);
@@ -126,7 +127,8 @@ static void take_status(struct disk *disk, const struct disk_job *job, uint64_t 
 	const struct disk_status *status = &job->status;
 
 	if (status->error[0] && !disk_is_failing(disk))
-		context_log(disk->context, "warning: the cache is not being saved: %s", status->error);
+		context_log(disk->context, "warning: the cache is not being saved: %s",
+		            status->error);
 	if (!status->error[0] && disk_is_failing(disk)) {
 		context_log(disk->context, "the cache is being saved again");
 		disk->recoveries++;

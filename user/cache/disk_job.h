@@ -6,6 +6,7 @@
 #pragma once
 
 #include "sat_maps.h"
+#include "tree/roster.h"
 #include "tree/walk.h"
 
 enum disk_job_kind {
@@ -84,8 +85,9 @@ struct disk_job {
 	VECTOR(uint64_t) marks;
 	size_t budget_bytes;
 	bool lenient;
-	bool proves_absence; /* a find may read a whole small layer, if the index has no match */
-	bool commits;        /* a review is made durable */
+	bool proves_absence;    /* a find may read a whole small layer, if the index has no match */
+	bool commits;           /* a review is made durable */
+	struct rosters rosters; /* for the compact nodes of a write */
 	VECTOR(struct promise) promises;
 	VECTOR(struct key_range) skipped; /* gaps with these path keys are not listed */
 

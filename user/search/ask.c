@@ -8,13 +8,18 @@
 #define HELPER_MOST_US (60 * SECOND_US)
 #define FORWARD_STALL_US (60 * SECOND_US)
 
+enum {
+	/* More than the nodes of any reply's budget, unless they are nearly empty. */
+	MAX_ROSTERS = 512
+};
+
 struct ask {
 	struct list in_search, in_link;
 	struct search *search;
 	struct link *link;
 	uint32_t id;
 	bool forward, gained;
-	bool awaits_riders, has_horizon;
+	bool awaits_riders, has_horizon, takes_rosters;
 	unsigned hops;
 	uint64_t sent_us, wait_us;
 	uint64_t progress_us; /* when items last came for this ask or an earlier one on the link */
@@ -76,6 +81,7 @@ bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64
 	/* Without the option the reply has more than was wanted, which does no harm. */
 	if (!(link->capabilities & CAPABILITY_ASK_OPTIONS))
 		out->query.newer_than = 0;
+	ask->takes_rosters = out->takes_rosters && out->query.newer_than;
 	remainder_encode(context_compose(searches->context), out);
 	link_send_composed(link, FRAME_ASK, now_us);
 	++*(out->forward ? &searches->context->counters.forwards_asked
@@ -145,6 +151,34 @@ bool searches_claim_riders(struct searches *searches, struct link *link, uint64_
 	return true;
 }
 
+/* False if it is malformed. Dropping a roster only means that its node is fetched in full. */
+static bool take_roster(struct search *search, uint32_t node, struct bytes body)
+{
+	struct roster roster;
+
+	if (!roster_decode(&roster, node, body))
+		return false;
+	if (search->rosters.count < MAX_ROSTERS)
+		(void)vector_push(&search->rosters, roster);
+	return true;
+}
+
+/*
+ * Whether the record was a compact form of a node that the disk already has in too coarse a form.
+ * A kept area's search ends at its first gain, so counting this would keep it from the origin.
+ */
+static bool is_still_coarse(const struct search *search, const struct sighting *where)
+{
+	vector_for_each(lead, &search->task.leads) {
+		if (lead->places && lead->parent == where->parent && lead->place == where->place) {
+			const struct viewed *node = view_get(&search->view, lead->entry.id);
+
+			return node && item_is_compact(node->sighting.item);
+		}
+	}
+	return false;
+}
+
 /* Merges the complete records in `ask->partial`; false if a record fails verification. */
 static bool merge_records(struct ask *ask)
 {
@@ -160,6 +194,11 @@ static bool merge_records(struct ask *ask)
 
 		if (in.failed)
 			break;
+		if (place == RECORD_ROSTER && ask->takes_rosters) {
+			if (!take_roster(search, where.parent, body))
+				return false;
+			continue;
+		}
 		where.place = place & (uint8_t)~RECORD_FROM_ORIGIN;
 		where.provenance =
 			ask->forward && place & RECORD_FROM_ORIGIN ? FROM_ORIGIN : FROM_PEERS;
@@ -168,7 +207,8 @@ static bool merge_records(struct ask *ask)
 		if (outcome == MERGE_REJECTED && !search->overflowed)
 			return false;
 		search->overflowed |= outcome == MERGE_FULL;
-		ask->gained |= outcome == MERGE_ADDED;
+		ask->gained |= outcome == MERGE_ADDED &&
+		               !(search->terms.keeps && is_still_coarse(search, &where));
 	}
 	buffer_consume(&ask->partial, ask->partial.size - left);
 	return true;
@@ -196,7 +236,7 @@ bool ask_take_items(void *owner, struct link *link, struct reader *in, uint64_t 
 	genuine = in->rest.size <= ask->allowed_bytes && merge_records(ask);
 	ask->allowed_bytes -= MIN(in->rest.size, ask->allowed_bytes);
 	search->gained |= ask->gained;
-search->disk_is_spent &= !ask->gained;
+	search->disk_is_spent &= !ask->gained;
 	if (ask->forward)
 		search->stalled_us = now_us;
 	if (ask->forward && search->asker && search->view.last != last)

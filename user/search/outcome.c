@@ -200,7 +200,11 @@ void outcome_answer(struct search *search, const struct walk *walk, enum ask_end
 			(struct answer){ search->overflowed ? ANSWER_TOO_LARGE : states[end] };
 	for (const struct viewed *viewed = search->terms.keeps ? search->view.first : NULL; viewed;
 	     viewed = viewed->next) {
-		search->searches->answer.fetched_bytes += viewed->sighting.item->size;
+		const struct item *item = viewed->sighting.item;
+
+		/* A sender's budget counts a node in full, whatever form it sends. */
+		search->searches->answer.fetched_bytes +=
+			item->level ? item->count * sizeof(struct entry) : item->size;
 		search->searches->answer.fetched_features += !viewed->sighting.item->level;
 	}
 }

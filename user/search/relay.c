@@ -138,26 +138,13 @@ static void reply_flush(struct reply *reply)
 	reply_begin(reply);
 }
 
-static void reply_item(struct reply *reply, const struct sighting *sighting, uint32_t starts)
+static void reply_record(struct reply *reply, uint32_t id, uint8_t place, struct bytes content)
 {
-	struct searches *searches = reply->search->searches;
-	struct reader body = { .rest = item_text(sighting->item) };
-	struct buffer *out = &searches->context->composed;
+	struct buffer *out = &reply->search->context->composed;
+	struct reader body = { .rest = content };
 
-	if (sighting->item->level) {
-		struct form form;
-
-		item_form(sighting->item, &form);
-		if (starts != form.starts)
-			form_coarsen(&form, starts);
-		buffer_clear(&searches->context->loaded);
-		form_encode(&searches->context->loaded, &form);
-		out->failed |= searches->context->loaded.failed;
-		body.rest = buffer_bytes(&searches->context->loaded);
-	}
-	put_varint(out, sighting->parent);
-	put_u8(out,
-	       sighting->place | (sighting->provenance == FROM_ORIGIN ? RECORD_FROM_ORIGIN : 0));
+	put_varint(out, id);
+	put_u8(out, place);
 	put_varint(out, body.rest.size);
 	while (body.rest.size) {
 		if (out->size >= FRAME_CHUNK_BYTES)
@@ -165,8 +152,90 @@ static void reply_item(struct reply *reply, const struct sighting *sighting, uin
 		put_bytes(out,
 		          read_bytes(&body, MIN(body.rest.size, FRAME_CHUNK_BYTES - out->size)));
 	}
+}
+
+/* A roster goes before its node, so that a relay has it when it passes the node on. */
+static void reply_roster(struct reply *reply, const struct item *node, const struct form *form,
+                         uint32_t starts)
+{
+	struct context *context = reply->search->context;
+	const struct roster *roster = rosters_find(&reply->search->rosters, node->id);
+	struct roster own;
+
+	if (!item_is_compact(node)) {
+		own = roster_of(form, node->id, starts, reply->search->task.query.newer_than);
+		roster = &own;
+	}
+	buffer_clear(&context->loaded);
+	if (roster)
+		roster_encode(&context->loaded, roster);
+	if (context->loaded.size && !context->loaded.failed)
+		reply_record(reply, node->id, RECORD_ROSTER, buffer_bytes(&context->loaded));
+}
+
+static void reply_item(struct reply *reply, const struct sighting *sighting, uint32_t starts)
+{
+	struct searches *searches = reply->search->searches;
+	struct context *context = searches->context;
+	struct bytes body = item_text(sighting->item);
+
+	if (sighting->item->level) {
+		struct form form;
+
+		item_form(sighting->item, &form);
+		if (reply->search->task.takes_rosters)
+			reply_roster(reply, sighting->item, &form, starts);
+		if (starts != form.starts)
+			form_coarsen(&form, starts);
+		buffer_clear(&context->loaded);
+		form_encode(&context->loaded, &form);
+		context->composed.failed |= context->loaded.failed;
+		body = buffer_bytes(&context->loaded);
+	}
+	reply_record(reply, sighting->parent,
+	             sighting->place |
+	                     (sighting->provenance == FROM_ORIGIN ? RECORD_FROM_ORIGIN : 0),
+	             body);
 	if (!reply->search->task.forward)
 		note(searches, reply->search->task.request, DEED_SENT, sighting->item->id);
+}
+
+/*
+ * Whether to send only what is new in this node, with a roster for the rest. An asker that could
+ * not fill the node in asks again for some of its places, and then gets it in full.
+ */
+static bool sends_only_news(const struct remainder *task, const struct item *node)
+{
+	if (!task->takes_rosters || item_is_compact(node))
+		return false;
+	vector_for_each(lead, &task->leads)
+		if (lead->places && lead->entry.id == node->id)
+			return false;
+	return true;
+}
+
+/*
+ * To show one new entry takes five super entries, which cost more than most features. So a leaf
+ * goes as one super entry, and the asker comes back for the new features once it has filled the
+ * leaf in. That is not done while we are fetching for it, since we would fetch those features
+ * twice.
+ */
+static uint32_t starts_to_send(const struct search *search, struct sieve *sieve,
+                               const struct item *item, const struct walk *walk)
+{
+	struct form form;
+	uint32_t starts;
+	unsigned hidden = 0;
+
+	if (!item->level)
+		return 0;
+	if (!sends_only_news(&search->task, item))
+		return sieve_form(sieve, item, walk->bound, search->task.depth);
+	item_form(item, &form);
+	starts = form_newer_starts(&form, search->task.query.newer_than);
+	for_each_bit(place, starts)
+		hidden += part_places(starts, form.count, place) != BIT(place);
+	return item->level == 1 && hidden > 1 && !walk->missing.count ? BIT(0) : starts;
 }
 
 static bool is_withheld(const struct search *search, uint32_t id, uint32_t parent_id)
@@ -200,7 +269,7 @@ void relay_apply_horizon(struct search *search, struct walk *walk)
 void relay_send_touched(struct search *search, const struct walk *walk, uint64_t now_us)
 {
 	struct reply reply = { .search = search, .now_us = now_us };
-
+	uint32_t closed_leaf = 0;
 	struct sieve sieve;
 
 	sieve_init(&sieve, &search->task.query);
@@ -208,8 +277,14 @@ void relay_send_touched(struct search *search, const struct walk *walk, uint64_t
 	vector_for_each(sighting, &walk->touched) {
 		struct viewed *viewed = view_get(&search->view, sighting->item->id);
 		const struct item *item = sighting->item;
-		uint32_t starts =
-			item->level ? sieve_form(&sieve, item, walk->bound, search->task.depth) : 0;
+		uint32_t starts = starts_to_send(search, &sieve, item, walk);
+
+		/* A leaf's features follow it, and the asker can verify only those that it shows.
+		 */
+		if (item->level == 1 && search->task.takes_rosters)
+			closed_leaf = starts == BIT(0) && item->count > 1 ? item->id : 0;
+		if (closed_leaf && sighting->parent == closed_leaf)
+			continue;
 
 		if (viewed &&
 		    (viewed->withheld || (viewed->sent && !(starts & ~viewed->sent_starts))))

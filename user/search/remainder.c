@@ -17,6 +17,7 @@ enum {
 	ASK_KNOWN_FLAGS = (1 << 11) - 1,
 
 	OPTION_NEWER_THAN = 1,
+	OPTION_ROSTERS = 2,
 
 	/* Above a lead's level and place */
 	LEAD_HAS_PLACES = 16 * NODE_MAX_ENTRIES,
@@ -169,6 +170,10 @@ void remainder_encode(struct buffer *out, const struct remainder *remainder)
 		put_varint(out, sizeof(uint32_t));
 		put_u32(out, remainder->query.newer_than);
 	}
+	if (remainder->query.newer_than && remainder->takes_rosters) {
+		put_varint(out, OPTION_ROSTERS);
+		put_varint(out, 0);
+	}
 }
 
 static void read_query(struct reader *in, uint64_t flags, struct query *query)
@@ -216,14 +221,17 @@ static bool read_queue(struct reader *in, struct remainder *remainder)
 }
 
 /* Each option is a tag and a blob. An unknown one is skipped. */
-static void read_options(struct reader *in, struct query *query)
+static void read_options(struct reader *in, struct remainder *remainder)
 {
+	struct query *query = &remainder->query;
+
 	while (in->rest.size && !in->failed) {
 		uint64_t tag = read_varint(in, UINT32_MAX);
 		struct reader value = { read_blob(in, FRAME_MAX_BYTES) };
 
 		if (tag == OPTION_NEWER_THAN && !query->has_near)
 			query->newer_than = read_u32(&value);
+		remainder->takes_rosters |= tag == OPTION_ROSTERS && query->newer_than;
 		in->failed |= value.failed;
 	}
 }
@@ -258,8 +266,9 @@ enum remainder_decoded remainder_decode(struct remainder *remainder, struct read
 	put_bytes(&remainder->name, read_blob(in, NAME_MAX_BYTES));
 	if (!read_queue(in, remainder))
 		return REMAINDER_MALFORMED;
+	remainder->takes_rosters = false;
 	if (flags & ASK_OPTIONS)
-		read_options(in, &remainder->query);
+		read_options(in, remainder);
 	if (!reader_done(in) || remainder->name.failed || !remainder->budget_bytes ||
 	    remainder->reach > (remainder->forward ? MAX_HOPS : MAX_LAMBDA))
 		return REMAINDER_MALFORMED;

@@ -15,7 +15,7 @@ static uint32_t own_horizon(const struct searches *searches, uint32_t tag)
 			cache_get(searches->cache, tag, layer->versions[age]->head.root.id);
 
 		if ((root && root->residence.held) || layer->versions[age]->is_stored)
-return layer->versions[age]->head.root.id;
+			return layer->versions[age]->head.root.id;
 	}
 	return 0;
 }
@@ -23,8 +23,9 @@ return layer->versions[age]->head.root.id;
 /* The `horizon` to send in the ASK; 0 if no missing node is newer, as it would have no effect. */
 static uint32_t horizon_for(const struct search *search, const struct walk *walk)
 {
-	uint32_t own = search->terms.keeps ? search->task.query.newer_than : own_horizon(search->searches, search->task.layer),
-horizon = MAX(own, search->task.horizon);
+	uint32_t own = search->terms.keeps ? search->task.query.newer_than
+	                                   : own_horizon(search->searches, search->task.layer),
+		 horizon = MAX(own, search->task.horizon);
 
 	vector_for_each(lead, &walk->missing)
 		if (lead->level && lead->entry.id > horizon)
@@ -49,6 +50,7 @@ static struct remainder *prepare(struct search *search, bool forward, uint8_t re
 	out->patience_us = search->context->settings.helper_timeout_us;
 	out->budget_bytes = task->budget_bytes;
 	out->depth = task->depth;
+	out->takes_rosters = task->takes_rosters || search->terms.keeps;
 	out->background = task->background;
 	out->riders = (struct riders_wanted){ 0 };
 	out->query = task->query;

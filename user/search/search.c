@@ -14,6 +14,7 @@ void search_free(struct search *search)
 	view_clear(&search->view);
 	remainder_free(&search->task);
 	vector_free(&search->fetching);
+	vector_free(&search->rosters);
 	free(search);
 }
 
@@ -26,6 +27,7 @@ struct search *search_new(struct searches *searches)
 		return NULL;
 	searches->recycled = NULL;
 	view_clear(&search->view);
+	vector_free(&search->rosters);
 	*search = (struct search){ .searches = searches,
 		                   .context = searches->context,
 		                   .source = search_tree_source,
@@ -74,7 +76,7 @@ void search_discard(struct search *search)
 	list_remove(&search->member);
 	list_remove(&search->in_line);
 	asks_drop(search);
-stored_drop(search);
+	stored_drop(search);
 	relay_detach(search);
 	search_free(searches->recycled);
 	searches->recycled = search;
@@ -184,6 +186,7 @@ void search_cancel(struct search *search, uint64_t now_us)
 	search->on_answer = NULL;
 	search->state = SEARCH_ABANDONED;
 	relay_detach(search);
-stored_drop(search);
-if (list_empty(&search->asks)) search_wake(search);
+	stored_drop(search);
+	if (list_empty(&search->asks))
+		search_wake(search);
 }

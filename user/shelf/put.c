@@ -59,15 +59,15 @@ static bool is_rooted(struct shelf *shelf, uint32_t layer, const struct record *
 {
 	struct form parent;
 
-	return !record->parent ||
-	       (shelf_form(shelf, (struct node_key){ layer, record->parent }, record->level + 1U, NULL,
-	                   &parent) &&
-	        is_entry_of(&parent, record));
+	return !record->parent || (shelf_form(shelf, (struct node_key){ layer, record->parent },
+	                                      record->level + 1U, NULL, &parent) &&
+	                           is_entry_of(&parent, record));
 }
 
 /* One node being stored. */
 struct storing {
 	struct shelf *shelf;
+	const struct rosters *rosters;
 	struct block block;
 	struct summary summary;
 	bool is_stored; /* the block and the summary are those on the shelf */
@@ -78,11 +78,14 @@ struct storing {
 
 static void take_node(struct storing *storing, struct node_key key, const struct record *record)
 {
+	const struct roster *roster = rosters_find(storing->rosters, key.node);
 	struct block *block = &storing->block;
 	struct form form;
 
 	if (!form_decode(&form, record->body))
 		return;
+	if (roster)
+		shelf_fill_in(storing->shelf, key, roster, &form);
 	if (storing->has_block && block->mark == mark_of(&record->hash)) {
 		if (form.starts & ~block->form.starts) {
 			form_refine(&block->form, &form);
@@ -141,9 +144,10 @@ static void store(struct storing *storing)
 {
 	struct shelf *shelf = storing->shelf;
 	const struct block *block = &storing->block;
-	struct summary summary = storing->is_stored ? storing->summary
-	                                            : (struct summary){ block->form.level,
-		                                                        block->form.count, block->mark };
+	struct summary summary =
+		storing->is_stored
+			? storing->summary
+			: (struct summary){ block->form.level, block->form.count, block->mark };
 
 	summary.own_bytes = summary.bytes = block_write(shelf, block);
 	shelf->clock += summary.own_bytes;
@@ -157,14 +161,15 @@ static void store(struct storing *storing)
 	node_put(shelf, block->key, storing->is_stored ? &storing->summary : NULL, &summary);
 	node_changed(shelf, block->key, summary.level);
 	if (storing->has_new_form)
-		promises_take_in(shelf, block->key.layer,
-		                 &(struct entry){ form_box(&block->form), block->key.node, storing->hash },
-		                 summary.level);
+		promises_take_in(
+			shelf, block->key.layer,
+			&(struct entry){ form_box(&block->form), block->key.node, storing->hash },
+			summary.level);
 }
 
 /* Returns whether the block has changed. `adopted` holds the texts until it is written. */
-static bool fill_leaf(struct storing *storing, const struct record *record, const struct record *end,
-                      struct item **adopted)
+static bool fill_leaf(struct storing *storing, const struct record *record,
+                      const struct record *end, struct item **adopted)
 {
 	struct block *block = &storing->block;
 	uint32_t before = held_by(block);
@@ -187,8 +192,8 @@ static void put_node(struct storing *storing, uint32_t layer, const struct recor
 	struct node_key key = { layer, node_of(record) };
 	struct item *adopted[NODE_MAX_ENTRIES] = { 0 };
 
-	storing->has_block = storing->is_stored = node_get(shelf, key, &storing->summary) &&
-	                                          block_read(shelf, key, &storing->block);
+	storing->has_block = storing->is_stored =
+		node_get(shelf, key, &storing->summary) && block_read(shelf, key, &storing->block);
 	storing->has_new_form = false;
 	for (; record < end && record->level; record++)
 		take_node(storing, key, record);
@@ -205,12 +210,13 @@ static void put_node(struct storing *storing, uint32_t layer, const struct recor
 
 void shelf_put(struct shelf *shelf, const struct disk_job *job)
 {
-	struct storing storing = { shelf };
+	struct storing storing = { shelf, &job->rosters };
 	struct records records = { 0 };
 
 	shelf_note(shelf, parse(&records, buffer_bytes(&job->data)));
 	for (size_t first = 0, end = 0; first < records.count && !shelf->error; first = end) {
-		while (end < records.count && node_of(&records.at[end]) == node_of(&records.at[first]))
+		while (end < records.count &&
+		       node_of(&records.at[end]) == node_of(&records.at[first]))
 			end++;
 		put_node(&storing, job->layer, &records.at[first], &records.at[end]);
 	}

@@ -245,6 +245,10 @@ bool shelf_path(struct shelf *shelf, struct root root, const struct entry *targe
 void shelf_find_shared(struct shelf *shelf, struct node_key leaf, const struct entry *entries,
                        uint32_t wanted, struct item **found);
 
+/* fill.c. Replaces what super entries it can by the entries that other stored nodes have. */
+void shelf_fill_in(struct shelf *shelf, struct node_key key, const struct roster *roster,
+                   struct form *form);
+
 /* read.c */
 void shelf_read(struct shelf *shelf, struct disk_job *job);
 void shelf_scrub(struct shelf *shelf, struct disk_job *job);

@@ -43,18 +43,24 @@ static bool is_wanted(const struct survey *survey, const struct lead *lead)
 	       (!survey->listing || survey->listing->leads.count < REMAINDER_MAX_ENTRIES);
 }
 
-/* If the area needs entries that a compact form leaves out, the node is fetched again. */
-static bool is_too_coarse(const struct survey *survey, const struct form *form)
+/* The places that a compact form leaves out, and that the area may need. */
+static uint32_t hidden_places(const struct survey *survey, const struct form *form)
 {
-	for (int i = 0; i < __builtin_popcount(form->starts); i++)
-		if (!form->parts[i].id && window_meets_box(&survey->window, form->parts[i].box))
-			return true;
-	return false;
+	uint32_t places = 0;
+
+	for_each_bit(place, form->starts) {
+		const struct entry *part = &form->parts[part_index(form->starts, place)];
+
+		if (!part->id && window_meets_box(&survey->window, part->box))
+			places |= part_places(form->starts, form->count, place);
+	}
+	return places;
 }
 
 /* `features` estimates how many lie below the lead. */
 static void descend(struct survey *survey, const struct lead *lead, double features)
 {
+	struct lead again = *lead;
 	struct summary summary;
 	struct form form;
 	bool is_here = node_of_entry(survey->shelf, survey->layer, &lead->entry, &summary);
@@ -67,9 +73,13 @@ static void descend(struct survey *survey, const struct lead *lead, double featu
 	}
 	if (!is_here ||
 	    !shelf_form(survey->shelf, (struct node_key){ survey->layer, lead->entry.id },
-	                lead->level, &lead->entry.hash, &form) ||
-	    is_too_coarse(survey, &form)) {
+	                lead->level, &lead->entry.hash, &form)) {
 		note_gap(survey, lead, features);
+		return;
+	}
+	again.places = hidden_places(survey, &form);
+	if (again.places) {
+		note_gap(survey, &again, features);
 		return;
 	}
 	survey->tally.bytes += summary.own_bytes;
