@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 
 from lab.hosts import Host, wait_until
-from lab.network import CAIRN
+from lab.network import CAIRN, ORIGIN_ADDRESS
 from support import ask_grid, counter, grid_ids, run_cairn, window
 from wells import EVERYWHERE, served, version_at, wait_for_version
 
@@ -345,3 +345,25 @@ def test_kills_during_updates_and_evictions_lose_nothing(lab, wells, state):
         reply = gateway.items("wells", window(*box))
         assert reply.json["cairn"]["complete"] and served(reply) in versions
         gateway.kill()
+
+
+@pytest.mark.parametrize("has_disk", [True, False])
+def test_coverage_counts_what_is_kept_here_and_at_a_neighbor(root, lab, grid, state, has_disk):
+    there, here, beside = lab.host(), lab.host(), lab.host()
+    lab.uplink(here, there)
+    origin = lab.origin(grid, host=there)
+    flags = ("--state-dir", state, "--cache-size", "100K") if has_disk else ()
+    lab.hub([here, beside])
+    holder = lab.gateway("--mesh", "m0", "--origin", ORIGIN_ADDRESS, *flags, host=here)
+    holder.wait_for_hops(1)
+    assert holder.request("PUT", "/keep/camp?bbox=0,0,4,9.9").status == 200
+    wait_for_state(holder, "kept")
+    go_offline(origin, holder)
+    neighbor = lab.gateway("--mesh", "m0", host=beside)
+    neighbor.wait_for_neighbors(1)
+    wait_until(lambda: neighbor.status["layers"], "the layer")
+    for gateway, letter in ((holder, "h"), (neighbor, "n")):
+        # Each column has one column of points, from 0 to 6.3 degrees east.
+        rows = gateway.get("/coverage?layer=grid&bbox=-0.05,-0.05,6.35,6.35").json["rows"]
+        assert {row[:40] for row in rows} == {letter * 40}
+        assert {row[41:] for row in rows} == {"o" * 23}

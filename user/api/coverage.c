@@ -43,10 +43,22 @@ static void cancel(struct session *session, uint64_t now_us)
 
 static bool is_ready(const struct session *session, uint64_t now_us)
 {
-	return coverage_is_done(session->task_state, now_us);
+	return coverage_is_done(session->task_state, now_us) || now_us >= session->poll_due_us;
 }
 
-static const struct task coverage_task = { .resume = send_grid,
+/* The disk is given longer than the neighbors. */
+static void resume(struct session *session, uint64_t now_us)
+{
+	const struct coverage *coverage = session->task_state;
+
+	if (coverage_is_done(coverage, now_us))
+		send_grid(session, now_us);
+	else
+		session_wait_polled(session, now_us < coverage->due_us ? coverage->due_us
+		                                                       : coverage->disk_due_us);
+}
+
+static const struct task coverage_task = { .resume = resume,
 	                                   .cancel = cancel,
 	                                   .is_ready = is_ready };
 
@@ -68,8 +80,5 @@ void coverage_answer(struct session *session, const struct parameters *parameter
 	}
 	session->task = &coverage_task;
 	session->task_state = coverage;
-	if (is_ready(session, now_us))
-		send_grid(session, now_us);
-	else
-		session_wait_polled(session, coverage->due_us);
+	resume(session, now_us);
 }

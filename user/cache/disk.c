@@ -51,6 +51,7 @@ void disk_job_free(struct disk_job *job)
 	vector_free(&job->skipped);
 	vector_free(&job->items);
 	vector_free(&job->edge);
+	free(job->held);
 	free(job);
 }
 

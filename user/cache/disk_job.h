@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "geo/grid.h"
 #include "sat_maps.h"
 #include "tree/roster.h"
 #include "tree/walk.h"
@@ -16,7 +17,8 @@ enum disk_job_kind {
 	DISK_HEADS,  /* `data` lists the heads to keep; see disk_heads.c */
 	DISK_REVIEW, /* replace the promises with `promises`, and the areas' record with `data` */
 	DISK_GAPS,   /* return in `leads` some entries that `promises.at[0]` lacks */
-	DISK_SCRUB,  /* verify some blocks, from the one after `key` */
+	DISK_COVER, /* add to `held` the cells of `query.window` that a root in `leads` has whole */
+	DISK_SCRUB, /* verify some blocks, from the one after `key` */
 	DISK_COMMIT, /* make all that was written durable */
 };
 
@@ -93,6 +95,7 @@ struct disk_job {
 
 	/* Results */
 	VECTOR(struct sighting) items; /* verified, parents first, each with a reference */
+	struct grid *held;
 	bool more;
 	uint64_t key; /* that was found, or from which to go on; also where gaps are listed from */
 	enum disk_finding finding;

@@ -12,7 +12,7 @@ struct mesh_settings mesh_defaults(void)
 {
 	return (struct mesh_settings){ .cache_bytes = 64 * MIB,
 		                       .save_interval_us = 60 * SECOND_US,
-.lambda = 3,
+		                       .lambda = 3,
 		                       .join_bytes = 64 * MIB,
 		                       .background_rate = 128 * KIB,
 		                       .region_m = 1000,
@@ -55,8 +55,8 @@ static void settle(struct mesh *mesh, uint64_t now_us)
 			gossip_announce(&mesh->peers, now_us);
 	}
 	if (disk_is_durable(&mesh->disk) && !disk_is_failing(&mesh->disk))
-disk_send_heads(&mesh->disk, false, now_us);
-beacons_poll(&mesh->peers, now_us);
+		disk_send_heads(&mesh->disk, false, now_us);
+	beacons_poll(&mesh->peers, now_us);
 }
 
 static void settle_links(struct links *links, uint64_t now_us)
@@ -78,11 +78,11 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	if (driver->sat)
 		driver->sat->stats->cache = mesh->cache.occupancy;
 	disk_init(&mesh->disk, &mesh->context, &mesh->catalog, &mesh->cache);
-links_init(&mesh->links, &mesh->context, settle_links);
+	links_init(&mesh->links, &mesh->context, settle_links);
 	peers_init(&mesh->peers, &mesh->links, &mesh->catalog, &mesh->holdings);
 	mesh->searches = searches_new(&mesh->peers, &mesh->disk);
 	mesh->calls = calls_new(&mesh->peers);
-	coverages_init(&mesh->coverages, &mesh->peers, &mesh->cache);
+	coverages_init(&mesh->coverages, &mesh->peers, &mesh->disk);
 	mesh->writes = writes_new(&mesh->peers, mesh->searches);
 	if (mesh->searches && mesh->calls && mesh->writes)
 		mesh->policies =
@@ -204,7 +204,7 @@ void mesh_on_time(struct mesh *mesh, uint64_t now_us)
 		mesh->context.deadline_us = NEVER;
 		peers_on_time(&mesh->peers, now_us);
 		searches_on_time(mesh->searches, now_us);
-disk_on_time(&mesh->disk, now_us);
+		disk_on_time(&mesh->disk, now_us);
 		writes_poll(mesh->writes);
 		calls_poll(mesh->calls);
 		uplinks_poll(&mesh->peers, now_us);

@@ -1,18 +1,10 @@
-/* Where in an area a window could be answered with no origin: by this cache, or a neighbor's. */
+/* Where in an area a window could be answered with no origin: by this gateway, or a neighbor. */
 #pragma once
 
 #include "base/list.h"
 #include "cache/catalog.h"
+#include "geo/grid.h"
 #include "sat/sat.h"
-
-enum {
-	GRID_SIDE = 64
-};
-
-/* Equal steps of longitude and latitude. Bit n of a row is its nth cell from the west. */
-struct grid {
-	uint64_t rows[GRID_SIDE]; /* from the south */
-};
 
 struct coverage {
 	struct list member;
@@ -20,10 +12,12 @@ struct coverage {
 	uint32_t id;
 	struct grid here, at_neighbor;
 	signature_t awaited;
-	uint64_t due_us;
+	uint64_t due_us;           /* for the neighbors */
+	struct disk_job *disk_job; /* NULL unless the disk is awaited */
+	uint64_t disk_due_us;
 };
 
-struct cache;
+struct disk;
 struct peers;
 
 /* The coverage requests in progress. */
@@ -31,12 +25,13 @@ struct coverages {
 	struct context *context;
 	struct peers *peers;
 	const struct catalog *catalog;
-	const struct cache *cache;
+	struct disk *disk;
+	size_t link_offset;
 	struct list all;
 	uint32_t last_id;
 };
 
-void coverages_init(struct coverages *coverages, struct peers *peers, const struct cache *cache);
+void coverages_init(struct coverages *coverages, struct peers *peers, struct disk *disk);
 
 /* `bbox` is a window, as window_init() takes it. NULL past MAX_COVERAGES. */
 struct coverage *coverage_start(struct coverages *coverages, const struct layer *layer,
@@ -45,5 +40,6 @@ void coverage_free(struct coverage *coverage);
 
 static inline bool coverage_is_done(const struct coverage *coverage, uint64_t now_us)
 {
-	return !coverage->awaited || now_us >= coverage->due_us;
+	return (!coverage->awaited || now_us >= coverage->due_us) &&
+	       (!coverage->disk_job || now_us >= coverage->disk_due_us);
 }

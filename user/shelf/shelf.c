@@ -158,6 +158,9 @@ static bool dispatch(struct shelf *shelf, struct disk_job *job)
 	case DISK_GAPS:
 		shelf_list_gaps(shelf, job);
 		break;
+	case DISK_COVER:
+		shelf_cover(shelf, job);
+		break;
 	case DISK_SCRUB:
 		shelf_scrub(shelf, job);
 		break;

@@ -270,6 +270,9 @@ void promises_take_in(struct shelf *shelf, uint32_t layer, const struct entry *e
 bool shelf_survey(struct shelf *shelf, struct disk_job *job);
 void shelf_list_gaps(struct shelf *shelf, struct disk_job *job);
 
+/* cover.c */
+void shelf_cover(struct shelf *shelf, struct disk_job *job);
+
 /* heads.c */
 void heads_load(struct shelf *shelf);
 /* Layers are restored in the order of `position`. */
