@@ -6,7 +6,12 @@
 
 bool mesh_restore_areas(struct mesh *mesh, struct bytes record)
 {
-	return keep_decode(kept_areas_of(mesh->policies), record);
+	struct kept_areas *kept = kept_areas_of(mesh->policies);
+	bool is_sound = keep_decode(kept, record);
+
+	/* Saving what was read also ends the disk's promises to the areas that were not. */
+	kept->changes += !is_sound;
+	return is_sound;
 }
 
 void mesh_restore_head(struct mesh *mesh, struct bytes signed_head, struct bytes description,

@@ -29,8 +29,8 @@ void keep_encode(struct buffer *out, const struct kept_areas *kept)
 		vector_for_each(layer, &area->layers) {
 			put_u32(out, layer->tag);
 			put_varint(out, layer->whole);
-put_varint(out, layer->target);
-}
+			put_varint(out, layer->target);
+		}
 	}
 }
 
@@ -62,7 +62,8 @@ bool keep_decode(struct kept_areas *kept, struct bytes record)
 	for (struct reader in = { record }; in.rest.size;) {
 		struct area area = { .serial = ++kept->last_serial };
 
-		if (!read_area(&in, &area) || !vector_push(&kept->areas, area)) {
+		if (kept->areas.count == (size_t)2 * MAX_AREAS || !read_area(&in, &area) ||
+		    !vector_push(&kept->areas, area)) {
 			vector_free(&area.layers);
 			return false;
 		}

@@ -162,9 +162,11 @@ static void on_reviewed(void *owner, struct disk_job *job, uint64_t now_us)
 	kept->kept_bytes = job->status.kept_bytes;
 	vector_for_each(promise, &job->promises)
 		take_tally(kept, promise);
+	kept->wants_review |= job->was_reset && !job->status.error[0];
 	if (!job->status.is_dirty)
 		kept->committed_us = now_us;
-	if (!job->status.error[0]) {
+	/* After a reset, the counts and the record were of work that has been undone. */
+	if (!job->status.error[0] && !job->was_reset) {
 		kept->changes_saved = kept->changes_sent;
 		has_changed = drop_what_does_not_fit(policies, now_us) || promote_targets(policies);
 		has_changed |= settle_areas(policies);

@@ -51,6 +51,9 @@ void shelf_evict(struct shelf *shelf)
 {
 	uint64_t limit = shelf->settings.holds_only_promised ? 0 : file_measure(shelf);
 
+	/* A file that was just rebuilt has areas, and only the next review says what they need. */
+	if (shelf->awaits_review)
+		return;
 	for (unsigned left = MAX_BATCHES; left && !shelf->status.error[0]; left--) {
 		if ((limit && shelf->status.bytes <= limit) || !evict_batch(shelf))
 			break;
@@ -61,17 +64,18 @@ void shelf_evict(struct shelf *shelf)
 	file_shrink(shelf, limit);
 }
 
-void shelf_drop_unreachable(struct shelf *shelf, struct node_key key)
+void shelf_drop_unreachable(struct shelf *shelf, struct node_key key, unsigned level)
 {
 	struct summary summary;
 	struct form form = { 0 };
 
-	if (!node_get(shelf, key, &summary) || summary.used == NEVER || shelf_is_root(shelf, key) ||
-	    node_has_parent(shelf, key, 0))
+	if (shelf->error || !node_get(shelf, key, &summary) || summary.level != level ||
+	    summary.used == NEVER || shelf_is_root(shelf, key) || node_has_parent(shelf, key, 0))
 		return;
 	if (summary.level > 1 && !shelf_form(shelf, key, summary.level, NULL, &form))
 		form.starts = 0;
 	node_drop(shelf, key);
 	for (int i = 0; i < __builtin_popcount(form.starts); i++)
-		shelf_drop_unreachable(shelf, (struct node_key){ key.layer, form.parts[i].id });
+		shelf_drop_unreachable(shelf, (struct node_key){ key.layer, form.parts[i].id },
+		                       level - 1);
 }

@@ -98,6 +98,31 @@ static bool lock(struct shelf *shelf, struct fault *fault)
 	       fail(fault, "%s: another gateway is using it", database->path);
 }
 
+/* Whatever the file says, reading or writing it runs none of its SQL, and no row is huge. */
+static void distrust(sqlite3 *sql)
+{
+	sqlite3_db_config(sql, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, NULL);
+	sqlite3_db_config(sql, SQLITE_DBCONFIG_ENABLE_VIEW, 0, NULL);
+	sqlite3_limit(sql, SQLITE_LIMIT_LENGTH, 2 * FEATURE_MAX_BYTES);
+}
+
+bool file_has_schema(struct shelf *shelf)
+{
+	char *sql = sqlite3_mprintf(
+		"SELECT count(*) = length(s) - length(replace(s, ';', '')) - 1"
+		" AND min(instr(s, ';' || sql || ';')) FROM sqlite_master, (SELECT ';%q;' AS s)"
+		" WHERE sql NOT NULL AND name NOT LIKE 'sqlite_stat_'",
+		schema);
+	int64_t matches = 1;
+	struct fault ignored;
+
+	/* If the check itself fails, so will what follows, and that says why. */
+	if (sql && !database_integer(&shelf->database, sql, &matches, &ignored))
+		matches = 1;
+	sqlite3_free(sql);
+	return matches;
+}
+
 bool file_open(struct shelf *shelf, int64_t *format, struct fault *fault)
 {
 	struct database *database = &shelf->database;
@@ -106,6 +131,8 @@ bool file_open(struct shelf *shelf, int64_t *format, struct fault *fault)
 	                                        : !sqlite3_open(":memory:", &database->sql) ||
 	                                                  fail(fault, "out of memory");
 
+	if (opened)
+		distrust(database->sql);
 	if (!opened || !lock(shelf, fault) ||
 	    (database_is_blank(database) && !create(shelf, fault)) ||
 	    !database_integer(database, "PRAGMA application_id", &application, fault) ||
@@ -135,6 +162,12 @@ bool file_prepare(struct shelf *shelf, struct fault *fault)
 	for (size_t i = 0; ready && i < STATEMENTS; i++)
 		ready = database_prepare(database, &shelf->statements[i], texts[i], fault);
 	return ready;
+}
+
+void file_prepare_salvage(struct shelf *shelf)
+{
+	for (size_t i = 0; i < STATEMENTS; i++)
+		sqlite3_prepare_v2(shelf->database.sql, texts[i], -1, &shelf->statements[i], NULL);
 }
 
 void file_close(struct shelf *shelf)

@@ -67,7 +67,7 @@ static void drop(struct shelf *shelf, size_t index)
 	sql_change(shelf, sql_with(shelf, DROP_HEAD, NUMBERS(root.layer, (int64_t)root.version)));
 	memmove(&shelf->roots.at[index], &shelf->roots.at[index + 1],
 	        (--shelf->roots.count - index) * sizeof(root));
-	shelf_drop_unreachable(shelf, (struct node_key){ root.layer, root.id });
+	shelf_drop_unreachable(shelf, (struct node_key){ root.layer, root.id }, root.level);
 }
 
 /*

@@ -77,15 +77,21 @@ static void mark_parents_stale(struct shelf *shelf, struct node_key key, unsigne
 
 	mark_moved(shelf, key);
 	while (level < TREE_MAX_LEVEL && sql_next(shelf, parents))
-		mark_stale(shelf,
-		           (struct node_key){ key.layer, (uint32_t)sqlite3_column_int64(parents, 0) },
-		           level + 1);
+		mark_stale(
+			shelf,
+			(struct node_key){ key.layer, (uint32_t)sqlite3_column_int64(parents, 0) },
+			level + 1);
+}
+
+void node_doubt(struct shelf *shelf, struct node_key key, unsigned level)
+{
+	if (level > 1)
+		mark_stale(shelf, key, level);
 }
 
 void node_changed(struct shelf *shelf, struct node_key key, unsigned level)
 {
-	if (level > 1)
-		mark_stale(shelf, key, level);
+	node_doubt(shelf, key, level);
 	mark_parents_stale(shelf, key, level);
 }
 
@@ -95,7 +101,8 @@ bool node_has_parent(struct shelf *shelf, struct node_key child, uint32_t except
 
 	/* A damaged node cannot say which links to drop with it, so each parent is looked up. */
 	while (sql_next(shelf, parents)) {
-		struct node_key parent = { child.layer, (uint32_t)sqlite3_column_int64(parents, 0) };
+		struct node_key parent = { child.layer,
+			                   (uint32_t)sqlite3_column_int64(parents, 0) };
 		struct summary summary;
 
 		if (parent.node != except && node_get(shelf, parent, &summary)) {
@@ -124,7 +131,8 @@ static void drop_features(struct shelf *shelf, struct block *block)
 
 		if (feature)
 			names_drop(shelf, block->key, item_text(feature));
-		sql_change(shelf, sql_with(shelf, DROP_PARENT, NUMBERS(row_of(key), block->key.node)));
+		sql_change(shelf,
+		           sql_with(shelf, DROP_PARENT, NUMBERS(row_of(key), block->key.node)));
 		if (!node_has_parent(shelf, key, 0))
 			sql_change(shelf, sql_with(shelf, DROP_LARGE, NUMBERS(row_of(key))));
 		item_release(feature);
@@ -181,19 +189,21 @@ static void recount(struct shelf *shelf, struct node_key key, unsigned level)
 		after.features += child.features;
 		after.bytes += child.bytes;
 	}
-	if (after.held == before.held && after.whole == before.whole && after.bytes == before.bytes &&
-	    after.features == before.features)
+	if (after.held == before.held && after.whole == before.whole &&
+	    after.bytes == before.bytes && after.features == before.features)
 		return;
 	node_put(shelf, key, &before, &after);
 	mark_parents_stale(shelf, key, level);
 	if (summary_is_whole(&after) != summary_is_whole(&before))
 		for_each_bit(place, after.held)
-			mark_moved(shelf, (struct node_key){ key.layer, form_entry(&form, place)->id });
+			mark_moved(shelf,
+			           (struct node_key){ key.layer, form_entry(&form, place)->id });
 }
 
 static int compare_keys(const void *one, const void *other)
 {
-	return COMPARE(row_of(*(const struct node_key *)one), row_of(*(const struct node_key *)other));
+	return COMPARE(row_of(*(const struct node_key *)one),
+	               row_of(*(const struct node_key *)other));
 }
 
 void keys_sort_unique(struct keys *keys)

@@ -19,28 +19,36 @@ static bool holds_box(struct box outer, struct box inner)
 	                               outer.east >= inner.east && outer.north >= inner.north);
 }
 
-bool shelf_path(struct shelf *shelf, struct root root, const struct entry *target, unsigned level,
-                uint64_t *key)
+static bool find_path(struct shelf *shelf, struct root root, const struct entry *target,
+                      unsigned level, uint64_t *key, uint64_t *visits)
 {
 	struct form form;
 
 	*key = 0;
 	if (root.level <= level)
 		return root.level == level && root.id == target->id;
-	if (root.id < target->id ||
+	if (root.id < target->id || !shelf_may_visit(shelf, visits) ||
 	    !shelf_form(shelf, (struct node_key){ root.layer, root.id }, root.level, NULL, &form))
 		return false;
 	for_each_bit(place, form.starts) {
 		const struct entry *child = form_entry(&form, place);
 
-		if (child && may_hold(&form, place, target->box) && holds_box(child->box, target->box) &&
-		    shelf_path(shelf, (struct root){ root.layer, child->id, .level = root.level - 1U },
-		               target, level, key)) {
+		if (child && may_hold(&form, place, target->box) &&
+		    holds_box(child->box, target->box) &&
+		    find_path(shelf,
+		              (struct root){ root.layer, child->id, .level = root.level - 1U },
+		              target, level, key, visits)) {
 			*key = path_key(*key, root.level, place);
 			return true;
 		}
 	}
 	return false;
+}
+
+bool shelf_path(struct shelf *shelf, struct root root, const struct entry *target, unsigned level,
+                uint64_t *key)
+{
+	return find_path(shelf, root, target, level, key, &(uint64_t){ 0 });
 }
 
 struct quest {
@@ -50,6 +58,7 @@ struct quest {
 	uint32_t wanted;
 	struct item **found;
 	struct block block;
+	uint64_t visits; /* in one version */
 };
 
 static void look_in_leaf(struct quest *quest, struct node_key key)
@@ -87,6 +96,8 @@ static void look_below(struct quest *quest, uint32_t id, unsigned level)
 	struct node_key key = { quest->leaf.layer, id };
 	struct form form;
 
+	if (!shelf_may_visit(quest->shelf, &quest->visits))
+		return;
 	if (level == 1)
 		look_in_leaf(quest, key);
 	else if (level && shelf_form(quest->shelf, key, level, NULL, &form))
@@ -103,7 +114,7 @@ void shelf_find_shared(struct shelf *shelf, struct node_key leaf, const struct e
 
 	vector_for_each(root, &shelf->roots)
 		versions += root->layer == leaf.layer;
-	for (size_t i = shelf->roots.count; versions > 1 && quest.wanted && i--;)
+	for (size_t i = shelf->roots.count; versions > 1 && quest.wanted && i--; quest.visits = 0)
 		if (shelf->roots.at[i].layer == leaf.layer)
 			look_below(&quest, shelf->roots.at[i].id, shelf->roots.at[i].level);
 	block_free(&quest.block);

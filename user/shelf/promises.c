@@ -5,6 +5,11 @@
  */
 #include "shelf/shelf_internal.h"
 
+enum {
+	/* Two versions of each layer, for 32 areas and the 32 that they may be replacing. */
+	MAX_PLEDGES = 2 * 64 * MAX_LAYERS
+};
+
 enum claim {
 	UNCLAIMED,
 	CLAIMED,
@@ -18,7 +23,8 @@ static enum claim claim_of(struct shelf *shelf, const struct pledge *pledge, uin
 	uint64_t key;
 
 	if (promise->layer != layer || !window_meets_box(&pledge->window, entry->box) ||
-	    !shelf_path(shelf, (struct root){ layer, promise->root.id, .level = promise->root_level },
+	    !shelf_path(shelf,
+	                (struct root){ layer, promise->root.id, .level = promise->root_level },
 	                entry, level, &key))
 		return UNCLAIMED;
 	return window_covers_box(&pledge->window, entry->box) ? CLAIMED_WHOLE : CLAIMED;
@@ -30,9 +36,10 @@ struct change {
 	const struct pledge *pledge;
 	const struct pledges *others; /* `pledge` may be among them, and is then passed over */
 	bool begins;
+	uint64_t visits;
 };
 
-static void apply(const struct change *change, const struct entry *entry, unsigned level)
+static void apply(struct change *change, const struct entry *entry, unsigned level)
 {
 	struct shelf *shelf = change->shelf;
 	struct node_key key = { change->pledge->promise.layer, entry->id };
@@ -41,24 +48,28 @@ static void apply(const struct change *change, const struct entry *entry, unsign
 	struct form form;
 
 	if (!level || !entry->id || !window_meets_box(&change->pledge->window, entry->box) ||
+	    !shelf_may_visit(shelf, &change->visits) ||
 	    !node_of_entry(shelf, key.layer, entry, &summary))
 		return;
 	vector_for_each(other, change->others) {
-		enum claim its = other != change->pledge && claim != CLAIMED_WHOLE && summary.used == NEVER
-		                         ? claim_of(shelf, other, key.layer, entry, level)
-		                         : UNCLAIMED;
+		enum claim its =
+			other != change->pledge && claim != CLAIMED_WHOLE && summary.used == NEVER
+				? claim_of(shelf, other, key.layer, entry, level)
+				: UNCLAIMED;
 
 		claim = MAX(claim, its);
 	}
 	/* What is no longer promised is the first to be evicted. */
 	if (claim == UNCLAIMED)
 		node_set_used(shelf, key, &summary, change->begins ? NEVER : 0);
-	if (claim != CLAIMED_WHOLE && level > 1 && shelf_form(shelf, key, level, &entry->hash, &form))
+	if (claim != CLAIMED_WHOLE && level > 1 &&
+	    shelf_form(shelf, key, level, &entry->hash, &form))
 		for (int i = 0; i < __builtin_popcount(form.starts); i++)
 			apply(change, &form.parts[i], level - 1);
 }
 
-void promises_take_in(struct shelf *shelf, uint32_t layer, const struct entry *entry, unsigned level)
+void promises_take_in(struct shelf *shelf, uint32_t layer, const struct entry *entry,
+                      unsigned level)
 {
 	/* The node may be new to several promises at once, so each relies only on those before. */
 	struct pledges before = { shelf->pledges.at };
@@ -82,7 +93,7 @@ static void encode(struct buffer *out, const struct promise *promise)
 
 static bool decode(struct pledges *pledges, struct bytes encoded)
 {
-	for (struct reader in = { encoded }; in.rest.size;) {
+	for (struct reader in = { encoded }; in.rest.size && pledges->count < MAX_PLEDGES;) {
 		struct pledge pledge = { { read_u32(&in) } };
 
 		pledge.promise.root_level = (uint8_t)read_varint(&in, TREE_MAX_LEVEL);
@@ -163,6 +174,7 @@ void promises_replace(struct shelf *shelf, const struct disk_job *job)
 	vector_for_each(promise, &job->promises)
 		encode(&encoded, promise);
 	shelf_note(shelf, !encoded.failed);
+	shelf->awaits_review = false;
 	put_setting(shelf, "areas", &shelf->areas, buffer_bytes(&job->data));
 	if (put_setting(shelf, "promises", &shelf->encoded_promises, buffer_bytes(&encoded)))
 		switch_to(shelf, buffer_bytes(&encoded));

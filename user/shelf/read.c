@@ -25,7 +25,11 @@ static struct block *open_block(struct reading *reading, uint32_t id)
 		if (row_of(reading->blocks[i].key) == row_of(key))
 			return &reading->blocks[i];
 	block = &reading->blocks[reading->next_block++ % OPEN_BLOCKS];
-	return block_read(reading->shelf, key, block) ? block : NULL;
+	if (block_read(reading->shelf, key, block))
+		return block;
+	/* That is a plain miss, unless the node's summary is there. */
+	shelf_note(reading->shelf, vector_push(&reading->shelf->damaged, key));
+	return NULL;
 }
 
 /* A read costs a write only if the node is on its way to being evicted. */
@@ -61,8 +65,8 @@ static struct item *feature_at(struct reading *reading, uint32_t leaf, unsigned 
 	    form_entry(&block->form, place)->id == entry->id)
 		feature = block_feature(reading->shelf, block, place);
 	if (!feature && has_box)
-		shelf_find_shared(reading->shelf, (struct node_key){ reading->job->layer, leaf }, entry,
-		                  1, &feature);
+		shelf_find_shared(reading->shelf, (struct node_key){ reading->job->layer, leaf },
+		                  entry, 1, &feature);
 	return feature;
 }
 
@@ -74,11 +78,13 @@ static struct item *find_feature(struct reading *reading, uint32_t id)
 
 		for_each_bit(place, leaf->starts)
 			if (item_entry(leaf, place) && item_entry(leaf, place)->id == id)
-				return feature_at(reading, leaf->id, place, item_entry(leaf, place), true);
+				return feature_at(reading, leaf->id, place, item_entry(leaf, place),
+				                  true);
 	}
 	vector_for_each(lead, &reading->job->leads)
 		if (lead->entry.id == id)
-			return feature_at(reading, lead->parent, lead->place, &lead->entry, !lead->brief);
+			return feature_at(reading, lead->parent, lead->place, &lead->entry,
+			                  !lead->brief);
 	return NULL;
 }
 
@@ -103,8 +109,9 @@ static struct item *find(struct tree_source *source, uint32_t id, unsigned level
 
 void shelf_read(struct shelf *shelf, struct disk_job *job)
 {
-	struct walk_plan plan = { job->query,      job->leads.at,     job->leads.count, job->marks.at,
-		                  job->marks.count, job->budget_bytes, .serving = true, job->lenient };
+	struct walk_plan plan = { job->query,      job->leads.at,    job->leads.count,
+		                  job->marks.at,   job->marks.count, job->budget_bytes,
+		                  .serving = true, job->lenient };
 	struct reading reading = { { find }, shelf, job };
 	struct walk walk = { 0 };
 
@@ -125,16 +132,29 @@ void shelf_read(struct shelf *shelf, struct disk_job *job)
 		block_free(&reading.blocks[i]);
 }
 
+/* What an area is reported to have comes from the summaries, so they are checked too. */
+static bool matches_summary(struct shelf *shelf, const struct block *block)
+{
+	uint32_t held = block->packed | block->apart;
+	struct summary summary;
+
+	return node_get(shelf, block->key, &summary) && summary.mark == block->mark &&
+	       summary.level == block->form.level && summary.count == block->form.count &&
+	       (summary.level > 1 || (summary.held == held && summary.whole == held &&
+	                              summary.features == (uint64_t)__builtin_popcount(held)));
+}
+
 /* Returns how many bytes it has read. */
 static size_t verify(struct shelf *shelf, struct node_key key, struct block *block)
 {
 	struct hash hash;
 	size_t bytes;
 
-	if (!block_read(shelf, key, block)) {
+	if (!block_read(shelf, key, block) || !matches_summary(shelf, block)) {
 		shelf_note(shelf, vector_push(&shelf->damaged, key));
 		return KIB;
 	}
+	node_doubt(shelf, key, block->form.level);
 	bytes = block->body.size;
 	for_each_bit(place, block_verify(shelf, block, &hash) ? block->packed | block->apart : 0) {
 		item_release(block_feature(shelf, block, place));
@@ -154,6 +174,9 @@ void shelf_scrub(struct shelf *shelf, struct disk_job *job)
 		job->more = sql_next(shelf, next);
 		if (!job->more)
 			break;
+		/* Rows come out of order only from a damaged file, and would be read for ever. */
+		if (sqlite3_column_int64(next, 0) <= row)
+			shelf->error = SQLITE_CORRUPT;
 		row = sqlite3_column_int64(next, 0);
 		sqlite3_reset(next);
 		bytes += verify(shelf, key_of_row(row), &block);

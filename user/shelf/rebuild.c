@@ -47,6 +47,7 @@ static void flush(struct copy *copy)
 	shelf_note(copy->to, !copy->job.data.failed);
 	shelf_put(copy->to, &copy->job);
 	shelf_settle(copy->to);
+	file_measure(copy->to);
 	buffer_clear(&copy->job.data);
 	copy->to->moved.count = copy->from->damaged.count = 0;
 }
@@ -182,6 +183,7 @@ bool shelf_rebuild(struct shelf *shelf, int64_t format, struct fault *fault)
 		shelf->error = 0;
 		memset(shelf->status.error, 0, sizeof(shelf->status.error));
 		shelf_load(shelf);
+		shelf->awaits_review = shelf->areas.size;
 	} else if (path) {
 		unlink(path);
 	}

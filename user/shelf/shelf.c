@@ -26,7 +26,7 @@ void shelf_load(struct shelf *shelf)
 	promises_load(shelf);
 	shelf->clock = (uint64_t)sql_integer(shelf, "SELECT max(used) FROM nodes WHERE used >= 0");
 	shelf->status.kept_bytes =
-		(uint64_t)sql_integer(shelf, "SELECT sum(own_bytes) FROM nodes WHERE used < 0");
+		(uint64_t)sql_integer(shelf, "SELECT total(own_bytes) FROM nodes WHERE used < 0");
 	shelf->must_list_edge = true;
 	file_measure(shelf);
 }
@@ -39,12 +39,16 @@ static bool is_corrupt(int code)
 static bool start(struct shelf *shelf, bool *was_damaged, struct fault *fault)
 {
 	int64_t format = 0;
-	bool is_ready =
-		file_open(shelf, &format, fault) && (format == 1 || file_prepare(shelf, fault));
+	bool is_open = file_open(shelf, &format, fault);
+	bool is_foreign = is_open && format != 1 && !file_has_schema(shelf);
+	bool is_ready = is_open && !is_foreign && (format == 1 || file_prepare(shelf, fault));
 
 	if (is_ready && format != 1)
 		shelf_load(shelf);
-	*was_damaged = is_corrupt(is_ready ? shelf->error : sqlite3_errcode(shelf->database.sql));
+	*was_damaged = is_foreign ||
+	               is_corrupt(is_ready ? shelf->error : sqlite3_errcode(shelf->database.sql));
+	if (is_foreign)
+		file_prepare_salvage(shelf);
 	if (*was_damaged || (is_ready && format == 1))
 		return shelf_rebuild(shelf, format, fault);
 	return is_ready && (!shelf->error || fail(fault, "%s", shelf->status.error));
@@ -199,7 +203,6 @@ void shelf_run(struct shelf *shelf, struct disk_job *job)
 	shelf->has_written = false;
 	commits = dispatch(shelf, job);
 	shelf_settle(shelf);
-	/* Not sooner than the first review, which says what is promised in a file just migrated. */
 	if (job->kind == DISK_WRITE || job->kind == DISK_REVIEW)
 		shelf_evict(shelf);
 	if (commits || (shelf->has_written && file_should_commit(shelf)))

@@ -76,7 +76,7 @@ struct shelf {
 	int64_t page_bytes;
 	uint64_t uncommitted_bytes;
 	uint64_t clock; /* counts the bytes ever stored; a node's `used` is a reading of it */
-	bool has_written, must_list_edge;
+	bool has_written, must_list_edge, awaits_review;
 
 	/* Copies of small tables */
 	VECTOR(struct root) roots;
@@ -160,7 +160,11 @@ static inline struct box form_box(const struct form *form)
 	(const int64_t[]){ __VA_ARGS__ }, sizeof((const int64_t[]){ __VA_ARGS__ }) / sizeof(int64_t)
 
 bool file_open(struct shelf *shelf, int64_t *format, struct fault *fault);
+/* False if it has any table, index, view or trigger but those of this format, or lacks one. */
+bool file_has_schema(struct shelf *shelf);
 bool file_prepare(struct shelf *shelf, struct fault *fault);
+/* Prepares whichever statements it can, so that a file can be read for a rebuild. */
+void file_prepare_salvage(struct shelf *shelf);
 void file_close(struct shelf *shelf);
 /* Binds the first parameters. */
 sqlite3_stmt *sql_with(struct shelf *shelf, enum statement which, const int64_t *numbers,
@@ -186,6 +190,18 @@ static inline void shelf_note(struct shelf *shelf, bool had_memory)
 {
 	if (!had_memory && !shelf->error)
 		shelf->error = SQLITE_NOMEM;
+}
+
+/*
+ * Counts a step of a descent that does not start from a verified head. A tree has each node once,
+ * so more steps than the file has room for nodes mean a forged file, which could take for ever.
+ */
+static inline bool shelf_may_visit(struct shelf *shelf, uint64_t *visits)
+{
+	if (++*visits <= shelf->status.bytes / 32 + 65536)
+		return shelf->error != SQLITE_CORRUPT;
+	shelf->error = shelf->error ?: SQLITE_CORRUPT;
+	return false;
 }
 
 /* shelf.c. Reads the small tables, and forgets all else that is in memory. */
@@ -224,6 +240,8 @@ void node_changed(struct shelf *shelf, struct node_key key, unsigned level);
 /* Whether a node other than `except` has this child. */
 bool node_has_parent(struct shelf *shelf, struct node_key child, uint32_t except);
 void node_drop(struct shelf *shelf, struct node_key key);
+/* Has an inner node's summary checked against its children's. */
+void node_doubt(struct shelf *shelf, struct node_key key, unsigned level);
 void nodes_recount(struct shelf *shelf);
 void keys_sort_unique(struct keys *keys);
 bool shelf_is_root(const struct shelf *shelf, struct node_key key);
@@ -283,7 +301,7 @@ void heads_replace(struct shelf *shelf, const struct disk_job *job);
 /* evict.c */
 void shelf_evict(struct shelf *shelf);
 /* Drops a node that no head leads to any longer, and what only it leads to. */
-void shelf_drop_unreachable(struct shelf *shelf, struct node_key key);
+void shelf_drop_unreachable(struct shelf *shelf, struct node_key key, unsigned level);
 
 /* rebuild.c. Replaces the file by a new one, with all that can be read of it and verified. */
 bool shelf_rebuild(struct shelf *shelf, int64_t format, struct fault *fault);
