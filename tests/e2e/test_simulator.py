@@ -39,7 +39,8 @@ def test_chaos_changes_no_answer_and_the_mesh_recovers():
     status, result = chaos()
     failures = ["wrong_answers", "incomplete_after_faults", "versions_gone_back", "writes_lost"]
     failures += ["offline_answers_lost", "offline_cells_lost", "offline_writes_hidden"]
-    assert status == 0 and [result.pop(name) for name in failures] == [0] * 7
+    failures += ["kept_areas_lost"]
+    assert status == 0 and not any([result.pop(name) for name in failures])
     del result["offline_answers_before_own_write"]
     assert all(result.values()) and 50000 < result["answers"] > result["complete_answers"]
     assert chaos()[1].items() >= result.items()

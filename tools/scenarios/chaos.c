@@ -78,6 +78,7 @@ static void take_counters(struct station *station)
 void chaos_restart(struct station *station)
 {
 	struct chaos *chaos = chaos_of(station);
+	uint64_t kept_version = kept_area_reported(station);
 
 	for (size_t i = 0; i < CHAOS_VISITORS; i++)
 		if (chaos->visitors[i].station == station)
@@ -85,6 +86,9 @@ void chaos_restart(struct station *station)
 	take_counters(station);
 	station_stop(station);
 	start(chaos, station);
+	if (kept_version)
+		kept_area_check(station, kept_version);
+	kept_area_add(station);
 }
 
 static void populate(struct chaos *chaos)
@@ -105,6 +109,7 @@ static void populate(struct chaos *chaos)
 			drive_fit(&chaos->world.stations[i], chaos->roomy ? 256 * MIB : 160 * KIB);
 		station->radio.movement.to = (struct spot){ column * SPACING_M, row * SPACING_M };
 		start(chaos, station);
+		kept_area_add(station);
 		for (unsigned users = is_origin(i) || chaos->roomy ? 0 : 2; users; users--)
 			visitor_start(visitor++, chaos, station);
 	}
@@ -162,8 +167,15 @@ struct tallies chaos_run(unsigned seed, uint64_t answers)
 	struct tallies tallies;
 
 	faults_start(chaos);
-	while (chaos->tallies.of[TALLY_ANSWERS] < answers)
+	while (chaos->tallies.of[TALLY_ANSWERS] < answers) {
+		struct station *station =
+			&chaos->world.stations[random_below(&chaos->random, CHAOS_STATIONS)];
+
 		chaos_run_for(chaos, SECOND_US);
+		/* The storm's own restarts seldom hit one of the few gateways with a disk. */
+		if (station->shelf && !random_below(&chaos->random, 3))
+			chaos_restart(station);
+	}
 	check_the_calm(chaos);
 	for (unsigned i = 0; i < CHAOS_STATIONS; i++)
 		take_counters(&chaos->world.stations[i]);

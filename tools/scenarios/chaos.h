@@ -24,6 +24,7 @@ enum tally {
 	TALLY_OFFLINE_ANSWERS_LOST,
 	TALLY_OFFLINE_CELLS_LOST,
 	TALLY_OFFLINE_WRITES_HIDDEN,
+	TALLY_KEPT_AREAS_LOST,
 	TALLY_ANSWERS,
 	TALLY_COMPLETE,
 	TALLY_ANSWERS_IN_CALM,
@@ -41,6 +42,7 @@ enum tally {
 	TALLY_FRAMES_REPLAYED,
 	TALLY_FALSE_ADVERTS,
 	TALLY_ITEMS_REJECTED,
+	TALLY_KEPT_AREAS_CHECKED,
 	TALLY_OFFLINE_ANSWERS_CHECKED,
 	TALLY_OFFLINE_PAGED_CHECKED,
 	TALLY_OFFLINE_IDS_CHECKED,
@@ -117,6 +119,13 @@ void visitor_free(struct visitor *visitor);
 
 /* chaos_offline.c: adds to the tallies. */
 void offline_check(unsigned seed, struct tallies *tallies);
+
+/* chaos_kept.c: each gateway that has a small disk keeps an area. */
+void kept_area_add(struct station *station);
+/* The version in which the gateway says that its area is whole and saved; 0 if it does not. */
+uint64_t kept_area_reported(struct station *station);
+/* Call just after a start, before any link is made. */
+void kept_area_check(struct station *station, uint64_t reported);
 
 /* chaos_faults.c */
 void faults_start(struct chaos *chaos);

@@ -14,7 +14,7 @@ static void run_first(struct station *station)
 	mesh_on_disk(station->mesh, job, station_now_us(station));
 }
 
-static void run_all(struct station *station)
+void drive_finish(struct station *station)
 {
 	while (!list_empty(&station->jobs))
 		run_first(station);
@@ -69,15 +69,15 @@ void drive_restore(struct station *station)
 	must(mesh_restore_areas(station->mesh, shelf_areas(station->shelf)));
 	shelf_each_head(station->shelf, take_head, station);
 	mesh_restore(station->mesh, RESTORE_HOLDINGS, station_now_us(station));
-	run_all(station);
+	drive_finish(station);
 	mesh_restore(station->mesh, RESTORE_CACHE, station_now_us(station));
-	run_all(station);
+	drive_finish(station);
 }
 
 void drive_save(struct station *station)
 {
 	mesh_save(station->mesh, station_now_us(station));
-	run_all(station);
+	drive_finish(station);
 }
 
 void drive_cut_power(struct station *station)

@@ -66,6 +66,8 @@ struct station *station_next_hop(struct station *station);
 void drive_fit(struct station *station, uint64_t bytes);
 /* Call before station_stop() for a clean stop. */
 void drive_save(struct station *station);
+/* Runs all of the disk's jobs at once. */
+void drive_finish(struct station *station);
 void drive_restore(struct station *station);
 void drive_cut_power(struct station *station);
 
