@@ -6,12 +6,14 @@ import sys
 
 from bench import (
     beacons,
+    disk,
     evicting,
     heads,
     helpers,
     hits,
     imports,
     keeping_uplink,
+    kills,
     memory,
     subtrees,
     uplink,
@@ -31,6 +33,8 @@ BENCHMARKS = {
     "slow-link": keeping_uplink.slow_link,
     "helpers": helpers.run,
     "memory": memory.run,
+    "disk": disk.run,
+    "kills": kills.run,
     "heads": heads.run,
     "imports": imports.run,
 }

@@ -5,6 +5,7 @@
  * Usage: drive SECONDS GAP_US FD... < records
  * A record is the sizes of a request and of its reply (4 bytes each), and the request. With a gap,
  * requests are due at that pace, and one that is held up by a late reply counts the delay too.
+ * A reply's size of 0 stands for any complete HTTP reply with status 200.
  */
 #include <poll.h>
 #include <stdio.h>
@@ -67,11 +68,27 @@ static void ask(size_t at, uint64_t due_ns)
 	        "cannot send");
 }
 
+/* The size of the HTTP reply whose first bytes are in `sink`. */
+static ssize_t announced_size(ssize_t received)
+{
+	const char *end, *length;
+
+	sink[MAX(received, 0)] = 0;
+	end = strstr(sink, "\r\n\r\n");
+	length = strstr(sink, "Content-Length: ");
+	require(end && length && !strncmp(sink, "HTTP/1.1 200", 12) &&
+	                !strstr(sink, "detail=incomplete"),
+	        "a reply is not a complete answer");
+	return end + 4 - sink + strtol(strchr(length, ' '), NULL, 10);
+}
+
 /* Returns whether the reply is whole. */
 static bool take(size_t at)
 {
-	ssize_t size = recv(sockets[at].fd, sink, sizeof(sink), 0);
+	ssize_t size = recv(sockets[at].fd, sink, sizeof(sink) - 1, 0);
 
+	if (!flights[at].owed)
+		flights[at].owed = announced_size(size);
 	flights[at].owed -= size;
 	require(size > 0 && flights[at].owed >= 0, "a reply is not of the recorded size");
 	if (!flights[at].owed)
