@@ -70,7 +70,7 @@ static void adapt_budget(struct fetcher *fetcher, const struct lane *lane, bool 
 	/* If even the least budget is slow, the way to the source has become longer. */
 	if (took_us < fetcher->quickest_us || lane->budget_bytes == LEAST_BUDGET_BYTES)
 		fetcher->quickest_us = took_us;
-	ratio = (double)(fetcher->quickest_us * LANES / (LANES - 1) + SLACK_US) /
+	ratio = ((double)fetcher->quickest_us * LANES / (LANES - 1) + SLACK_US) /
 	        (double)MAX(took_us, 1);
 	if (ratio < 1 || was_full)
 		fetcher->budget_bytes =
