@@ -153,7 +153,7 @@ def behind_slow_link(lab: Lab, origin: Node, name: str) -> tuple[Node, SlowWay]:
 
 
 def small_query_s(gateway: Node, rng: random.Random) -> float:
-    """About ten points that the gateway does not hold, east of the kept area."""
+    """About eight points that the gateway does not hold, east of the kept area."""
     lon, lat, start = rng.uniform(25, 39), rng.uniform(0, 39), time.monotonic()
     if gateway.items("points", f"bbox={lon},{lat},{lon + 0.7},{lat + 0.7}").status != 200:
         raise RuntimeError("a query failed")
