@@ -172,7 +172,6 @@ struct item *record_unpack(const struct record *record, const struct entry *entr
 	item = scratch_take(scratch, size);
 	if (!item)
 		return NULL;
-	/* Field by field, which is cheaper than the loop that zeroes a whole struct. */
 	item->residence = (struct residence){ 0 };
 	item->hash = entry->hash;
 	item->id = entry->id;

@@ -4,6 +4,10 @@
  */
 #include "search/search_internal.h"
 
+enum {
+	CROWD = 2 /* searches */
+};
+
 static struct item *load(struct search *search, uint32_t id, unsigned level,
                          const struct hash *hash)
 {
@@ -152,10 +156,23 @@ void search_walk(struct search *search, struct walk *walk)
 	search->overflowed |= walk->end == WALK_OVERFLOW;
 }
 
+/*
+ * Holding a packed feature takes a copy, and the copies of many waiting searches add up. So in a
+ * crowd, a client's search leaves them in the cache, and fetches any that are evicted meanwhile.
+ */
+static bool holds_copies(const struct search *search)
+{
+	return search->asker || search->task.background || search->state != SEARCH_ONLINE ||
+	       search->searches->foreground <= CROWD;
+}
+
 void search_pin(struct search *search, const struct walk *walk)
 {
+	bool copies = holds_copies(search);
+
 	vector_for_each(sighting, &walk->touched)
-		search->overflowed |= !view_add(&search->view, sighting);
+		if (copies || sighting->item->references)
+			search->overflowed |= !view_add(&search->view, sighting);
 }
 
 struct tree_source *search_source(struct search *search)

@@ -1,6 +1,6 @@
 /*
- * The part of a tree that one search has gathered. It holds a reference to each item, so nothing
- * is evicted from under the search. Merging partial results is adding them here.
+ * The part of a tree that one search has gathered. It holds a reference to each item, so none of
+ * them is evicted from under the search. Merging partial results is adding them here.
  */
 #pragma once
 
