@@ -367,3 +367,14 @@ def test_coverage_counts_what_is_kept_here_and_at_a_neighbor(root, lab, grid, st
         rows = gateway.get("/coverage?layer=grid&bbox=-0.05,-0.05,6.35,6.35").json["rows"]
         assert {row[:40] for row in rows} == {letter * 40}
         assert {row[41:] for row in rows} == {"o" * 23}
+
+
+def test_a_window_from_the_disk_enters_a_full_cache_when_it_is_asked_again(lab, grid, state):
+    flags = ("--state-dir", state, "--cache-size", "100K", "--disk-size", "2M")
+    gateway = lab.proxy(lab.origin(grid), *flags)
+    assert add(gateway, ALL).returncode == 0
+    for _ in range(3):
+        ask_grid(gateway, 0, 0, 3, 3)
+    assert counter(gateway, "cache.evictions")
+    replies = [gateway.items("grid", window(8, 8, 8.3, 8.3)) for _ in range(3)]
+    assert [each.headers["Cache-Status"] == "Cairn; hit" for each in replies] == [0, 0, 1]

@@ -148,6 +148,7 @@ def keep_and_serve(lab: Lab, points: Lattice) -> bool:
     gateway = lab.gateway(*flags, host=here, wrapper=ON_SERVER_CORE)
     met &= not count_wrong(gateway, points, 1, 3)
     met &= judge("seconds from a start to an answer", time.monotonic() - began, 2)
+    written = gateway.status["disk"]["bytes_written"]
     neighbor = lab.gateway("--mesh", "m0", host=beside)
     neighbor.wait_for_neighbors(1)
     wait_until(lambda: neighbor.status["layers"], "the neighbor to hear of the layer")
@@ -156,7 +157,8 @@ def keep_and_serve(lab: Lab, points: Lattice) -> bool:
     neighbor.kill()
     met &= time_reads(gateway, points, state)
     met &= judge("peak MiB resident in serving", resident_bytes(gateway.process.pid) / MIB, 32)
-    return judge("bytes written in serving", written_bytes(gateway), 0) and met
+    written = gateway.status["disk"]["bytes_written"] - written
+    return judge("bytes written in serving", written, 0) and met
 
 
 def scatter(lab: Lab, points: Lattice) -> None:

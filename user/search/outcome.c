@@ -58,13 +58,18 @@ static void admit(struct search *search, const struct walk *walk)
 	bool may_evict = !settings->hoards_offline || search->task.background ||
 	                 disk_takes_cached(searches->disk) ||
 	                 routes_hops(searches->peers, search->task.origin) != NO_ROUTE;
+	/* Making room costs as much as reading again, so leaves from the disk must be asked twice.
+	 */
+	unsigned least_level = stored_is_passing(search) ? 2 : 0;
 
 	searches->cache->guarded =
 		settings->hoards_offline && settings->replacement->may_be_guarded;
 	for (size_t i = 0; walk && i < walk->touched.count; i++)
-		admit_one(search, &walk->touched.at[i], may_evict);
+		admit_one(search, &walk->touched.at[i],
+		          may_evict && walk->touched.at[i].item->level >= least_level);
 	for (const struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
-		admit_one(search, &viewed->sighting, may_evict);
+		admit_one(search, &viewed->sighting,
+		          may_evict && viewed->sighting.item->level >= least_level);
 }
 
 /* A relay is not told the version, so this follows a cached item's parents up to a root. */

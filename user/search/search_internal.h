@@ -66,6 +66,7 @@ struct search {
 	uint64_t disk_asked_us;
 	bool disk_is_spent; /* it has none of what is missing now */
 	bool disk_was_late;
+	bool disk_read_is_new; /* it has read leaves that no other search has read lately */
 
 	/* rounds.c */
 	unsigned round, pass, failures;
@@ -101,6 +102,8 @@ struct searches {
 	const struct search_hooks *hooks;
 	void *hooks_owner;
 	size_t link_offset;
+
+	uint16_t leaves_read[4096]; /* marks of those read from the disk lately; see stored.c */
 
 	struct forms forms;
 	struct list all, runnable;
@@ -169,6 +172,9 @@ bool stored_ask(struct search *search, const struct walk *walk, uint64_t now_us)
 bool stored_find(struct search *search, uint64_t now_us);
 void stored_on_time(struct search *search, uint64_t now_us);
 void stored_drop(struct search *search);
+
+/* Whether all that it has gathered came from the disk, and for the first time lately. */
+bool stored_is_passing(const struct search *search);
 
 /* saving.c. Gives the disk the search's view, if any of it has come over a link. */
 void search_save(struct search *search, uint64_t now_us);

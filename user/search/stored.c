@@ -24,6 +24,34 @@ static void submit(struct search *search, struct disk_job *job, uint64_t now_us)
 	stored_on_time(search, now_us);
 }
 
+/* Notes the leaf of a read's last feature, and returns whether that is news. */
+static bool is_new_read(struct searches *searches, const struct disk_job *job)
+{
+	const struct sighting *last =
+		job->items.count ? &job->items.at[job->items.count - 1] : NULL;
+	uint64_t bits;
+	uint16_t *slot, before;
+
+	if (!last)
+		return false;
+	bits = mix64((uint64_t)job->layer << 32 |
+	             (last->item->level ? last->item->id : last->parent));
+	slot = &searches->leaves_read[bits % ARRAY_SIZE(searches->leaves_read)];
+	before = *slot;
+	*slot = (uint16_t)(bits >> 48);
+	return *slot != before;
+}
+
+bool stored_is_passing(const struct search *search)
+{
+	if (!search->disk_read_is_new || search->task.background)
+		return false;
+	for (const struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
+		if (viewed->sighting.provenance != FROM_LOCAL)
+			return false;
+	return true;
+}
+
 /* The disk has checked each item against its parent, or against its lead's hash. */
 static void on_read(void *owner, struct disk_job *job, uint64_t now_us)
 {
@@ -31,6 +59,7 @@ static void on_read(void *owner, struct disk_job *job, uint64_t now_us)
 	const struct viewed *last = search->view.last;
 
 	search->disk_job = NULL;
+	search->disk_read_is_new |= is_new_read(search->searches, job);
 	vector_for_each(sighting, &job->items)
 		search->overflowed |= !view_add(&search->view, sighting);
 	/* After a gain, the next walk may miss other entries, which the disk was not asked for. */
