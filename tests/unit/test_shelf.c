@@ -429,9 +429,9 @@ static void a_forged_tree_of_shared_nodes_is_not_walked_for_ever(void **state)
 	struct entry target = { below.box, 1 };
 	uint64_t key;
 
-	for (uint8_t level = 1; level <= TREE_MAX_LEVEL; level++) {
+	for (unsigned level = 1; level <= TREE_MAX_LEVEL; level++) {
 		struct block block = { { LAYER, below.id + 1 },
-			               .form = { level, NODE_MAX_ENTRIES, UINT32_MAX } };
+			               .form = { (uint8_t)level, NODE_MAX_ENTRIES, UINT32_MAX } };
 
 		for (size_t i = 0; i < NODE_MAX_ENTRIES; i++)
 			block.form.parts[i] = below;
