@@ -10,7 +10,7 @@ from wells import Wells, served, wait_for_version
 from wire import ITEMS, Middle, varint
 
 ALL, PART = (-1, -1, 5, 5), (0.95, 0.95, 2.55, 2.55)
-ROSTER = 0x40
+LINEUP = 0x40
 
 
 def wait_until_kept(gateway, version):
@@ -60,11 +60,11 @@ def take_varint(data):
 
 
 class Meddler:
-    """Rewrites the rosters on a link. The replies here are small enough for one frame each."""
+    """Rewrites the lineups on a link. The replies here are small enough for one frame each."""
 
     def __init__(self, lab, origin):
         self.middle, self.alter = Middle(origin.origin_port, lab.mesh_key), lambda body: body
-        self.rosters = self.bytes = 0
+        self.lineups = self.bytes = 0
         self.gateway = lab.gateway("--origin", f"127.0.0.1:{self.middle.port}")
         self.gateway.wait_for_hops(1)
 
@@ -77,8 +77,8 @@ class Meddler:
             node, rest = take_varint(rest)
             place, (size, rest) = rest[0], take_varint(rest[1:])
             body, rest = rest[:size], rest[size:]
-            if place == ROSTER:
-                self.rosters += 1
+            if place == LINEUP:
+                self.lineups += 1
                 body = self.alter(body)
             if body:
                 out += varint(node) + bytes([place]) + varint(len(body)) + body
@@ -107,12 +107,12 @@ def refresh_bytes(lab, directory, alter):
     keep(meddler.gateway, ALL)
     meddler.alter, meddler.middle.rewrite = alter, meddler.rewrite
     follow(meddler.gateway, wells, ALL, [2])
-    assert meddler.rosters
+    assert meddler.lineups
     return meddler.bytes
 
 
 @pytest.mark.parametrize("lie", LIES)
-def test_a_false_roster_only_costs_bytes(lab, tmp_path, lie):
+def test_a_false_lineup_only_costs_bytes(lab, tmp_path, lie):
     honest = refresh_bytes(lab, tmp_path / "honest", lambda body: body)
     assert refresh_bytes(lab, tmp_path / "lied to", LIES[lie]) > 2 * honest
 
@@ -123,7 +123,7 @@ def test_wells_cross_the_border_of_an_area(lab, wells):
     follow(gateway, wells, PART, range(2, 9))
 
 
-def test_a_relay_passes_rosters_on(root, lab, wells):
+def test_a_relay_passes_lineups_on(root, lab, wells):
     _, (near, far) = lab.line(wells.store, 2)
     keep(far, ALL)
     before = counter(far, "background.bytes")

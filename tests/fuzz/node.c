@@ -1,4 +1,4 @@
-/* The stored encodings: nodes, rosters, descriptions, heads, and a feature's id and geometry. */
+/* The stored encodings: nodes, lineups, descriptions, heads, and a feature's id and geometry. */
 #include "fuzz.h"
 #include "geo/shape.h"
 #include "geo/sphere.h"
@@ -7,7 +7,7 @@
 #include "tree/feature.h"
 #include "tree/head.h"
 #include "tree/item.h"
-#include "tree/roster.h"
+#include "tree/lineup.h"
 
 static void try_node(struct bytes body)
 {
@@ -25,19 +25,19 @@ static void try_node(struct bytes body)
 	buffer_free(&encoded);
 }
 
-/* Whatever a roster says, a form that it fills in keeps its hash. */
-static void try_roster(struct bytes body)
+/* Whatever a lineup says, a form that it fills in keeps its hash. */
+static void try_lineup(struct bytes body)
 {
 	struct form form = { 1, NODE_MAX_ENTRIES, BIT(0), { { .hash = { { 1 } } } } };
 	struct buffer encoded = { 0 };
-	struct roster roster, again;
+	struct lineup lineup, again;
 
-	if (!roster_decode(&roster, 1, body))
+	if (!lineup_decode(&lineup, 1, body))
 		return;
-	roster_encode(&encoded, &roster);
-	require(roster_decode(&again, 1, buffer_bytes(&encoded)));
-	require(!memcmp(&roster, &again, sizeof(roster)));
-	form_fill(&form, roster.entries, UINT32_MAX);
+	lineup_encode(&encoded, &lineup);
+	require(lineup_decode(&again, 1, buffer_bytes(&encoded)));
+	require(!memcmp(&lineup, &again, sizeof(lineup)));
+	form_fill(&form, lineup.entries, UINT32_MAX);
 	require(form.starts == BIT(0));
 	buffer_free(&encoded);
 }
@@ -61,7 +61,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct head head;
 
 	try_node(input);
-	try_roster(input);
+	try_lineup(input);
 	try_geometry(input);
 	if (description_decode(&description, input))
 		description_free(&description);

@@ -46,7 +46,7 @@ void disk_job_free(struct disk_job *job)
 	vector_free(&job->probes);
 	vector_free(&job->leads);
 	vector_free(&job->marks);
-	vector_free(&job->rosters);
+	vector_free(&job->lineups);
 	vector_free(&job->promises);
 	vector_free(&job->skipped);
 	vector_free(&job->items);

@@ -7,7 +7,7 @@
 
 #include "geo/grid.h"
 #include "sat_maps.h"
-#include "tree/roster.h"
+#include "tree/lineup.h"
 #include "tree/walk.h"
 
 enum disk_job_kind {
@@ -89,7 +89,7 @@ struct disk_job {
 	bool lenient;
 	bool proves_absence;    /* a find may read a whole small layer, if the index has no match */
 	bool commits;           /* a review is made durable */
-	struct rosters rosters; /* for the compact nodes of a write */
+	struct lineups lineups; /* for the compact nodes of a write */
 	VECTOR(struct promise) promises;
 	VECTOR(struct key_range) skipped; /* gaps with these path keys are not listed */
 

@@ -81,5 +81,5 @@ enum {
 	FRAME_CHUNK_BYTES = 32 * 1024,
 	/* In the place byte of an item's record */
 	RECORD_FROM_ORIGIN = 0x80,
-	RECORD_ROSTER = 0x40, /* in place of a place: the record is a roster, and not an item */
+	RECORD_LINEUP = 0x40, /* in place of a place: the record is a lineup, and not an item */
 };

@@ -10,7 +10,7 @@
 
 enum {
 	/* More than the nodes of any reply's budget, unless they are nearly empty. */
-	MAX_ROSTERS = 512
+	MAX_LINEUPS = 512
 };
 
 struct ask {
@@ -19,7 +19,7 @@ struct ask {
 	struct link *link;
 	uint32_t id;
 	bool forward, gained;
-	bool awaits_riders, has_horizon, takes_rosters;
+	bool awaits_riders, has_horizon, takes_lineups;
 	unsigned hops;
 	uint64_t sent_us, wait_us;
 	uint64_t progress_us; /* when items last came for this ask or an earlier one on the link */
@@ -81,7 +81,7 @@ bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64
 	/* Without the option the reply has more than was wanted, which does no harm. */
 	if (!(link->capabilities & CAPABILITY_ASK_OPTIONS))
 		out->query.newer_than = 0;
-	ask->takes_rosters = out->takes_rosters && out->query.newer_than;
+	ask->takes_lineups = out->takes_lineups && out->query.newer_than;
 	remainder_encode(context_compose(searches->context), out);
 	link_send_composed(link, FRAME_ASK, now_us);
 	++*(out->forward ? &searches->context->counters.forwards_asked
@@ -151,15 +151,15 @@ bool searches_claim_riders(struct searches *searches, struct link *link, uint64_
 	return true;
 }
 
-/* False if it is malformed. Dropping a roster only means that its node is fetched in full. */
-static bool take_roster(struct search *search, uint32_t node, struct bytes body)
+/* False if it is malformed. Dropping a lineup only means that its node is fetched in full. */
+static bool take_lineup(struct search *search, uint32_t node, struct bytes body)
 {
-	struct roster roster;
+	struct lineup lineup;
 
-	if (!roster_decode(&roster, node, body))
+	if (!lineup_decode(&lineup, node, body))
 		return false;
-	if (search->rosters.count < MAX_ROSTERS)
-		(void)vector_push(&search->rosters, roster);
+	if (search->lineups.count < MAX_LINEUPS)
+		(void)vector_push(&search->lineups, lineup);
 	return true;
 }
 
@@ -194,8 +194,8 @@ static bool merge_records(struct ask *ask)
 
 		if (in.failed)
 			break;
-		if (place == RECORD_ROSTER && ask->takes_rosters) {
-			if (!take_roster(search, where.parent, body))
+		if (place == RECORD_LINEUP && ask->takes_lineups) {
+			if (!take_lineup(search, where.parent, body))
 				return false;
 			continue;
 		}

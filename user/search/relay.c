@@ -154,23 +154,23 @@ static void reply_record(struct reply *reply, uint32_t id, uint8_t place, struct
 	}
 }
 
-/* A roster goes before its node, so that a relay has it when it passes the node on. */
-static void reply_roster(struct reply *reply, const struct item *node, const struct form *form,
+/* A lineup goes before its node, so that a relay has it when it passes the node on. */
+static void reply_lineup(struct reply *reply, const struct item *node, const struct form *form,
                          uint32_t starts)
 {
 	struct context *context = reply->search->context;
-	const struct roster *roster = rosters_find(&reply->search->rosters, node->id);
-	struct roster own;
+	const struct lineup *lineup = lineups_find(&reply->search->lineups, node->id);
+	struct lineup own;
 
 	if (!item_is_compact(node)) {
-		own = roster_of(form, node->id, starts, reply->search->task.query.newer_than);
-		roster = &own;
+		own = lineup_of(form, node->id, starts, reply->search->task.query.newer_than);
+		lineup = &own;
 	}
 	buffer_clear(&context->loaded);
-	if (roster)
-		roster_encode(&context->loaded, roster);
+	if (lineup)
+		lineup_encode(&context->loaded, lineup);
 	if (context->loaded.size && !context->loaded.failed)
-		reply_record(reply, node->id, RECORD_ROSTER, buffer_bytes(&context->loaded));
+		reply_record(reply, node->id, RECORD_LINEUP, buffer_bytes(&context->loaded));
 }
 
 static void reply_item(struct reply *reply, const struct sighting *sighting, uint32_t starts)
@@ -183,8 +183,8 @@ static void reply_item(struct reply *reply, const struct sighting *sighting, uin
 		struct form form;
 
 		item_form(sighting->item, &form);
-		if (reply->search->task.takes_rosters)
-			reply_roster(reply, sighting->item, &form, starts);
+		if (reply->search->task.takes_lineups)
+			reply_lineup(reply, sighting->item, &form, starts);
 		if (starts != form.starts)
 			form_coarsen(&form, starts);
 		buffer_clear(&context->loaded);
@@ -201,12 +201,12 @@ static void reply_item(struct reply *reply, const struct sighting *sighting, uin
 }
 
 /*
- * Whether to send only what is new in this node, with a roster for the rest. An asker that could
+ * Whether to send only what is new in this node, with a lineup for the rest. An asker that could
  * not fill the node in asks again for some of its places, and then gets it in full.
  */
 static bool sends_only_news(const struct remainder *task, const struct item *node)
 {
-	if (!task->takes_rosters || item_is_compact(node))
+	if (!task->takes_lineups || item_is_compact(node))
 		return false;
 	vector_for_each(lead, &task->leads)
 		if (lead->places && lead->entry.id == node->id)
@@ -281,7 +281,7 @@ void relay_send_touched(struct search *search, const struct walk *walk, uint64_t
 
 		/* A leaf's features follow it, and the asker can verify only those that it shows.
 		 */
-		if (item->level == 1 && search->task.takes_rosters)
+		if (item->level == 1 && search->task.takes_lineups)
 			closed_leaf = starts == BIT(0) && item->count > 1 ? item->id : 0;
 		if (closed_leaf && sighting->parent == closed_leaf)
 			continue;

@@ -17,7 +17,7 @@ enum {
 	ASK_KNOWN_FLAGS = (1 << 11) - 1,
 
 	OPTION_NEWER_THAN = 1,
-	OPTION_ROSTERS = 2,
+	OPTION_LINEUPS = 2,
 
 	/* Above a lead's level and place */
 	LEAD_HAS_PLACES = 16 * NODE_MAX_ENTRIES,
@@ -170,8 +170,8 @@ void remainder_encode(struct buffer *out, const struct remainder *remainder)
 		put_varint(out, sizeof(uint32_t));
 		put_u32(out, remainder->query.newer_than);
 	}
-	if (remainder->query.newer_than && remainder->takes_rosters) {
-		put_varint(out, OPTION_ROSTERS);
+	if (remainder->query.newer_than && remainder->takes_lineups) {
+		put_varint(out, OPTION_LINEUPS);
 		put_varint(out, 0);
 	}
 }
@@ -231,7 +231,7 @@ static void read_options(struct reader *in, struct remainder *remainder)
 
 		if (tag == OPTION_NEWER_THAN && !query->has_near)
 			query->newer_than = read_u32(&value);
-		remainder->takes_rosters |= tag == OPTION_ROSTERS && query->newer_than;
+		remainder->takes_lineups |= tag == OPTION_LINEUPS && query->newer_than;
 		in->failed |= value.failed;
 	}
 }
@@ -266,7 +266,7 @@ enum remainder_decoded remainder_decode(struct remainder *remainder, struct read
 	put_bytes(&remainder->name, read_blob(in, NAME_MAX_BYTES));
 	if (!read_queue(in, remainder))
 		return REMAINDER_MALFORMED;
-	remainder->takes_rosters = false;
+	remainder->takes_lineups = false;
 	if (flags & ASK_OPTIONS)
 		read_options(in, remainder);
 	if (!reader_done(in) || remainder->name.failed || !remainder->budget_bytes ||

@@ -36,8 +36,8 @@ struct remainder {
 	 * all.
 	 */
 	uint32_t horizon;
-	/* The asker holds the version whose root is `query.newer_than`; see tree/roster.h. */
-	bool takes_rosters;
+	/* The asker holds the version whose root is `query.newer_than`; see tree/lineup.h. */
+	bool takes_lineups;
 	uint8_t depth; /* of the compact forms wanted, up to FORM_DEPTH_FULL */
 	struct query query;
 	struct boxes probes; /* the query's, unless it borrows them */

@@ -50,7 +50,7 @@ static struct remainder *prepare(struct search *search, bool forward, uint8_t re
 	out->patience_us = search->context->settings.helper_timeout_us;
 	out->budget_bytes = task->budget_bytes;
 	out->depth = task->depth;
-	out->takes_rosters = task->takes_rosters || search->terms.keeps;
+	out->takes_lineups = task->takes_lineups || search->terms.keeps;
 	out->background = task->background;
 	out->riders = (struct riders_wanted){ 0 };
 	out->query = task->query;

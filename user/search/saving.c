@@ -46,8 +46,8 @@ void search_save(struct search *search, uint64_t now_us)
 		last_parent = sighting->parent;
 		disk_put_item(job, sighting);
 	}
-	job->rosters = search->rosters;
-	search->rosters = (struct rosters){ 0 };
+	job->lineups = search->lineups;
+	search->lineups = (struct lineups){ 0 };
 	if (job->data.failed)
 		disk_job_free(job);
 	else

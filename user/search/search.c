@@ -14,7 +14,7 @@ void search_free(struct search *search)
 	view_clear(&search->view);
 	remainder_free(&search->task);
 	vector_free(&search->fetching);
-	vector_free(&search->rosters);
+	vector_free(&search->lineups);
 	free(search);
 }
 
@@ -27,7 +27,7 @@ struct search *search_new(struct searches *searches)
 		return NULL;
 	searches->recycled = NULL;
 	view_clear(&search->view);
-	vector_free(&search->rosters);
+	vector_free(&search->lineups);
 	*search = (struct search){ .searches = searches,
 		                   .context = searches->context,
 		                   .source = search_tree_source,

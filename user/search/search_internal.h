@@ -59,7 +59,7 @@ struct search {
 	bool cut;        /* a budget stopped the walk or a reply short */
 	bool overflowed; /* the search needs more memory than it may have */
 	uint64_t byte_hops;
-	struct rosters rosters; /* that came with compact nodes; unverified */
+	struct lineups lineups; /* that came with compact nodes; unverified */
 
 	/* stored.c */
 	struct disk_job *disk_job; /* that it is waiting for */

@@ -1,11 +1,11 @@
 /*
- * Rebuilds a new version's node from a compact form and its roster. The entries that did not change
+ * Rebuilds a new version's node from a compact form and its lineup. The entries that did not change
  * are in older nodes at the same level and in the same place, which are found from the roots.
  */
 #include "shelf/shelf_internal.h"
 
 enum {
-	/* A false roster names ids that are nowhere, so the search for them must be bounded. */
+	/* A false lineup names ids that are nowhere, so the search for them must be bounded. */
 	MAX_VISITS = 256
 };
 
@@ -13,7 +13,7 @@ struct filling {
 	struct shelf *shelf;
 	struct node_key key;
 	const struct form *form;
-	struct roster roster;   /* its entries are completed as they are found */
+	struct lineup lineup;   /* its entries are completed as they are found */
 	uint32_t wanted, found; /* places */
 	unsigned visits;
 };
@@ -29,7 +29,7 @@ static bool may_lead_to_wanted(const struct filling *filling, const struct entry
 		if (!box_meets(node->box, box))
 			continue;
 		for_each_bit(place, filling->wanted & part_places(form->starts, form->count, first))
-			if (node->id > filling->roster.entries[place].id)
+			if (node->id > filling->lineup.entries[place].id)
 				return true;
 	}
 	return false;
@@ -38,8 +38,8 @@ static bool may_lead_to_wanted(const struct filling *filling, const struct entry
 static void take_if_wanted(struct filling *filling, const struct entry *entry)
 {
 	for_each_bit(place, filling->wanted) {
-		if (filling->roster.entries[place].id == entry->id) {
-			filling->roster.entries[place] = *entry;
+		if (filling->lineup.entries[place].id == entry->id) {
+			filling->lineup.entries[place] = *entry;
 			filling->wanted &= ~BIT(place);
 			filling->found |= BIT(place);
 		}
@@ -65,17 +65,17 @@ static void visit(struct filling *filling, uint32_t id, unsigned level)
 	}
 }
 
-void shelf_fill_in(struct shelf *shelf, struct node_key key, const struct roster *roster,
+void shelf_fill_in(struct shelf *shelf, struct node_key key, const struct lineup *lineup,
                    struct form *form)
 {
-	struct filling filling = { shelf, key, form, *roster, .found = roster->in_full };
+	struct filling filling = { shelf, key, form, *lineup, .found = lineup->in_full };
 
 	for (unsigned place = 0; place < form->count; place++)
-		if (roster->entries[place].id && !form_entry(form, place))
-			filling.wanted |= BIT(place) & ~roster->in_full;
+		if (lineup->entries[place].id && !form_entry(form, place))
+			filling.wanted |= BIT(place) & ~lineup->in_full;
 	vector_for_each(root, &shelf->roots)
 		if (root->layer == key.layer)
 			visit(&filling, root->id, root->level);
 	if (filling.found)
-		form_fill(form, filling.roster.entries, filling.found);
+		form_fill(form, filling.lineup.entries, filling.found);
 }

@@ -67,7 +67,7 @@ static bool is_rooted(struct shelf *shelf, uint32_t layer, const struct record *
 /* One node being stored. */
 struct storing {
 	struct shelf *shelf;
-	const struct rosters *rosters;
+	const struct lineups *lineups;
 	struct block block;
 	struct summary summary;
 	bool is_stored; /* the block and the summary are those on the shelf */
@@ -78,14 +78,14 @@ struct storing {
 
 static void take_node(struct storing *storing, struct node_key key, const struct record *record)
 {
-	const struct roster *roster = rosters_find(storing->rosters, key.node);
+	const struct lineup *lineup = lineups_find(storing->lineups, key.node);
 	struct block *block = &storing->block;
 	struct form form;
 
 	if (!form_decode(&form, record->body))
 		return;
-	if (roster)
-		shelf_fill_in(storing->shelf, key, roster, &form);
+	if (lineup)
+		shelf_fill_in(storing->shelf, key, lineup, &form);
 	if (storing->has_block && block->mark == mark_of(&record->hash)) {
 		if (form.starts & ~block->form.starts) {
 			form_refine(&block->form, &form);
@@ -210,7 +210,7 @@ static void put_node(struct storing *storing, uint32_t layer, const struct recor
 
 void shelf_put(struct shelf *shelf, const struct disk_job *job)
 {
-	struct storing storing = { shelf, &job->rosters };
+	struct storing storing = { shelf, &job->lineups };
 	struct records records = { 0 };
 
 	shelf_note(shelf, parse(&records, buffer_bytes(&job->data)));

@@ -264,7 +264,7 @@ void shelf_find_shared(struct shelf *shelf, struct node_key leaf, const struct e
                        uint32_t wanted, struct item **found);
 
 /* fill.c. Replaces what super entries it can by the entries that other stored nodes have. */
-void shelf_fill_in(struct shelf *shelf, struct node_key key, const struct roster *roster,
+void shelf_fill_in(struct shelf *shelf, struct node_key key, const struct lineup *lineup,
                    struct form *form);
 
 /* read.c */

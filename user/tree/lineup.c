@@ -1,4 +1,4 @@
-#include "tree/roster.h"
+#include "tree/lineup.h"
 
 static uint32_t starts_showing(uint32_t shown, unsigned first, unsigned count)
 {
@@ -19,57 +19,57 @@ uint32_t form_newer_starts(const struct form *full, uint32_t newer_than)
 	return starts_showing(newer, 0, full->count);
 }
 
-struct roster roster_of(const struct form *full, uint32_t node, uint32_t starts,
+struct lineup lineup_of(const struct form *full, uint32_t node, uint32_t starts,
                         uint32_t newer_than)
 {
-	struct roster roster = { node };
+	struct lineup lineup = { node };
 
 	for_each_bit(first, starts) {
 		uint32_t places = part_places(starts, full->count, first);
 
 		for_each_bit(place, places == BIT(first) ? 0 : places) {
-			roster.entries[place] = full->parts[place];
-			roster.in_full |= full->parts[place].id > newer_than ? BIT(place) : 0;
+			lineup.entries[place] = full->parts[place];
+			lineup.in_full |= full->parts[place].id > newer_than ? BIT(place) : 0;
 		}
 	}
-	return roster;
+	return lineup;
 }
 
 /* No two entries have the same id, so a step of 0 is free to mean that none is given. */
-void roster_encode(struct buffer *out, const struct roster *roster)
+void lineup_encode(struct buffer *out, const struct lineup *lineup)
 {
 	unsigned count = NODE_MAX_ENTRIES;
 	struct box previous_box = { 0 };
 	int64_t previous = 0;
 
-	while (count && !roster->entries[count - 1].id)
+	while (count && !lineup->entries[count - 1].id)
 		count--;
 	if (!count)
 		return;
-	put_u32(out, roster->in_full);
-	for_each_bit(place, roster->in_full) {
-		put_box(out, roster->entries[place].box, &previous_box);
-		put_bytes(out, BYTES(roster->entries[place].hash.bytes, HASH_BYTES));
+	put_u32(out, lineup->in_full);
+	for_each_bit(place, lineup->in_full) {
+		put_box(out, lineup->entries[place].box, &previous_box);
+		put_bytes(out, BYTES(lineup->entries[place].hash.bytes, HASH_BYTES));
 	}
 	for (unsigned place = 0; place < count; place++) {
-		uint32_t id = roster->entries[place].id;
+		uint32_t id = lineup->entries[place].id;
 
 		put_signed(out, id ? id - previous : 0);
 		previous = id ? id : previous;
 	}
 }
 
-bool roster_decode(struct roster *roster, uint32_t node, struct bytes body)
+bool lineup_decode(struct lineup *lineup, uint32_t node, struct bytes body)
 {
 	struct reader in = { .rest = body };
 	struct box previous_box = { 0 };
 	uint32_t given = 0;
 	uint64_t id = 0;
 
-	*roster = (struct roster){ node, read_u32(&in) };
-	for_each_bit(place, roster->in_full) {
-		roster->entries[place].box = read_box(&in, &previous_box);
-		read_into(&in, roster->entries[place].hash.bytes, HASH_BYTES);
+	*lineup = (struct lineup){ node, read_u32(&in) };
+	for_each_bit(place, lineup->in_full) {
+		lineup->entries[place].box = read_box(&in, &previous_box);
+		read_into(&in, lineup->entries[place].hash.bytes, HASH_BYTES);
 	}
 	for (unsigned place = 0; place < NODE_MAX_ENTRIES && in.rest.size && !in.failed; place++) {
 		int64_t step = read_signed(&in);
@@ -79,17 +79,17 @@ bool roster_decode(struct roster *roster, uint32_t node, struct bytes body)
 		id += (uint64_t)step;
 		if (!id || id > UINT32_MAX)
 			return false;
-		roster->entries[place].id = (uint32_t)id;
+		lineup->entries[place].id = (uint32_t)id;
 		given |= BIT(place);
 	}
-	return reader_done(&in) && given && !(roster->in_full & ~given);
+	return reader_done(&in) && given && !(lineup->in_full & ~given);
 }
 
-const struct roster *rosters_find(const struct rosters *rosters, uint32_t node)
+const struct lineup *lineups_find(const struct lineups *lineups, uint32_t node)
 {
-	for (size_t i = rosters->count; i--;)
-		if (rosters->at[i].node == node)
-			return &rosters->at[i];
+	for (size_t i = lineups->count; i--;)
+		if (lineups->at[i].node == node)
+			return &lineups->at[i];
 	return NULL;
 }
 
