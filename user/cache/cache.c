@@ -133,6 +133,9 @@ static inline void prefetch(const void *start, size_t bytes)
 
 void cache_warm(const struct cache *cache, uint32_t layer, const struct item *node, uint32_t parts)
 {
+	const struct item *children[NODE_MAX_ENTRIES];
+	unsigned count = 0;
+
 	if (node->level == 1) {
 		/* In a full form, parts are places. The CPU reads ahead for the rest of a record.
 		 */
@@ -144,17 +147,12 @@ void cache_warm(const struct cache *cache, uint32_t layer, const struct item *no
 		__builtin_prefetch(&cache->nodes.slots[table_home(
 			&cache->nodes, table_key(layer, node->content[index].id))]);
 	for_each_bit(index, parts) {
-		const struct item *child = cache_get(cache, layer, node->content[index].id);
-
-		if (child)
-			prefetch(child, WARMED_NODE_BYTES);
+		children[count] = cache_get(cache, layer, node->content[index].id);
+		if (children[count])
+			prefetch(children[count++], WARMED_NODE_BYTES);
 	}
-	for_each_bit(index, parts) {
-		const struct item *child = cache_get(cache, layer, node->content[index].id);
-
-		if (child && child->residence.pack)
-			prefetch(child->residence.pack, (size_t)2 * LINE_BYTES);
-	}
+	for (unsigned i = 0; i < count; i++)
+		prefetch(children[i]->residence.pack, (size_t)2 * LINE_BYTES);
 }
 
 static void attach(struct cache *cache, struct item *parent, unsigned place)

@@ -219,7 +219,9 @@ struct copies holders_of_lead(struct holders *holders, uint32_t layer, const str
 
 struct copies holders_of_cached(struct holders *holders, struct resident resident)
 {
-	const struct item *node = resident.node, *parent = resident_parent(resident);
+	const struct item *node = resident.node;
+	uint32_t layer = node->residence.layer;
+	const struct item *parent = resident_parent(resident);
 	unsigned place = resident_place(resident);
 	struct lead lead = { .entry = parent ? *item_entry(parent, place)
 		                             : (struct entry){ BOX_EMPTY, node->id },
@@ -227,7 +229,7 @@ struct copies holders_of_cached(struct holders *holders, struct resident residen
 		             .place = (uint8_t)place,
 		             .level = resident_is_node(resident) ? node->level : 0 };
 
-	return holders_of_lead(holders, node->residence.layer, &lead);
+	return holders_of_lead(holders, layer, &lead);
 }
 
 bool holders_have_older(struct holders *holders, uint32_t layer, uint32_t node)

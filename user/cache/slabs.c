@@ -37,10 +37,10 @@ static uint32_t span_for(size_t size)
 	return (uint32_t)(size + 7) & ~UINT32_C(7);
 }
 
+/* Not to be used while there is none. */
 static struct slab *last_slab(const struct slabs *slabs)
 {
-	return list_empty(&slabs->all) ? NULL
-	                               : container_of(slabs->all.previous, struct slab, member);
+	return container_of(slabs->all.previous, struct slab, member);
 }
 
 static void extend(struct slabs *slabs, struct slab_block *block, uint32_t span)
@@ -82,7 +82,7 @@ static bool relocate(struct slabs *slabs, struct slab_block **owner, size_t size
 	struct slab *slab = last_slab(slabs);
 	struct slab_block *block;
 
-	if (!slab || slab->capacity - slab->end < span_for(size)) {
+	if (list_empty(&slabs->all) || slab->capacity - slab->end < span_for(size)) {
 		/* Twice the size, so that a block that outgrows slabs does not move at every step.
 		 */
 		size_t capacity = MAX(slabs->slab_bytes, 2 * (size_t)span_for(size));

@@ -318,7 +318,8 @@ static unsigned count_refusal(struct cache *cache, struct resident feature)
 			return 0;
 		cache->refusal_slots = slots;
 	}
-	bits = le64_load(item_entry(feature.node, feature.place)->hash.bytes);
+	bits = le64_load(
+		feature.node->content[part_index(feature.node->starts, feature.place)].hash.bytes);
 	slot = &cache->refusals[(uint32_t)bits % slots];
 	mark = (uint16_t)(bits >> 32) | REFUSAL_COUNT_MASK;
 	count = (*slot | REFUSAL_COUNT_MASK) == mark ? *slot & REFUSAL_COUNT_MASK : 0;

@@ -357,6 +357,19 @@ static inline bool take(struct walker *walker, const struct step *step)
 	return true;
 }
 
+/* Whether a result would leave the queue next, so that it need not go through it. */
+static inline bool is_next(const struct walker *walker, const struct step *result)
+{
+	const struct steps *queue = &walker->walk->queue;
+
+	/* In the order of paths, a feature keeps the key of its entry, which was the lowest. */
+	if (!walker->query->has_near)
+		return true;
+	return result->key <= walker->query->until &&
+	       (!queue->stack.count || result->key < queue->stack.at[queue->stack.count - 1].key) &&
+	       (!queue->heap.count || result->key < queue->heap.at[0].key);
+}
+
 static bool open_entry(struct walker *walker, const struct step *step)
 {
 	struct sighting sighting = { .parent = step->parent, .place = step->place };
@@ -383,13 +396,16 @@ static bool open_entry(struct walker *walker, const struct step *step)
 		walk->bytes += sighting.item->size;
 	}
 	walker->overflowed |= !vector_push(&walk->touched, sighting);
-	if (step->level || walker->query->has_near) {
+	if (step->level) {
 		expand(walker, step, sighting.item, sighting.provenance);
-		return true;
+	} else if (judge(walker, step, sighting.item, sighting.provenance, &result)) {
+		if (is_next(walker, &result)) {
+			walker->last_key = MAX(walker->last_key, result.key);
+			return take(walker, &result);
+		}
+		push(walker, result);
 	}
-	/* In the order of paths a feature keeps its entry's key, so it is next without queueing. */
-	return !judge(walker, step, sighting.item, sighting.provenance, &result) ||
-	       take(walker, &result);
+	return true;
 }
 
 /* Looks a little way past a full page, so that a last page can say that it is the last. */
