@@ -71,8 +71,8 @@ $(BUILD)/generated/beacon.skel.h: $(BUILD)/bpf/beacon.bpf.o
 $(BUILD)/user/io/xdp.o: $(BUILD)/generated/beacon.skel.h
 
 LEAFLET ?= /usr/share/javascript/leaflet
-$(BUILD)/user/api/web.o: override CFLAGS += -fno-lto -Wa,-Iuser/web -Wa,-I$(LEAFLET)
-$(BUILD)/user/api/web.o: $(wildcard user/web/* $(LEAFLET)/leaflet.*)
+$(BUILD)/user/routes/web.o: override CFLAGS += -fno-lto -Wa,-Iuser/web -Wa,-I$(LEAFLET)
+$(BUILD)/user/routes/web.o: $(wildcard user/web/* $(LEAFLET)/leaflet.*)
 
 $(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c
 	@mkdir -p $(@D)

@@ -29,6 +29,14 @@ enum {
 	WRITES_MAX_BYTES = 16 * MIB,
 	WRITE_MAX_LAG = 4096, /* versions by which a writer may be behind */
 
+	/* Named tokens and field edits */
+	MAX_TOKENS = 1024, /* of one origin, revoked ones too */
+	TOKEN_NAME_MAX_BYTES = 64,
+	ROSTER_MAX_BYTES = 128 * KIB,
+	FIELD_EDIT_MAX_BYTES = 128 * KIB, /* it must fit in one call */
+	MAX_AUTHORINGS = 256,
+	EDITS_MAX_BYTES = 2 * MIB, /* of one reply from /edits */
+
 	/* Beacons and the SAT */
 	BEACON_MAX_BYTES = 1232, /* fits IPv6's least MTU */
 	MAX_NEIGHBORS = 32,

@@ -32,6 +32,7 @@ CORE = [
     "user/web",
     "user/http",
     "user/api",
+    "user/routes",
 ]
 # A folder may use itself and those before it. One that does not exist is passed over.
 ORDER = [

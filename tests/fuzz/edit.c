@@ -1,7 +1,7 @@
 /* An edit or a verdict off a link, and the body of a write as the origin takes it. */
 #include "tree/edit.h"
+#include "edit/submission.h"
 #include "fuzz.h"
-#include "store/submission.h"
 #include "tree/feature.h"
 #include "tree/survey.h"
 

@@ -1,4 +1,5 @@
 #include "scenarios/chaos_http.h"
+#include "routes/router.h"
 
 #include "base/text.h"
 
@@ -50,7 +51,7 @@ unsigned http_client_get(struct http_client *client, struct bytes target, struct
 	struct bytes head;
 
 	if (!client->api)
-		client->api = api_new(client->station->mesh, &host);
+		client->api = api_new(client->station->mesh, &host, route_request);
 	/* In HTTP/1.0 a reply has no chunks, and ends when the connection does. */
 	put_text(&request, "GET ");
 	put_bytes(&request, target);

@@ -1,10 +1,9 @@
 /* The set of sessions: admits clients, ends the waits that have no callback, and times out. */
 #include "api/api.h"
 
-#include "api/routes.h"
 #include "api/session.h"
 
-struct api *api_new(struct mesh *mesh, const struct api_host *host)
+struct api *api_new(struct mesh *mesh, const struct api_host *host, route_fn *route)
 {
 	struct api *api = calloc(1, sizeof(*api));
 
@@ -12,7 +11,7 @@ struct api *api_new(struct mesh *mesh, const struct api_host *host)
 		return NULL;
 	api->mesh = mesh;
 	api->host = host;
-	api->route = route_request;
+	api->route = route;
 	jobs_init(&api->jobs, mesh_peers(mesh), mesh_searches(mesh), mesh_calls(mesh),
 	          host->relations);
 

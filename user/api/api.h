@@ -24,18 +24,20 @@ struct api_host {
 	size_t client_bytes; /* the budget for all clients' buffers; read once, by api_new() */
 	const struct relation_engine *relations;
 	const struct write_key *admin_key; /* made from --admin-token; NULL without one */
+	bool requires_token;               /* for reading too */
 };
 
+/* Starts the reply to a session's request. routes/router.h has the one to give. */
+struct session;
+typedef void route_fn(struct session *session, uint64_t now_us);
+
 /* NULL when memory has run out. */
-struct api *api_new(struct mesh *mesh, const struct api_host *host);
+struct api *api_new(struct mesh *mesh, const struct api_host *host, route_fn *route);
 /* Closes every stream and cancels every search. */
 void api_free(struct api *api, uint64_t now_us);
 
 /* Takes over a client's stream, or refuses and closes it. */
 void api_accept(struct api *api, struct stream *stream, uint64_t now_us);
-
-/* The body of /status. */
-void api_write_status(const struct api *api, struct buffer *body, uint64_t now_us);
 
 void api_on_time(struct api *api, uint64_t now_us);
 uint64_t api_next_deadline_us(const struct api *api);

@@ -2,7 +2,6 @@
 
 #include "api/page_json.h"
 #include "api/reply.h"
-#include "api/routes.h"
 
 enum {
 	/* Once a page is near this size, it may begin to be sent. */

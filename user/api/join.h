@@ -53,3 +53,5 @@ bool join_read_sides(struct session *session, const struct parameters *parameter
 /* join_json.c */
 void join_put_pair(struct session *session, const struct row *rows);
 void join_put_explanation(struct session *session);
+
+void join_start(struct session *session, const struct parameters *parameters, uint64_t now_us);

@@ -2,11 +2,11 @@
 
 #include "api/page_json.h"
 #include "api/reply.h"
-#include "api/routes.h"
 #include "base/text.h"
 #include "edit/writes.h"
 #include "endian_le.h"
 #include "peers/routes.h"
+#include "search/overlay.h"
 #include "tree/feature.h"
 
 enum {
@@ -35,15 +35,33 @@ static bool is_unfiltered(const struct page *page)
 	return !page->query.has_window && !page->query.has_near && !page->filter;
 }
 
-static void add_feature(struct session *session, struct bytes text, uint64_t key,
-                        enum provenance provenance)
+static struct overlay *overlay_of(const struct session *session)
+{
+	return searches_overlay(mesh_searches(session->api->mesh));
+}
+
+/* The patches that the page shows over a version; or NULL. */
+static const struct layer_overlay *patches_over(const struct session *session,
+                                                const struct version *version)
+{
+	return session->page.shows_pending ? overlay_over(overlay_of(session), version) : NULL;
+}
+
+static bool is_patched(const struct session *session, const struct version *version,
+                       struct bytes id)
+{
+	return session->page.shows_pending && overlay_find(overlay_of(session), version, id);
+}
+
+static void add_feature(struct session *session, struct bytes text, const struct result *result)
 {
 	struct page *page = &session->page;
 
-	page_json_feature(session, text, key, provenance);
-	page->bytes_saved += provenance == FROM_ORIGIN ? 0 : text.size;
+	page_json_feature(session, text, result);
+	page->bytes_saved += result->provenance == FROM_ORIGIN ? 0 : text.size;
 	page->count++;
-	page->from[provenance]++;
+	page->pending += result->mark == RESULT_PENDING;
+	page->from[result->provenance]++;
 	page->cursor.listed++;
 }
 
@@ -51,15 +69,25 @@ static void add_feature(struct session *session, struct bytes text, uint64_t key
  * Clients learn a layer's fields from its first unfiltered page. That page starts with the sample
  * features in the layer's description, which need no search.
  */
-static void add_samples(struct session *session, const struct description *description)
+static void add_samples(struct session *session, const struct version *version)
 {
+	const struct description *description = &version->description;
 	struct page *page = &session->page;
 
-	while (page->cursor.listed < description->samples.count && page->count < page->query.limit)
-		add_feature(session, description->samples.at[page->cursor.listed].text, 0,
-		            FROM_LOCAL);
-	page->more = page->cursor.listed < description->count;
+	while (page->cursor.listed < description->samples.count &&
+	       page->count < page->query.limit) {
+		struct bytes text = description->samples.at[page->cursor.listed].text;
+
+		if (is_patched(session, version, feature_id(text)))
+			page->cursor.listed++;
+		else
+			add_feature(session, text, &(struct result){ .provenance = FROM_LOCAL });
+	}
+	page->more = page->cursor.listed < description->count || patches_over(session, version);
 	page->done = !page->more || page->count == page->query.limit;
+	/* If the samples are the whole layer, only pending edits can follow. */
+	if (page->shows_pending && description->samples.count == description->count)
+		page->cursor.position.key = MAX(page->cursor.position.key, FIRST_PATCH_KEY);
 }
 
 void page_add_missing(struct page *page, struct box box)
@@ -147,7 +175,7 @@ static void follow_choice(struct session *session)
 	page->cursor = (struct cursor){ page->choice->chosen };
 	free(page->choice);
 	page->choice = NULL;
-	page->bytes_saved = page->examined = page->count = 0;
+	page->bytes_saved = page->examined = page->count = page->pending = 0;
 	memset(page->from, 0, sizeof(page->from));
 	buffer_clear(&session->body);
 	if (page->name.size)
@@ -155,7 +183,7 @@ static void follow_choice(struct session *session)
 	page_json_begin(session);
 	version = version_of(session);
 	if (version && is_unfiltered(page))
-		add_samples(session, &version->description);
+		add_samples(session, version);
 }
 
 static void take_single(struct session *session, const struct version *version,
@@ -163,7 +191,8 @@ static void take_single(struct session *session, const struct version *version,
 {
 	struct page *page = &session->page;
 	/* Only a whole layer proves that an id is absent, but we know what we have removed. */
-	uint64_t removed_in = answer->count && is_newest(session, version)
+	bool is_edited = is_patched(session, version, buffer_bytes(&page->name));
+	uint64_t removed_in = is_edited || (answer->count && is_newest(session, version))
 	                              ? 0
 	                              : writes_removed_in(mesh_writes(session->api->mesh),
 	                                                  page->layer, buffer_bytes(&page->name));
@@ -174,9 +203,10 @@ static void take_single(struct session *session, const struct version *version,
 	buffer_free(&page->name);
 	if (is_found) {
 		page->from[answer->results[0].provenance]++;
+		page->pending = answer->results[0].mark == RESULT_PENDING;
 		page_json_single(session, item_text(answer->results[0].item),
 		                 mesh_version_is_stale(session->api->mesh, version, now_us));
-	} else if (removed_in ||
+	} else if (removed_in || is_edited ||
 	           (!page->incomplete && (page->may_choose || is_newest(session, version)))) {
 		reply_problem(session, 404, &LITERAL("featureId"),
 		              "The layer has no feature with this id.");
@@ -186,8 +216,12 @@ static void take_single(struct session *session, const struct version *version,
 }
 
 static inline bool is_wanted(const struct page *page, const struct version *version,
-                             const struct item *feature)
+                             const struct result *result)
 {
+	const struct item *feature = result->item;
+
+	if (result->mark == RESULT_HIDDEN)
+		return false;
 	if (page->filter)
 		return filter_matches(page->filter, item_text(feature));
 	return !is_unfiltered(page) || !description_has_sample(&version->description, feature->id);
@@ -207,11 +241,11 @@ static bool take_results(struct session *session, const struct version *version,
 	for (; at < answer->count; at++) {
 		const struct result *result = &answer->results[at];
 
-		if (!is_wanted(page, version, result->item))
+		if (!is_wanted(page, version, result))
 			continue;
 		if (page->count == page->query.limit)
 			break;
-		add_feature(session, item_text(result->item), result->key, result->provenance);
+		add_feature(session, item_text(result->item), result);
 		used = at + 1;
 	}
 	page->examined += at;
@@ -281,7 +315,8 @@ static void take_answer(struct session *session, const struct version *version,
 		if (!page->gap_is_ahead)
 			page->cursor.gap = GAP_BEHIND;
 	}
-	page->more &= !is_unfiltered(page) || page->cursor.listed < version->description.count;
+	page->more &= !is_unfiltered(page) || page->cursor.listed < version->description.count ||
+	              patches_over(session, version);
 	page->done = !page->more || page->count == page->query.limit;
 }
 
@@ -297,7 +332,7 @@ static bool take_room(struct session *session, const struct version *version,
 		size = answer->bytes;
 	} else {
 		for (size_t i = 0; i < answer->count && taken < left; i++) {
-			if (exact && !is_wanted(page, version, answer->results[i].item))
+			if (exact && !is_wanted(page, version, &answer->results[i]))
 				continue;
 			size += item_text(answer->results[i].item).size;
 			taken++;
@@ -323,10 +358,13 @@ void page_refuse_gone(struct session *session)
 	              "The cursor is on a version that is no longer kept; start the query again.");
 }
 
-/* A complete page depends only on its URL and version, so its ETag needs no search. */
-static uint64_t tag_of(const struct version *version, bool stale)
+/* A complete page depends only on its URL, version and patches, so its ETag needs no search. */
+static uint64_t tag_of(const struct session *session, const struct version *version, bool stale)
 {
-	return mix64(le64_load(version->head.root.hash.bytes) + version->head.version) + stale;
+	const struct layer_overlay *patches = patches_over(session, version);
+
+	return mix64(le64_load(version->head.root.hash.bytes) + version->head.version) + stale +
+	       (patches ? patches->digest : 0);
 }
 
 void page_free(struct page *page)
@@ -368,8 +406,9 @@ void page_finish(struct session *session, const struct page_ending *ending)
 		if (has_next && !page->more && !page->gap_is_ahead)
 			page->cursor.gap = GAP_END;
 		page_json_end(session, has_next,
-		              ending->matched == NEVER && !has_next ? page->cursor.listed
-		                                                    : ending->matched,
+		              ending->matched == NEVER && !has_next && !ending->is_uncounted
+		                      ? page->cursor.listed
+		                      : ending->matched,
 		              ending->stale);
 	}
 	page_free(page);
@@ -378,15 +417,20 @@ void page_finish(struct session *session, const struct page_ending *ending)
 static void finish(struct session *session, const struct version *version, uint64_t now_us)
 {
 	struct page *page = &session->page;
+	/* With patches, the description's count is off, and the cursor's has the hidden samples. */
+	bool is_uncounted = version && is_unfiltered(page) && patches_over(session, version);
 	struct page_ending ending = {
 		.stale = !version || mesh_version_is_stale(session->api->mesh, version, now_us),
 		.is_gone = page->incomplete && is_gone(session, version),
-		.matched = version && is_unfiltered(page) ? version->description.count : NEVER,
+		.matched = version && is_unfiltered(page) && !is_uncounted
+		                   ? version->description.count
+		                   : NEVER,
+		.is_uncounted = is_uncounted,
 	};
 
 	if (version && page_has_next(page))
 		mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_LINK_US);
-	page->tag = version ? tag_of(version, ending.stale) : 0;
+	page->tag = version ? tag_of(session, version, ending.stale) : 0;
 	page_finish(session, &ending);
 }
 
@@ -402,6 +446,7 @@ static const struct answer *ask(struct session *session, const struct version *v
 	bool may_be_large = page->query.limit > SMALL_PAGE_FEATURES;
 	const struct answer *answer;
 
+	request.shows_pending = page->shows_pending;
 	request.query.from = page->cursor.position;
 	request.query.limit -= page->count;
 	/* Doubling takes few round trips, and fetches at most twice what the page needed. */
@@ -523,6 +568,7 @@ void page_start(struct session *session, const struct layer *layer,
 		               .query = parameters->query,
 		               .partial = parameters->partial,
 		               .shows_source = parameters->shows_source,
+		               .shows_pending = parameters->shows_pending,
 		               .has_cursor = parameters->cursor.data,
 		               .cursor.version = version->head.version };
 	page->scope = cursor_scope(page->layer, &page->query,
@@ -541,8 +587,9 @@ void page_start(struct session *session, const struct layer *layer,
 	if (page->has_cursor)
 		mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
 	if (session->request.headers[HEADER_IF_NONE_MATCH].size &&
-	    reply_is_known(session, tag_of(version, mesh_version_is_stale(session->api->mesh,
-	                                                                  version, now_us))))
+	    reply_is_known(session,
+	                   tag_of(session, version,
+	                          mesh_version_is_stale(session->api->mesh, version, now_us))))
 		return;
 	session->has_tag = false;
 	if (parameters->filter.size && !take_filter(session, version, filter))
@@ -553,21 +600,23 @@ void page_start(struct session *session, const struct layer *layer,
 	/* The samples may fill a listing's first page with no search, so it chooses beforehand. */
 	if (!page->done && is_unfiltered(page) &&
 	    !(is_offline(session, version) && begin_choice(session, false)))
-		add_samples(session, &version->description);
+		add_samples(session, version);
 	session->task = &page_task;
 	page_resume(session, now_us);
 }
 
 void page_start_single(struct session *session, const struct layer *layer, struct bytes name,
-                       uint64_t now_us)
+                       bool shows_pending, uint64_t now_us)
 {
 	const struct version *version = layer->versions[0];
 
 	session->page = (struct page){ .layer = version->layer,
+		                       .shows_pending = shows_pending,
 		                       .may_choose = true,
 		                       .cursor.version = version->head.version };
 	vector_for_each(sample, &version->description.samples) {
-		if (feature_id_matches(feature_id(sample->text), name)) {
+		if (feature_id_matches(feature_id(sample->text), name) &&
+		    !is_patched(session, version, name)) {
 			session->page.from[FROM_LOCAL]++;
 			page_json_single(
 				session, sample->text,

@@ -28,7 +28,7 @@ struct page {
 	struct join *join;     /* NULL unless it is a page of pairs */
 	uint32_t layer;
 	struct query query; /* its limit is the size of the page */
-	bool partial, shows_source;
+	bool partial, shows_source, shows_pending;
 	struct cursor cursor;
 	bool has_cursor;
 	uint64_t scope;        /* a hash of the query, which its cursors must match */
@@ -44,7 +44,7 @@ struct page {
 
 	bool waited;
 	bool more, done;
-	uint32_t count;
+	uint32_t count, pending;
 	uint32_t from[PROVENANCES];
 	uint64_t bytes_saved;
 	bool incomplete;
@@ -53,9 +53,12 @@ struct page {
 	VECTOR(struct box) missing;
 };
 
+void page_start(struct session *session, const struct layer *layer,
+                const struct parameters *parameters, uint64_t now_us);
+
 /* Answers /items/{id}. `name` is the id as a JSON string. */
 void page_start_single(struct session *session, const struct layer *layer, struct bytes name,
-                       uint64_t now_us);
+                       bool shows_pending, uint64_t now_us);
 
 static inline bool page_has_next(const struct page *page)
 {
@@ -65,7 +68,8 @@ static inline bool page_has_next(const struct page *page)
 /* The rest is shared with joins. */
 struct page_ending {
 	bool stale, is_gone;
-	uint64_t matched; /* NEVER if it is not known */
+	uint64_t matched;  /* NEVER if it is not known */
+	bool is_uncounted; /* nor does the last page's cursor tell it */
 };
 
 void page_add_missing(struct page *page, struct box box);

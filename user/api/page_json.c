@@ -60,8 +60,7 @@ static void put_distance(struct buffer *body, uint64_t millimetres)
 	put_bytes(body, BYTES(fraction, sizeof(fraction) - 1));
 }
 
-void page_json_feature(struct session *session, struct bytes text, uint64_t key,
-                       enum provenance provenance)
+void page_json_feature(struct session *session, struct bytes text, const struct result *result)
 {
 	static const char *const sources[PROVENANCES] = { "local", "peers", "origin" };
 	struct buffer *body = &session->body;
@@ -69,9 +68,11 @@ void page_json_feature(struct session *session, struct bytes text, uint64_t key,
 	page_json_separate(session);
 	put_bytes(body, opened(text));
 	if (session->page.query.has_near)
-		put_distance(body, key);
+		put_distance(body, result->key);
+	if (result->mark == RESULT_PENDING)
+		put_text(body, ",\"pending\":true");
 	if (session->page.shows_source)
-		put_format(body, ",\"source\":\"%s\"", sources[provenance]);
+		put_format(body, ",\"source\":\"%s\"", sources[result->provenance]);
 	put_u8(body, '}');
 }
 
@@ -106,7 +107,9 @@ static void put_cairn_member(struct buffer *body, const struct page *page, bool 
 	put_unsigned(body, page->from[FROM_PEERS]);
 	put_text(body, ",\"origin\":");
 	put_unsigned(body, page->from[FROM_ORIGIN]);
-	put_text(body, "},\"missing\":[");
+	put_text(body, "},\"pending\":");
+	put_unsigned(body, page->pending);
+	put_text(body, ",\"missing\":[");
 	put_missing(body, page);
 	put_text(body, "]}");
 }
@@ -209,6 +212,8 @@ void page_json_single(struct session *session, struct bytes text, bool stale)
 
 	session->page.tag = feature_fingerprint(text);
 	put_bytes(&session->body, opened(text));
+	if (session->page.pending)
+		put_text(&session->body, ",\"pending\":true");
 	put_text(&session->body, ",\"links\":[");
 	put_self_link(session);
 	reply_link(session, "collection", TYPE_JSON, reply_layer_id(session, session->page.layer),

@@ -11,8 +11,7 @@ bool page_json_take_room(struct session *session, size_t size);
 /* Comes before each feature. */
 void page_json_separate(struct session *session);
 /* A nearest query's `key` is the feature's distance in millimetres. */
-void page_json_feature(struct session *session, struct bytes text, uint64_t key,
-                       enum provenance provenance);
+void page_json_feature(struct session *session, struct bytes text, const struct result *result);
 
 /* Each of these ends the reply. `matched` is NEVER if it is not known. */
 void page_json_end(struct session *session, bool has_next, uint64_t matched, bool stale);

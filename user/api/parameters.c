@@ -3,6 +3,7 @@
 #include "base/datetime.h"
 #include "base/text.h"
 #include "cairn_limits.h"
+#include "edit/receipt.h"
 
 /* No two places are this far apart. */
 #define RADIUS_ENOUGH_M 3e7
@@ -59,6 +60,7 @@ static const char *read_limit(struct parameters *parameters, struct bytes value)
 {
 	uint64_t limit;
 
+	parameters->has_limit = true;
 	if (!parse_unsigned(value, &limit) || !limit)
 		return "must be a whole number, 1 or more";
 	parameters->query.limit = (uint32_t)MIN(limit, PAGE_MAX_FEATURES);
@@ -79,6 +81,21 @@ static const char *read_partial(struct parameters *parameters, struct bytes valu
 static const char *read_show_source(struct parameters *parameters, struct bytes value)
 {
 	return read_truth(&parameters->shows_source, value);
+}
+
+static const char *read_pending(struct parameters *parameters, struct bytes value)
+{
+	return read_truth(&parameters->shows_pending, value);
+}
+
+static const char *read_state(struct parameters *parameters, struct bytes value)
+{
+	for (enum edit_state state = EDIT_PENDING; state <= EDIT_REJECTED; state++) {
+		parameters->state = bytes_of(edit_state_name(state));
+		if (bytes_equal(value, parameters->state))
+			return NULL;
+	}
+	return "must be pending, applied, conflict or rejected";
 }
 
 static const char *read_explain(struct parameters *parameters, struct bytes value)
@@ -132,16 +149,18 @@ static const struct {
 	{ "f" },
 	{ "bbox", FOR_ITEMS | FOR_JOIN | FOR_AREA, read_bbox },
 	{ "near", FOR_ITEMS, read_near },
-	{ "limit", FOR_ITEMS | FOR_JOIN, read_limit },
+	{ "limit", FOR_ITEMS | FOR_JOIN | FOR_EDITS, read_limit },
 	{ "radius", FOR_ITEMS, read_radius },
 	{ "partial", FOR_ITEMS, read_partial },
 	{ "show-source", FOR_ITEMS, read_show_source },
+	{ "pending", FOR_ITEMS | FOR_FEATURE | FOR_JOIN, read_pending },
+	{ "state", FOR_EDITS, read_state },
 	{ "cursor", FOR_ITEMS | FOR_JOIN, TEXT(cursor) },
 	{ "datetime", FOR_ITEMS, read_datetime },
 	{ "filter", FOR_ITEMS, TEXT(filter) },
 	{ "filter-lang", FOR_ITEMS | FOR_JOIN, read_language },
 	{ "filter-crs", FOR_ITEMS, read_crs },
-	{ "layer", FOR_AREA, TEXT(layers[LEFT]) },
+	{ "layer", FOR_AREA | FOR_EDITS, TEXT(layers[LEFT]) },
 	{ "left", FOR_JOIN, TEXT(layers[LEFT]) },
 	{ "right", FOR_JOIN, TEXT(layers[RIGHT]) },
 	{ "left-filter", FOR_JOIN, TEXT(filters[LEFT]) },
@@ -179,6 +198,7 @@ bool parameters_read(struct parameters *parameters, struct bytes query_string,
 
 	*parameters =
 		(struct parameters){ .query = { .until = NEVER, .limit = PAGE_DEFAULT_FEATURES },
+		                     .shows_pending = true,
 		                     .within_m = -1 };
 	while (query_string.size) {
 		struct bytes value = bytes_split(&query_string, '&'), name;

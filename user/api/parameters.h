@@ -11,14 +11,16 @@ enum parameters_for {
 	FOR_DOCUMENT = 0,
 	FOR_ITEMS = 1 << 0,
 	FOR_JOIN = 1 << 1,
-	FOR_AREA = 1 << 2, /* `layer` is read as the left */
+	FOR_AREA = 1 << 2,  /* `layer` is read as the left */
+	FOR_EDITS = 1 << 3, /* likewise */
+	FOR_FEATURE = 1 << 4,
 };
 
 struct parameters {
 	struct query query; /* from the start; its limit is the size of a page */
-	bool partial, shows_source;
+	bool has_limit, partial, shows_source, shows_pending;
 	/* Texts are still percent-encoded, and have NULL data if they were not given. */
-	struct bytes cursor, filter;
+	struct bytes cursor, filter, state;
 
 	struct bytes layers[SIDES], filters[SIDES], on, fields;
 	double within_m; /* negative if it was not given */

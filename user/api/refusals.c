@@ -20,7 +20,10 @@ void reply_layers(struct session *session, unsigned status, const char *paramete
 	put_printable(&detail, BYTES(name.data, MIN(name.size, LAYER_NAME_MAX_BYTES)));
 	put_format(&detail, "' %s; name one of:", complaint);
 	vector_for_each(layer, &mesh_catalog(session->api->mesh)->layers) {
-		if (only_namesakes && !bytes_equal(bytes_of(layer->versions[0]->head.name), name))
+		if ((only_namesakes &&
+		     !bytes_equal(bytes_of(layer->versions[0]->head.name), name)) ||
+		    !session_may_read(session, layer->versions[0]->origin,
+		                      layer->versions[0]->layer))
 			continue;
 		put_format(&detail, "%s %s", known.size ? "," : "", layer->id);
 		put_text(&known, known.size ? "," : "");
@@ -36,9 +39,12 @@ const struct layer *reply_find_layer(struct session *session, const char *parame
 	struct bytes name = session_decode(session, text);
 	const struct layer *layer = catalog_named(catalog, name);
 
-	if (layer)
+	if (layer &&
+	    session_may_read(session, layer->versions[0]->origin, layer->versions[0]->layer))
 		return layer;
-	if (catalog_has_clash(catalog, name))
+	if (layer)
+		reply_forbidden(session);
+	else if (catalog_has_clash(catalog, name))
 		reply_layers(session, 400, parameter, name, "is a layer of several origins", true);
 	else if (mesh_knows_layers(session->api->mesh) || !name.size)
 		reply_layers(session, 400, parameter, name, "is not a layer", false);
@@ -71,4 +77,9 @@ void reply_bad_filter(struct session *session, const char *parameter,
 	put_format(&session->body, ",\"parameter\":\"%s\",\"character\":%zu", parameter,
 	           error->character);
 	reply_close_problem(session, 400, "");
+}
+
+void reply_forbidden(struct session *session)
+{
+	reply_problem(session, 403, NULL, "This token may not read this layer.");
 }

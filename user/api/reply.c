@@ -20,6 +20,7 @@ static const char *reason_for(unsigned status)
 	} reasons[] = {
 		{ 200, "OK" },
 		{ 201, "Created" },
+		{ 202, "Accepted" },
 		{ 204, "No Content" },
 		{ 301, "Moved Permanently" },
 		{ 304, "Not Modified" },
@@ -34,6 +35,7 @@ static const char *reason_for(unsigned status)
 		{ 413, "Content Too Large" },
 		{ 414, "URI Too Long" },
 		{ 422, "Unprocessable Content" },
+		{ 429, "Too Many Requests" },
 		{ 431, "Request Header Fields Too Large" },
 		{ 500, "Internal Server Error" },
 		{ 507, "Insufficient Storage" },
@@ -247,11 +249,15 @@ void reply_open_problem(struct session *session, unsigned status, const char *de
 
 void reply_close_problem(struct session *session, unsigned status, const char *headers)
 {
-	char all[256];
+	char all[512];
 
-	snprintf(all, sizeof(all), "Cache-Control: no-store\r\n%s%s%s",
+	snprintf(all, sizeof(all), "Cache-Control: no-store\r\n%s%s%s%s",
 	         status == 503 ? "Retry-After: 5\r\n" : "",
-	         status == 401 ? "WWW-Authenticate: Bearer\r\n" : "", headers);
+	         status == 401 ? "WWW-Authenticate: Bearer\r\n" : "",
+	         status == 401 && session->api->host->requires_token
+	                 ? "WWW-Authenticate: Basic realm=\"Cairn\"\r\n"
+	                 : "",
+	         headers);
 	put_text(&session->body, "}\n");
 	reply_end(session, status, "application/problem+json", all);
 }

@@ -30,6 +30,8 @@ void reply_document(struct session *session, const char *type);
 void reply_problem(struct session *session, unsigned status, const struct bytes *parameter,
                    const char *format, ...) PRINTF_LIKE(4);
 void reply_too_large(struct session *session);
+/* For a layer that the session may not read. */
+void reply_forbidden(struct session *session);
 void reply_unknown_layers(struct session *session);
 /* A problem with the layer `name`, which lists the layers of that name, or all. */
 void reply_layers(struct session *session, unsigned status, const char *parameter,

@@ -1,5 +1,6 @@
 #include "api/request.h"
 
+#include <sodium.h>
 #include <strings.h>
 
 #include "api/session.h"
@@ -63,6 +64,8 @@ static int on_header_field_complete(llhttp_t *parser)
 		[HEADER_REAL_IP] = "x-real-ip",
 		[HEADER_VIA] = "via",
 		[HEADER_ORIGIN] = "origin",
+		[HEADER_IDEMPOTENCY_KEY] = "idempotency-key",
+		[HEADER_LAST_EVENT_ID] = "last-event-id",
 	};
 	struct request *request = &session_of(parser)->request;
 	size_t size = request->header_name_size;
@@ -146,15 +149,38 @@ const llhttp_settings_t request_parsing = {
 	.on_message_complete = on_message_complete,
 };
 
+static bool skip_scheme(struct bytes *credentials, const char *wanted)
+{
+	struct bytes scheme = bytes_split(credentials, ' ');
+
+	*credentials = bytes_trim(*credentials);
+	return scheme.size == strlen(wanted) &&
+	       !strncasecmp((const char *)scheme.data, wanted, scheme.size);
+}
+
 struct bytes request_token(const struct request *request)
 {
-	struct bytes token = request_header(request, HEADER_AUTHORIZATION),
-		     scheme = bytes_split(&token, ' ');
+	struct bytes token = request_header(request, HEADER_AUTHORIZATION);
 
-	return scheme.size == strlen("bearer") &&
-	                       !strncasecmp((const char *)scheme.data, "bearer", scheme.size)
-	               ? bytes_trim(token)
-	               : LITERAL("");
+	return skip_scheme(&token, "bearer") ? token : LITERAL("");
+}
+
+void request_read_password(struct request *request)
+{
+	struct bytes encoded = request_header(request, HEADER_AUTHORIZATION), password, user;
+	uint8_t decoded[HEADER_MAX_BYTES];
+	size_t size;
+
+	if (!encoded.size || !skip_scheme(&encoded, "basic") ||
+	    sodium_base642bin(decoded, sizeof(decoded), (const char *)encoded.data, encoded.size,
+	                      NULL, &size, NULL, sodium_base64_VARIANT_ORIGINAL))
+		return;
+	password = BYTES(decoded, size);
+	user = bytes_split(&password, ':');
+	buffer_clear(&request->headers[HEADER_AUTHORIZATION]);
+	put_text(&request->headers[HEADER_AUTHORIZATION], "Bearer ");
+	put_bytes(&request->headers[HEADER_AUTHORIZATION], password.size ? password : user);
+	sodium_memzero(decoded, size);
 }
 
 bool request_read_tag(struct bytes text, uint64_t *tag)

@@ -21,6 +21,8 @@ enum header {
 	HEADER_REAL_IP,
 	HEADER_VIA,
 	HEADER_ORIGIN,
+	HEADER_IDEMPOTENCY_KEY,
+	HEADER_LAST_EVENT_ID,
 	HEADERS,
 };
 
@@ -66,6 +68,8 @@ static inline struct bytes request_prefix(const struct request *request)
 	return prefix;
 }
 
+/* Turns a Basic password, or a user name that has none, into a bearer token. */
+void request_read_password(struct request *request);
 /* The bearer token in the Authorization header; empty if there is none. */
 struct bytes request_token(const struct request *request);
 

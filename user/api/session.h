@@ -51,8 +51,7 @@ enum session_wait {
 struct api {
 	struct mesh *mesh;
 	const struct api_host *host;
-	/* Starts the reply to `session->request`. A pointer, since the routes call the session. */
-	void (*route)(struct session *session, uint64_t now_us);
+	route_fn *route;
 
 	/* Every session is in one of these two, by `member`. */
 	struct list timed;   /* in WAIT_CLIENT, the longest idle first */
@@ -80,6 +79,9 @@ struct session {
 	llhttp_t parser;
 	struct buffer unread; /* pipelined requests that have not been parsed yet */
 	struct request request;
+	/* With --require-token: whose request it is. Valid only while the request is routed. */
+	struct credential reader;
+	uint64_t roster_ticket; /* not 0 once it has waited for a newer roster */
 	struct buffer body;
 	const struct task *task; /* NULL unless a reply is in progress */
 	void *task_state;        /* for the task's own use */
@@ -109,6 +111,12 @@ bool session_open(struct api *api, struct stream *stream, uint64_t now_us);
 void session_close(struct session *session, bool linger, uint64_t now_us);
 /* Closes it to make room for others, and counts that unless it was idle. */
 void session_shed(struct session *session, uint64_t now_us);
+
+static inline bool session_may_read(const struct session *session, uint32_t origin, uint32_t layer)
+{
+	return !session->reader.token ||
+	       (session->reader.origin == origin && token_covers(session->reader.token, layer));
+}
 
 /* Whether the client should read what it has been sent before it is sent more. */
 bool session_is_congested(const struct session *session);

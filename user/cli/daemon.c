@@ -77,6 +77,11 @@ static void submit_to_disk(struct mesh_driver *driver, struct disk_job *job)
 	state_submit(&container_of(driver, struct daemon, driver)->state, job);
 }
 
+static void submit_to_journal(struct mesh_driver *driver, struct journal_job *job)
+{
+	state_submit_edits(&container_of(driver, struct daemon, driver)->state, job);
+}
+
 static void reload(struct daemon *daemon, uint64_t now_us)
 {
 	struct keyring keys;
@@ -188,6 +193,8 @@ bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const st
 	daemon->driver.random = draw_random;
 	daemon->driver.log = log_for_mesh;
 	daemon->driver.submit = submit_to_disk;
+	daemon->driver.journal = daemon->options.state_directory ? submit_to_journal : NULL;
+	daemon->host.requires_token = daemon->options.requires_token;
 	daemon->driver.codec = codec_new();
 	if (!daemon->driver.codec)
 		return fail(fault, "out of memory");
@@ -215,7 +222,7 @@ bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *setting
 	if (!daemon->host.client_bytes)
 		daemon->host.client_bytes = MAX(settings->cache_bytes / 16, (size_t)2 * MIB);
 	daemon->mesh = mesh_new(settings, &daemon->driver, loop_now_us(daemon->loop));
-	daemon->api = daemon->mesh ? api_new(daemon->mesh, &daemon->host) : NULL;
+	daemon->api = daemon->mesh ? api_new(daemon->mesh, &daemon->host, route_request) : NULL;
 	if (!daemon->api)
 		return fail(fault, "out of memory");
 	return state_open(&daemon->state, daemon->options.state_directory, daemon->loop,

@@ -1,11 +1,11 @@
 /* What the origin and the gateway share: the loop that drives a mesh and its HTTP API. */
 #pragma once
 
-#include "api/api.h"
 #include "cli/gpsd.h"
 #include "cli/hosting.h"
 #include "cli/state.h"
 #include "io/loop.h"
+#include "routes/router.h"
 
 enum {
 	HTTP_PORT = 7462
@@ -23,6 +23,7 @@ struct daemon_options {
 	const char *admin_token_path; /* so is this; NULL if there is none */
 	const char *state_directory;  /* NULL if nothing is saved */
 	bool only_checks;
+	bool requires_token;
 	unsigned io;              /* an enum io_choice */
 	unsigned max_connections; /* 0 for HTTP_MAX_CONNECTIONS */
 	size_t client_bytes;      /* 0 to follow from the cache's size */
@@ -33,6 +34,8 @@ struct daemon_options {
 	  &(options)->settings_path },                                                             \
 		{ "check", NULL, "check the settings and the keys, and exit", FLAG_SWITCH,         \
 		  &(options)->only_checks },                                                       \
+		{ "require-token", NULL, "reading needs a named token too", FLAG_SWITCH,           \
+		  &(options)->requires_token },                                                    \
 		{ "client-memory",                                                                 \
 		  "SIZE",                                                                          \
 		  "for all clients' buffers (a 16th of the cache, at least 2M)",                   \

@@ -71,6 +71,8 @@ static void apply_profile(bool is_small, struct gateway_options *options)
 		settings->cache_bytes = is_small ? 4 * MIB : mesh_defaults().cache_bytes;
 	if (settings->join_bytes == UNSET)
 		settings->join_bytes = is_small ? 2 * MIB : mesh_defaults().join_bytes;
+	if (settings->pending_bytes == UNSET)
+		settings->pending_bytes = is_small ? 2 * MIB : mesh_defaults().pending_bytes;
 	if (is_small && !options->daemon.client_bytes)
 		options->daemon.client_bytes = HTTP_MIN_BUDGET_BYTES;
 	options->sat_capacity = is_small ? 4096 : SAT_MAX_RECORDS;
@@ -188,6 +190,9 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 		  FLAG_SIZE, &words.disk_bytes, MIN_DISK_BYTES, (double)(SIZE_MAX / 2) },
 		{ "save-interval", "SECONDS", "between saves of what has changed (60)",
 		  FLAG_SECONDS, &settings->save_interval_us, 0.01, 1e6 },
+		{ "pending-size", "SIZE",
+		  "for edits that await the origin; half for one token (32M)", FLAG_SIZE,
+		  &settings->pending_bytes, 16 * KIB, 1e9 },
 		{ "admin-token", "FILE", "the token that 'cairn keep' and 'cairn seed' then need",
 		  FLAG_TEXT, &options->daemon.admin_token_path },
 		{ "pin-dir", "DIR", "where the BPF maps are pinned (/sys/fs/bpf/cairn)", FLAG_TEXT,
@@ -236,7 +241,8 @@ void gateway_options_parse(struct gateway_options *options, int argc, char **arg
 
 	*options = (struct gateway_options){ mesh_defaults(), .pin_directory = "/sys/fs/bpf/cairn",
 		                             .hosting = HOSTING_DEFAULTS };
-	settings->cache_bytes = settings->join_bytes = settings->background_rate = UNSET;
+	settings->cache_bytes = settings->join_bytes = settings->pending_bytes =
+		settings->background_rate = UNSET;
 	options_parse(&line, argc, argv);
 	interpret(&line, &words, options);
 }

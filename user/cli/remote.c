@@ -26,8 +26,13 @@ bool remote_ask(struct remote *remote, const char *method, const char *url, stru
 		log_line("%s (--admin-token)", fault.text);
 		return false;
 	}
+	/* For a gateway with --require-token. A flag would show the token to every user of the
+	 * host. */
+	if (!token_path && getenv("CAIRN_TOKEN"))
+		token.text = bytes_trim(bytes_of(getenv("CAIRN_TOKEN")));
 	if (token.text.size && memchr(token.text.data, '\n', token.text.size)) {
-		log_line("%s: a token is one line of ASCII (--admin-token)", token_path);
+		log_line("%s: a token is one line of ASCII",
+		         token_path ? token_path : "CAIRN_TOKEN");
 		return false;
 	}
 	if (!http_ask(method, url, target, token.text, &remote->status, &remote->body, &fault)) {
@@ -59,6 +64,8 @@ void remote_free(struct remote *remote)
 int remote_report_problem(const struct remote *remote)
 {
 	log_line("%s (HTTP %u)", json_text_at(remote->json, "detail"), remote->status);
+	if (remote->status == 401)
+		log_line("a named token can be given in the variable CAIRN_TOKEN");
 	if (remote->status == 503)
 		return EXIT_INCOMPLETE;
 	return remote->status == 400 ? EXIT_USAGE : EXIT_FAILED;

@@ -32,6 +32,7 @@ static void on_done(void *context, struct list *member, uint64_t now_us)
 struct restoring {
 	struct mesh *mesh;
 	uint64_t now_us;
+	size_t damaged;
 };
 
 static void take_head(void *context, struct bytes head, struct bytes description)
@@ -50,9 +51,10 @@ static bool restore(struct state *state, uint64_t now_us, struct fault *fault)
 	if (!state->shelf)
 		return fail(fault, "%s (--state-dir)", fault->text);
 	if (was_damaged)
-		log_line("warning: %s: the saved cache was damaged; what could be verified is kept. "
-		         "Check 'cairn keep list'",
-		         directory);
+		log_line(
+			"warning: %s: the saved cache was damaged; what could be verified is kept. "
+			"Check 'cairn keep list'",
+			directory);
 	if (!mesh_restore_areas(state->mesh, shelf_areas(state->shelf)))
 		log_line("warning: %s: the list of kept areas is damaged; check 'cairn keep list'",
 		         directory);
@@ -64,18 +66,76 @@ static bool restore(struct state *state, uint64_t now_us, struct fault *fault)
 	return true;
 }
 
+static struct journal_job *journal_job_of(struct list *member)
+{
+	return container_of(member, struct journal_job, member);
+}
+
+static void run_journal(void *context, struct list *member)
+{
+	journal_file_run(((struct state *)context)->journal, journal_job_of(member));
+}
+
+static void on_journal_done(void *context, struct list *member, uint64_t now_us)
+{
+	journal_on_done(mesh_ledger(((struct state *)context)->mesh), journal_job_of(member),
+	                now_us);
+}
+
+static void take_record(void *context, struct bytes key, struct bytes record)
+{
+	struct restoring *restoring = context;
+
+	restoring->damaged +=
+		!journal_restore(mesh_ledger(restoring->mesh), key, record, restoring->now_us);
+}
+
+static bool restore_edits(struct state *state, struct loop *loop, struct fault *fault)
+{
+	struct restoring restoring = { state->mesh, loop_now_us(loop) };
+	const char *directory = state->settings.directory;
+	bool was_damaged;
+
+	state->journal = journal_file_open(directory, take_record, &restoring, &was_damaged, fault);
+	if (!state->journal)
+		return fail(fault, "%s (--state-dir)", fault->text);
+	if (was_damaged) {
+		log_line("warning: %s: edits.sqlite was damaged. What could be read is kept, and "
+		         "the file is moved to edits.sqlite.damaged-*",
+		         directory);
+		journal_note_loss(mesh_ledger(state->mesh));
+	}
+	if (restoring.damaged)
+		log_line("warning: %s: %zu records in edits.sqlite failed verification", directory,
+		         restoring.damaged);
+	state->journal_worker = worker_new(
+		loop, (struct worker_hooks){ run_journal, on_journal_done, state }, fault);
+	return state->journal_worker;
+}
+
 bool state_open(struct state *state, const char *directory, struct loop *loop, struct mesh *mesh,
                 struct fault *fault)
 {
 	*state = (struct state){ { directory, disk_limit_bytes(mesh_disk(mesh)), !directory },
 		                 .mesh = mesh };
 	state->worker = worker_new(loop, (struct worker_hooks){ run, on_done, state }, fault);
-	return state->worker && (!directory || restore(state, loop_now_us(loop), fault));
+	return state->worker && (!directory || (restore(state, loop_now_us(loop), fault) &&
+	                                        restore_edits(state, loop, fault)));
 }
 
 void state_submit(struct state *state, struct disk_job *job)
 {
 	worker_submit(state->worker, &job->member);
+}
+
+void state_submit_edits(struct state *state, struct journal_job *job)
+{
+	worker_submit(state->journal_worker, &job->member);
+}
+
+static void discard_edits(struct list *member)
+{
+	journal_job_free(journal_job_of(member));
 }
 
 static void discard(struct list *member)
@@ -87,6 +147,10 @@ void state_close(struct state *state, uint64_t now_us)
 {
 	if (state->worker && state->settings.directory && state->shelf)
 		mesh_save(state->mesh, now_us);
+	if (state->journal_worker)
+		journal_flush(mesh_ledger(state->mesh));
+	worker_free(state->journal_worker, discard_edits);
+	journal_file_close(state->journal);
 	worker_free(state->worker, discard);
 	shelf_close(state->shelf);
 }

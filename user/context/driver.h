@@ -15,6 +15,7 @@ enum {
 
 struct codec;
 struct disk_job;
+struct journal_job;
 struct sat;
 
 struct mesh_interface {
@@ -58,6 +59,8 @@ struct mesh_driver {
 	void (*log)(struct mesh_driver *driver, const char *line);
 	/* Queues a job for the disk; see mesh/keeping.h. NULL if areas cannot be kept at all. */
 	void (*submit)(struct mesh_driver *driver, struct disk_job *job);
+	/* The same for the journal of edits. NULL with no disk for them. */
+	void (*journal)(struct mesh_driver *driver, struct journal_job *job);
 
 	struct codec *codec;
 	struct sat *sat;          /* NULL with no mesh interface */

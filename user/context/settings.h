@@ -47,6 +47,7 @@ struct mesh_settings {
 	size_t cache_bytes;
 	uint64_t disk_bytes; /* 0 with no state directory */
 	uint64_t save_interval_us;
+	size_t pending_bytes;   /* for pending edits; half as much again holds settled ones */
 	unsigned lambda;        /* how many hops away a helper may be, up to MAX_LAMBDA */
 	unsigned uplink_weight; /* the uplink counts as 1 + this many hops */
 	uint64_t origin_timeout_us, helper_timeout_us, beacon_interval_us;
@@ -57,7 +58,7 @@ struct mesh_settings {
 	bool relay_caches;      /* neighbors' queries fill and refresh this cache */
 	bool hoards_offline;    /* with no origin in reach, queries evict nothing */
 	size_t background_rate; /* bytes a second */
-	bool paces_keeping; /* that rate holds for kept areas too */
+	bool paces_keeping;     /* that rate holds for kept areas too */
 	enum handover_policy handover;
 	unsigned region_m;
 	bool tops_up;

@@ -34,6 +34,14 @@ enum frame_type {
 	FRAME_STOCK = 28,
 	FRAME_OLD_HEAD_ASK = 29,
 	FRAME_OLD_HEAD = 30,
+	FRAME_ROSTERS = 31,
+	FRAME_ROSTER = 32,
+	FRAME_EDITS_COMPARE = 33,
+	FRAME_EDITS_LIST = 34,
+	FRAME_EDITS_OFFER = 35,
+	FRAME_EDITS_WANT = 36,
+	FRAME_EDITS = 37,
+	FRAME_RECEIPT = 38,
 	FRAME_TYPES,
 	/* A receiver ignores a type from here up that it does not know. */
 	FRAME_FIRST_OPTIONAL = 64,
@@ -53,14 +61,16 @@ enum capability {
 	CAPABILITY_OLD_HEADS = 1 << 2,
 	/* A tuple with TUPLE_WHOLE stands for all the nodes below its own. */
 	CAPABILITY_SUBTREES = 1 << 3,
-	CAPABILITIES = (1 << 4) - 1, /* all that this build has */
+	/* The frames from ROSTERS to RECEIPT, and the calls of edit/receipt.h */
+	CAPABILITY_EDITS = 1 << 4,
+	CAPABILITIES = (1 << 5) - 1, /* all that this build has */
 };
 
 /* Its name in /status. `bit` counts from 0, and is one of CAPABILITIES. */
 static inline const char *capability_name(unsigned bit)
 {
 	static const char *const names[] = { "ask-options", "beacon-options", "old-heads",
-		                             "subtrees" };
+		                             "subtrees", "edits" };
 
 	_Static_assert(CAPABILITIES == (1 << ARRAY_SIZE(names)) - 1,
 	               "each capability needs a name");

@@ -8,7 +8,7 @@
 #include "link/offenders.h"
 
 enum {
-	MAX_LINK_USERS = 24
+	MAX_LINK_USERS = 26
 };
 
 /* Returns false if the frame is malformed or has no business on this link, which then closes. */

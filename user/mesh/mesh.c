@@ -12,6 +12,7 @@ struct mesh_settings mesh_defaults(void)
 {
 	return (struct mesh_settings){ .cache_bytes = 64 * MIB,
 		                       .save_interval_us = 60 * SECOND_US,
+		                       .pending_bytes = 32 * MIB,
 		                       .lambda = 3,
 		                       .join_bytes = 64 * MIB,
 		                       .background_rate = 128 * KIB,
@@ -33,7 +34,14 @@ static bool is_unsettled(const struct mesh *mesh)
 {
 	return mesh->links.some_failed || mesh->links.ways_changed ||
 	       searches_are_runnable(mesh->searches) || writes_are_due(mesh->writes) ||
-	       calls_are_due(mesh->calls) || mesh->peers.announced_heads != mesh->catalog.digest;
+	       ledger_is_due(mesh->ledger) || calls_are_due(mesh->calls) ||
+	       mesh->peers.announced_heads != mesh->catalog.digest;
+}
+
+static void update_routes(struct mesh *mesh, uint64_t now_us)
+{
+	routes_update(&mesh->peers, now_us);
+	ledger_poll(mesh->ledger);
 }
 
 /*
@@ -46,9 +54,11 @@ static void settle(struct mesh *mesh, uint64_t now_us)
 		if (mesh->links.some_failed)
 			links_reap(&mesh->links, now_us);
 		else if (mesh->links.ways_changed)
-			routes_update(&mesh->peers, now_us);
+			update_routes(mesh, now_us);
 		else if (writes_are_due(mesh->writes))
 			writes_run(mesh->writes, now_us);
+		else if (ledger_is_due(mesh->ledger))
+			ledger_run(mesh->ledger, now_us);
 		else if (calls_are_due(mesh->calls))
 			calls_run(mesh->calls, now_us);
 		else if (!searches_run_one(mesh->searches, now_us))
@@ -85,6 +95,8 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	coverages_init(&mesh->coverages, &mesh->peers, &mesh->disk);
 	mesh->writes = writes_new(&mesh->peers, mesh->searches);
 	if (mesh->searches && mesh->calls && mesh->writes)
+		mesh->ledger = ledger_new(&mesh->peers, mesh->searches, mesh->calls);
+	if (mesh->ledger)
 		mesh->policies =
 			policies_new(&mesh->peers, &mesh->disk, mesh->searches, mesh->calls);
 	if (mesh->policies)
@@ -101,6 +113,7 @@ void mesh_free(struct mesh *mesh)
 	searches_free(mesh->searches);
 	links_free(&mesh->links);
 	policies_free(mesh->policies);
+	ledger_free(mesh->ledger);
 	writes_free(mesh->writes);
 	calls_free(mesh->calls);
 	cache_free(&mesh->cache);
@@ -206,6 +219,7 @@ void mesh_on_time(struct mesh *mesh, uint64_t now_us)
 		searches_on_time(mesh->searches, now_us);
 		disk_on_time(&mesh->disk, now_us);
 		writes_poll(mesh->writes);
+		ledger_poll(mesh->ledger);
 		calls_poll(mesh->calls);
 		uplinks_poll(&mesh->peers, now_us);
 		policies_on_time(mesh->policies, now_us);
@@ -231,6 +245,11 @@ struct calls *mesh_calls(const struct mesh *mesh)
 struct writes *mesh_writes(const struct mesh *mesh)
 {
 	return mesh->writes;
+}
+
+struct ledger *mesh_ledger(const struct mesh *mesh)
+{
+	return mesh->ledger;
 }
 
 struct policies *mesh_policies(const struct mesh *mesh)

@@ -8,6 +8,7 @@
 
 #include "context/driver.h"
 #include "context/settings.h"
+#include "edit/ledger.h"
 #include "edit/writes.h"
 #include "link/codec.h"
 #include "policy/seed.h"
@@ -84,6 +85,7 @@ struct searches *mesh_searches(const struct mesh *mesh);
 struct calls *mesh_calls(const struct mesh *mesh);
 struct coverages *mesh_coverages(struct mesh *mesh);
 struct writes *mesh_writes(const struct mesh *mesh);
+struct ledger *mesh_ledger(const struct mesh *mesh);
 struct policies *mesh_policies(const struct mesh *mesh);
 
 /* The parts below those, for joins and for tools that look inside. */

@@ -10,12 +10,13 @@ struct mesh {
 	struct holdings holdings;
 	struct catalog catalog;
 	struct cache cache;
-struct disk disk;
+	struct disk disk;
 	struct links links;
 	struct peers peers;
 	struct searches *searches;
 	struct calls *calls;
 	struct coverages coverages;
 	struct writes *writes;
+	struct ledger *ledger;
 	struct policies *policies;
 };

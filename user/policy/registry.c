@@ -13,9 +13,9 @@
 	X(policy_old_heads)                                                                        \
 	X(policy_own_writes)                                                                       \
 	X(policy_seed)                                                                             \
-	X(policy_upkeep) \
-	X(policy_keep) \
-	X(policy_keep_fetch)                                                                             \
+	X(policy_upkeep)                                                                           \
+	X(policy_keep)                                                                             \
+	X(policy_keep_fetch)                                                                       \
 	X(policy_pulls)
 
 #define DECLARE(name) extern const struct policy name;
@@ -25,7 +25,7 @@ POLICIES(DECLARE)
 static const struct policy *const registry[] = { POLICIES(ADDRESS) };
 
 _Static_assert(ARRAY_SIZE(registry) <= MAX_POLICIES, "raise MAX_POLICIES");
-_Static_assert(MAX_POLICIES + 8 <= MAX_LINK_USERS, "each policy attaches to the links");
+_Static_assert(MAX_POLICIES + 10 <= MAX_LINK_USERS, "each policy attaches to the links");
 
 static void on_neighbor(void *listener, unsigned slot, enum neighbor_event event, uint64_t now_us)
 {
@@ -93,8 +93,8 @@ struct policies *policies_new(struct peers *peers, struct disk *disk, struct sea
 	policies = calloc(1, offsets[ARRAY_SIZE(registry)]);
 	if (!policies)
 		return NULL;
-	*policies =
-		(struct policies){ peers->context, peers, peers->catalog, disk->cache, disk, searches, calls };
+	*policies = (struct policies){ peers->context, peers,    peers->catalog, disk->cache,
+		                       disk,           searches, calls };
 	for (size_t i = 0; i < ARRAY_SIZE(registry); i++)
 		policies->running[policies->count++] =
 			(struct running_policy){ registry[i], (char *)policies + offsets[i],

@@ -203,6 +203,9 @@ void outcome_answer(struct search *search, const struct walk *walk, enum ask_end
 	else
 		search->searches->answer =
 			(struct answer){ search->overflowed ? ANSWER_TOO_LARGE : states[end] };
+	if (walk && search->overlaid.patches && search->searches->answer.state != ANSWER_BUSY)
+		overlay_merge(&search->searches->overlay, &search->overlaid,
+		              &search->searches->answer);
 	for (const struct viewed *viewed = search->terms.keeps ? search->view.first : NULL; viewed;
 	     viewed = viewed->next) {
 		const struct item *item = viewed->sighting.item;

@@ -153,6 +153,48 @@ static bool set_task(struct search *search, const struct search_request *request
 	        vector_push(&task->leads, lead_of_root(&head->root, head->root_level)));
 }
 
+/* NULL unless the patches alone settle the request. */
+static const struct answer *answer_from_patches(struct search *search,
+                                                const struct search_request *request)
+{
+	struct searches *searches = search->searches;
+	const struct patch *patch =
+		request->name.size
+			? overlay_find(&searches->overlay, request->version, request->name)
+			: NULL;
+
+	if (patch) {
+		searches->patched =
+			(struct result){ patch->feature, patch->key, FROM_LOCAL, RESULT_PENDING };
+		searches->answer = (struct answer){ ANSWER_COMPLETE, &searches->patched,
+			                            patch->feature != NULL,
+			                            patch->feature ? patch->feature->size : 0 };
+		return &searches->answer;
+	}
+	if (request->name.size || request->query.has_near ||
+	    request->query.from.key < FIRST_PATCH_KEY)
+		return NULL;
+	searches->answer = (struct answer){ ANSWER_COMPLETE, .next = request->query.from };
+	if (search->overlaid.patches)
+		overlay_merge(&searches->overlay, &search->overlaid, &searches->answer);
+	return &searches->answer;
+}
+
+static const struct answer *show_pending(struct search *search,
+                                         const struct search_request *request)
+{
+	struct overlay *overlay = &search->searches->overlay;
+	struct layer_overlay *patches =
+		request->name.size ? NULL : overlay_over(overlay, request->version);
+
+	if (patches) {
+		search->overlaid = (struct overlaid_query){ patches, request->version->head.version,
+			                                    search->task.query, request->partial };
+		search->task.query = overlay_begin(overlay, &search->overlaid);
+	}
+	return answer_from_patches(search, request);
+}
+
 const struct answer *search_start(struct searches *searches, const struct search_request *request,
                                   struct search **waiting, uint64_t now_us)
 {
@@ -164,6 +206,10 @@ const struct answer *search_start(struct searches *searches, const struct search
 	if (!set_task(search, request)) {
 		search_discard(search);
 		return &busy;
+	}
+	if (request->shows_pending && show_pending(search, request)) {
+		search_discard(search);
+		return &searches->answer;
 	}
 	/* Beyond MAX_SEARCHES a search may not wait, but can still be answered from the cache. */
 	if (!search_enlist(search))

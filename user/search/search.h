@@ -34,7 +34,7 @@ struct answer {
 	size_t missing_count;
 	uint64_t byte_hops;  /* bytes received for this search, times the hops they travelled */
 	size_t false_misses; /* cached results that had to wait for more of the index */
-	size_t proven; /* how many results no missing entry could precede */
+	size_t proven;       /* how many results no missing entry could precede */
 	/* If the search `keeps`: what it has given to the disk */
 	size_t fetched_bytes, fetched_features;
 };
@@ -45,7 +45,7 @@ struct background_terms {
 	signature_t only; /* if not 0, these neighbors are asked, and nobody else */
 	/* For a kept area: it ends at its first gain, which goes to the disk and not the cache. */
 	bool keeps;
-	bool skips_held;  /* do not fetch features that a neighbor holds */
+	bool skips_held;          /* do not fetch features that a neighbor holds */
 	const struct lead *leads; /* where it starts, if not at the root */
 	size_t lead_count;
 };
@@ -68,9 +68,12 @@ struct search_request {
 	void *context;
 	bool local_only;                           /* nobody is asked */
 	const struct background_terms *background; /* NULL for a user's query */
+	/* Pending edits are laid over the answer. The caller must heed each result's `mark`. */
+	bool shows_pending;
 };
 
 struct disk;
+struct overlay;
 struct peers;
 struct search;
 struct searches;
@@ -86,6 +89,7 @@ const struct answer *search_start(struct searches *searches, const struct search
 void search_cancel(struct search *search, uint64_t now_us);
 
 const struct catalog *searches_catalog(const struct searches *searches);
+struct overlay *searches_overlay(struct searches *searches);
 
 /* The functions below are for user/mesh. searches_new() returns NULL when out of memory. */
 struct searches *searches_new(struct peers *peers, struct disk *disk);

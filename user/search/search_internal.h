@@ -8,6 +8,7 @@
 #include "cache/disk.h"
 #include "peers/peers.h"
 #include "search/hooks.h"
+#include "search/overlay.h"
 
 enum {
 	SEEN_SLOTS = 1024
@@ -45,6 +46,7 @@ struct search {
 	void (*on_answer)(void *caller, const struct answer *answer, uint64_t now_us);
 	void *caller;
 	bool partial;
+	struct overlaid_query overlaid;
 	struct background_terms terms; /* zeros except in our own background searches */
 	size_t proven_at_once; /* results proven before the first wait; SIZE_MAX until then */
 
@@ -106,6 +108,7 @@ struct searches {
 	uint16_t leaves_read[4096]; /* marks of those read from the disk lately; see stored.c */
 
 	struct forms forms;
+	struct overlay overlay;
 	struct list all, runnable;
 	unsigned count, foreground;
 	/*
@@ -116,6 +119,7 @@ struct searches {
 	struct walk walk, side_walk;
 	struct remainder outgoing;
 	struct answer answer;
+	struct result patched; /* the answer to a lookup that a patch has settled */
 	VECTOR(struct box) missing;
 	struct table fetching;     /* by layer and id, the search that has asked for it */
 	uint64_t seen[SEEN_SLOTS]; /* hashes of requests and of what was done for them */

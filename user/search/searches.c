@@ -49,7 +49,7 @@ struct searches *searches_new(struct peers *peers, struct disk *disk)
 	searches->peers = peers;
 	searches->catalog = peers->catalog;
 	searches->cache = disk->cache;
-searches->disk = disk;
+	searches->disk = disk;
 	searches->link_offset = links_attach(peers->links, &link_hooks, searches);
 	forms_init(&searches->forms, peers->context->settings.forms);
 	list_init(&searches->all);
@@ -73,6 +73,7 @@ void searches_free(struct searches *searches)
 	remainder_free(&searches->outgoing);
 	vector_free(&searches->missing);
 	table_free(&searches->fetching);
+	overlay_free(&searches->overlay);
 	free(searches);
 }
 
@@ -88,7 +89,7 @@ void searches_on_time(struct searches *searches, uint64_t now_us)
 
 	list_for_each(search, &searches->all, member) {
 		asks_on_time(search, now_us);
-stored_on_time(search, now_us);
+		stored_on_time(search, now_us);
 		sharing_on_time(search, now_us);
 		relay_on_time(search, now_us);
 	}
@@ -117,6 +118,11 @@ bool searches_run_one(struct searches *searches, uint64_t now_us)
 const struct catalog *searches_catalog(const struct searches *searches)
 {
 	return searches->catalog;
+}
+
+struct overlay *searches_overlay(struct searches *searches)
+{
+	return &searches->overlay;
 }
 
 unsigned searches_count(const struct searches *searches)

@@ -3,9 +3,9 @@
 #include <stdio.h>
 
 #include "base/text.h"
+#include "edit/submission.h"
 #include "endian_le.h"
 #include "store/revision.h"
-#include "store/submission.h"
 #include "tree/feature.h"
 #include "tree/survey.h"
 

@@ -95,6 +95,14 @@ bool feature_put_id(struct buffer *id, struct bytes value)
 	return true;
 }
 
+void feature_put_name(struct buffer *name, struct bytes id)
+{
+	if (is_string(id))
+		put_bytes(name, id);
+	else
+		put_json_string(name, id);
+}
+
 static struct bytes unquoted(struct bytes string)
 {
 	return BYTES(string.data + 1, string.size - 2);

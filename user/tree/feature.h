@@ -32,6 +32,9 @@ uint64_t feature_fingerprint(struct bytes feature);
 /* Appends the id that a JSON value stands for; false if it stands for none. */
 bool feature_put_id(struct buffer *id, struct bytes value);
 
+/* Appends an id as a JSON string, which is how a URL names it. */
+void feature_put_name(struct buffer *name, struct bytes id);
+
 /* An id that Cairn makes up is within this, since JavaScript keeps integers whole only to 2^53. */
 #define MADE_ID_MASK ((UINT64_C(1) << 52) - 1)
 

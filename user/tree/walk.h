@@ -38,10 +38,19 @@ struct sighting {
 	uint8_t arrival; /* for the cache */
 };
 
+/* A walk gives only the first kind. See search/overlay.h. */
+enum result_mark {
+	RESULT_SIGNED,
+	RESULT_HIDDEN, /* an edit has replaced or deleted it; it only holds its place in the order
+	                */
+	RESULT_PENDING,
+};
+
 struct result {
 	const struct item *item;
 	uint64_t key;
 	enum provenance provenance;
+	enum result_mark mark;
 };
 
 /* A feature that a walk needs. */

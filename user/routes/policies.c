@@ -1,11 +1,11 @@
 /* What the API shows of the background policies, and /seed. */
-#include "api/documents.h"
-#include "api/keep.h"
-#include "api/members.h"
 #include "api/reply.h"
-#include "api/routes.h"
 #include "mesh/status.h"
 #include "policy/seed.h"
+#include "routes/access.h"
+#include "routes/documents.h"
+#include "routes/members.h"
+#include "routes/routes.h"
 
 static void put_background(struct buffer *body, const struct policy_status *status)
 {

@@ -8,3 +8,6 @@ bool document_web(struct session *session);
 
 /* policies.c: writes the policies' members of /status. */
 void document_policies(struct buffer *body, const struct mesh *mesh);
+
+/* edits.c: writes the `edits` member of /status. */
+void document_ledger(struct buffer *body, const struct mesh *mesh);

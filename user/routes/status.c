@@ -2,12 +2,12 @@
 #include "mesh/status.h"
 #include "mesh/keeping.h"
 
-#include "api/documents.h"
-#include "api/keep.h"
-#include "api/members.h"
 #include "api/reply.h"
-#include "api/routes.h"
 #include "cairn_version.h"
+#include "routes/documents.h"
+#include "routes/keep.h"
+#include "routes/members.h"
+#include "routes/routes.h"
 
 static void put_hops(struct buffer *body, unsigned hops)
 {
@@ -253,6 +253,7 @@ void api_write_status(const struct api *api, struct buffer *body, uint64_t now_u
 	put_client_memory(body, &api->budget);
 	put_traffic(body, &status, now_us);
 	document_policies(body, api->mesh);
+	document_ledger(body, api->mesh);
 	put_key(body, "keep");
 	keep_write(body, api->mesh, now_us);
 	put_text(body, "}\n");

@@ -2,8 +2,8 @@
 #include "search/coverage.h"
 
 #include "api/reply.h"
-#include "api/routes.h"
 #include "base/text.h"
+#include "routes/routes.h"
 
 /* A cell is held here (h), held by a neighbor (n), or needs the origin (o). */
 static uint8_t letter_of(const struct coverage *coverage, size_t row, unsigned column)

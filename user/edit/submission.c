@@ -1,4 +1,4 @@
-#include "store/submission.h"
+#include "edit/submission.h"
 
 #include "base/json_write.h"
 #include "base/text.h"
@@ -25,8 +25,7 @@ static bool parse(struct json_tokener *tokener, struct bytes body, json_object *
 		            json_tokener_get_parse_end(tokener),
 		            error > json_tokener_continue ? json_tokener_error_desc(error)
 		                                          : "it ends too soon");
-	return json_keep_wide_integers(tokener, body, value) ||
-	       fail(fault, "The origin is out of memory.");
+	return json_keep_wide_integers(tokener, body, value) || fail(fault, "Memory has run out.");
 }
 
 static bool take_id(struct submission *submission, json_object *id, struct fault *fault)
@@ -70,21 +69,28 @@ static bool take_feature(struct submission *submission, json_object *feature, st
 	return take_id(submission, json_object_object_get(feature, "id"), fault);
 }
 
-bool submission_read(struct submission *submission, struct bytes body, struct fault *fault)
+bool body_parse(struct bytes body, json_object **value, struct fault *fault)
 {
 	struct json_tokener *tokener = json_tokener_new_ex(MAX_DEPTH);
-	json_object *feature = NULL;
-	bool read;
+	bool is_parsed;
 
 	if (!tokener)
-		return fail(fault, "The origin is out of memory.");
+		return fail(fault, "Memory has run out.");
 	bytes_skip(&body, LITERAL("\xef\xbb\xbf"));
-	read = parse(tokener, body, &feature, fault) && take_feature(submission, feature, fault);
-	json_object_put(feature);
+	is_parsed = parse(tokener, body, value, fault);
 	json_tokener_free(tokener);
+	return is_parsed;
+}
+
+bool submission_read(struct submission *submission, struct bytes body, struct fault *fault)
+{
+	json_object *feature = NULL;
+	bool read = body_parse(body, &feature, fault) && take_feature(submission, feature, fault);
+
+	json_object_put(feature);
 	return read && (!(submission->id.failed || submission->geometry.failed ||
 	                  submission->properties.failed) ||
-	                fail(fault, "The origin is out of memory."));
+	                fail(fault, "Memory has run out."));
 }
 
 void submission_free(struct submission *submission)

@@ -1,58 +1,13 @@
-#include "api/keep.h"
+#include "routes/keep.h"
 
-#include <sodium.h>
-
-#include "api/members.h"
 #include "api/reply.h"
-#include "api/routes.h"
 #include "mesh/keeping.h"
+#include "routes/access.h"
+#include "routes/members.h"
+#include "routes/routes.h"
 
 #define NO_STORE "Cache-Control: no-store\r\n"
 #define METHODS "GET, HEAD, OPTIONS, PUT, DELETE"
-
-bool admin_token_is_met(struct session *session)
-{
-	const struct write_key *wanted = session->api->host->admin_key;
-	struct write_key given = write_key_of(request_token(&session->request));
-
-	if (!wanted || !sodium_memcmp(&given, wanted, sizeof(given)))
-		return true;
-	reply_problem(session, 401, NULL,
-	              "This needs the header 'Authorization: Bearer' with the gateway's "
-	              "--admin-token.");
-	return false;
-}
-
-/* A proxy's client, or a web page in a browser here, only seems to be on loopback. */
-static bool is_local(const struct session *session)
-{
-	static const enum header signs[] = {
-		HEADER_FORWARDED,
-		HEADER_FORWARDED_FOR,
-		HEADER_FORWARDED_HOST,
-		HEADER_FORWARDED_PROTO,
-		HEADER_FORWARDED_PREFIX,
-		HEADER_REAL_IP,
-		HEADER_VIA,
-		HEADER_ORIGIN,
-	};
-
-	for (size_t i = 0; i < ARRAY_SIZE(signs); i++)
-		if (session->request.headers[signs[i]].size ||
-		    session->request.headers[signs[i]].failed)
-			return false;
-	return session->stream->is_from_loopback;
-}
-
-static bool may_change(struct session *session)
-{
-	if (session->api->host->admin_key || is_local(session))
-		return admin_token_is_met(session);
-	reply_problem(session, 403, NULL,
-	              "The gateway has no --admin-token, so only a program on its own host can "
-	              "change kept areas, and not through a proxy or from a web page.");
-	return false;
-}
 
 static void put_layers(struct buffer *body, const struct mesh *mesh, const struct area *area)
 {
@@ -260,7 +215,7 @@ void keep_answer(struct session *session, struct bytes name, uint64_t now_us)
 	} else if (method != HTTP_PUT && method != HTTP_DELETE) {
 		reply_open_problem(session, 405, "An area takes GET, PUT and DELETE.");
 		reply_close_problem(session, 405, "Allow: " METHODS "\r\n");
-	} else if (may_change(session)) {
+	} else if (access_may_administer(session)) {
 		change(session, text, now_us);
 	}
 }

@@ -7,6 +7,7 @@
 
 #include "api/parameters.h"
 #include "api/session.h"
+#include "routes/router.h"
 
 /* Each line has a path, the parameters that it takes, whether it takes POST too, and a handler. */
 #define TOP_ROUTES(ROUTE)                                                                          \
@@ -15,6 +16,7 @@
 	ROUTE("/collections", FOR_DOCUMENT, false, document_collections)                           \
 	ROUTE("/conformance", FOR_DOCUMENT, false, document_conformance)                           \
 	ROUTE("/coverage", FOR_AREA, false, coverage_answer)                                       \
+	ROUTE("/edits", FOR_EDITS, false, document_edits)                                          \
 	ROUTE("/join", FOR_JOIN, false, join_start)                                                \
 	ROUTE("/keep", FOR_DOCUMENT, false, document_keep)                                         \
 	ROUTE("/metrics", FOR_DOCUMENT, false, document_metrics)                                   \
@@ -38,6 +40,3 @@ typedef void layer_handler(struct session *session, const struct layer *layer,
 #define DECLARE_LAYER(path, parameters, handler) layer_handler handler;
 TOP_ROUTES(DECLARE_TOP)
 LAYER_ROUTES(DECLARE_LAYER)
-
-/* Starts the reply to `session->request`. */
-void route_request(struct session *session, uint64_t now_us);

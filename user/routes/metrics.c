@@ -2,12 +2,12 @@
 #include <stdio.h>
 
 #include "api/reply.h"
-#include "api/routes.h"
 #include "base/text.h"
 #include "cairn_version.h"
 #include "mesh/keeping.h"
 #include "mesh/status.h"
 #include "policy/keep.h"
+#include "routes/routes.h"
 
 struct family {
 	struct buffer *body;

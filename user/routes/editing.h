@@ -12,3 +12,6 @@ bool editing_is_possible(struct session *session, uint64_t now_us);
  */
 void editing_answer(struct session *session, const struct layer *layer, struct bytes name,
                     uint64_t now_us);
+
+/* Whether some layer takes edits under a named token now, and so PATCH too. */
+bool editing_takes_tokens(struct session *session);

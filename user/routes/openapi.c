@@ -1,7 +1,7 @@
 /* The OpenAPI document. It declares only parameters that work, since GDAL sends any it finds. */
-#include "api/editing.h"
 #include "api/reply.h"
-#include "api/routes.h"
+#include "routes/editing.h"
+#include "routes/routes.h"
 
 #define LIMITS "\"minimum\":1,\"maximum\":%d,\"default\":%d"
 #define NUMBERS "\"type\":\"array\",\"items\":{\"type\":\"number\"},"
@@ -21,6 +21,10 @@ static const struct {
 	  "\"type\":\"boolean\",\"default\":false" },
 	{ "show-source", "query", "Give each feature a source: local, peers or origin",
 	  "\"type\":\"boolean\",\"default\":false" },
+	{ "pending", "query", "Show the edits that have not reached the origin yet",
+	  "\"type\":\"boolean\",\"default\":true" },
+	{ "state", "query", "Only edits in this state",
+	  "\"type\":\"string\",\"enum\":[\"pending\",\"applied\",\"conflict\",\"rejected\"]" },
 	{ "layer", "query", "A layer", "\"type\":\"string\"" },
 	{ "datetime", "query", "An RFC 3339 time or interval. Features have no time, so all match",
 	  "\"type\":\"string\"" },
@@ -67,14 +71,18 @@ static const struct operation {
 	  "What a filter can name", TYPE_SCHEMA, "collectionId" },
 	{ ITEMS, "get", "getFeatures", "A page of features", TYPE_GEOJSON,
 	  "collectionId limit bbox near radius partial datetime filter filter-lang filter-crs "
-	  "show-source cursor" },
+	  "show-source pending cursor" },
 	{ NULL, "post", "createFeature", "Add a feature", NULL, "collectionId" },
 	{ ITEMS "/{featureId}", "get", "getFeature", "One feature", TYPE_GEOJSON,
-	  "collectionId featureId" },
+	  "collectionId featureId pending" },
 	{ NULL, "put", "replaceFeature", "Replace a feature", NULL, "collectionId featureId" },
+	{ NULL, "patch", "updateFeature", "Change some of a feature, by a JSON merge patch", NULL,
+	  "collectionId featureId" },
 	{ NULL, "delete", "deleteFeature", "Remove a feature", NULL, "collectionId featureId" },
 	{ "/join", "get", "getPairs", "A page of pairs of features", TYPE_GEOJSON,
 	  "left right within on bbox left-filter right-filter fields plan explain limit cursor" },
+	{ "/edits", "get", "getEdits", "The edits known here, and how each stands", TYPE_JSON,
+	  "layer state limit" },
 	{ "/coverage", "get", "getCoverage", "What can be answered offline", TYPE_JSON,
 	  "layer bbox" },
 	{ "/seed", "get", "getSeeding", "How far seeding has come", TYPE_JSON, "" },
@@ -108,7 +116,8 @@ static void put_operation(struct buffer *body, const struct operation *operation
 	else
 		put_format(body,
 		           "\"security\":[{\"token\":[]}],\"responses\":{\"%d\":{\"description\":"
-		           "\"It is on the origin's disk\"},",
+		           "\"It is on the origin's disk\"},\"202\":{\"description\":\"Only the "
+		           "mesh has it so far\"},",
 		           strcmp(operation->method, "post") != 0 ? 204 : 201);
 	put_text(body, "\"default\":{\"description\":\"A "
 	               "problem\",\"content\":{\"application/problem+json\":{}}}}}");

@@ -1,6 +1,6 @@
 /* The map page, whose files are part of the program. The Makefile says where they are. */
-#include "api/documents.h"
 #include "api/reply.h"
+#include "routes/documents.h"
 #include "tree/feature.h"
 
 #define EMBED(name, file)                                                                          \

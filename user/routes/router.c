@@ -1,12 +1,13 @@
 /* From a request's method and path to the code that answers it. */
 #include <ctype.h>
 
-#include "api/documents.h"
-#include "api/editing.h"
-#include "api/keep.h"
 #include "api/reply.h"
-#include "api/routes.h"
 #include "base/text.h"
+#include "routes/access.h"
+#include "routes/documents.h"
+#include "routes/editing.h"
+#include "routes/keep.h"
+#include "routes/routes.h"
 
 enum {
 	SHOWN_BYTES = 80
@@ -126,7 +127,7 @@ static void refuse_path(struct session *session)
 }
 
 static void route_feature(struct session *session, const struct layer *layer, struct bytes id,
-                          uint64_t now_us)
+                          const struct parameters *parameters, uint64_t now_us)
 {
 	struct buffer name = { 0 };
 
@@ -136,10 +137,16 @@ static void route_feature(struct session *session, const struct layer *layer, st
 	if (name.size > FEATURE_ID_MAX_BYTES + 2 || name.failed)
 		reply_problem(session, 404, &LITERAL("featureId"), "No feature has so long an id.");
 	else if (is_reading(session))
-		page_start_single(session, layer, buffer_bytes(&name), now_us);
+		page_start_single(session, layer, buffer_bytes(&name), parameters->shows_pending,
+		                  now_us);
 	else
 		editing_answer(session, layer, buffer_bytes(&name), now_us);
 	buffer_free(&name);
+}
+
+static bool names_feature(struct bytes path)
+{
+	return bytes_skip(&path, LITERAL("items/"));
 }
 
 static void route_layer(struct session *session, struct bytes path, uint64_t now_us)
@@ -165,14 +172,19 @@ static void route_layer(struct session *session, struct bytes path, uint64_t now
 		              "There is no layer '%.*s'; /collections lists those that there are.",
 		              shown(name), name.data);
 	else if (session->request.method != HTTP_OPTIONS &&
-	         !read_parameters(session, &parameters, route ? route->parameters : FOR_DOCUMENT))
+	         !read_parameters(session, &parameters,
+	                          route                                        ? route->parameters
+	                          : is_reading(session) && names_feature(path) ? FOR_FEATURE
+	                                                                       : FOR_DOCUMENT))
 		return;
 	else if (!layer)
 		reply_unknown_layers(session);
+	else if (!session_may_read(session, layer->versions[0]->origin, layer->versions[0]->layer))
+		reply_forbidden(session);
 	else if (route)
 		route->answer(session, layer, &parameters, now_us);
 	else if (bytes_skip(&path, LITERAL("items/")))
-		route_feature(session, layer, path, now_us);
+		route_feature(session, layer, path, &parameters, now_us);
 	else if (!is_reading(session))
 		editing_answer(session, bytes_equal(path, LITERAL("items")) ? layer : NULL,
 		               LITERAL(""), now_us);
@@ -204,6 +216,7 @@ void route_request(struct session *session, uint64_t now_us)
 	struct bytes path;
 
 	split_target(request);
+	request_read_password(request);
 	path = request->path;
 	if (path.size && path.data[path.size - 1] == '/')
 		path.size--;
@@ -213,6 +226,8 @@ void route_request(struct session *session, uint64_t now_us)
 	else if (!prefix_is_valid(request))
 		reply_problem(session, 400, &LITERAL("X-Forwarded-Prefix"),
 		              "The X-Forwarded-Prefix header is not a path.");
+	else if (!access_may_read(session, path, now_us))
+		return;
 	else if (bytes_skip(&path, LITERAL("/collections/")))
 		route_layer(session, path, now_us);
 	else if (bytes_skip(&path, LITERAL("/keep/")))

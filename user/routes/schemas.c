@@ -1,8 +1,8 @@
 /* A layer's fields as JSON Schema, in the three shapes that clients look for. */
 #include "api/reply.h"
-#include "api/routes.h"
 #include "base/json_scan.h"
 #include "base/text.h"
+#include "routes/routes.h"
 #include "tree/feature.h"
 
 static void open_schema(struct session *session, const struct version *version, const char *route)

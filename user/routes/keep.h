@@ -9,6 +9,3 @@ void keep_answer(struct session *session, struct bytes name, uint64_t now_us);
 
 /* Writes the object that GET /keep gives. */
 void keep_write(struct buffer *body, const struct mesh *mesh, uint64_t now_us);
-
-/* Whether the request has the admin token, or none is set. If not, it has sent a 401. */
-bool admin_token_is_met(struct session *session);

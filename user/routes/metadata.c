@@ -1,8 +1,9 @@
 /* The landing page, the conformance classes, and the descriptions of the layers. */
-#include "api/editing.h"
 #include "api/reply.h"
-#include "api/routes.h"
 #include "base/text.h"
+#include "routes/editing.h"
+#include "routes/routes.h"
+#include "search/overlay.h"
 
 #define CQL2_CLASS(name) "\"http://www.opengis.net/spec/cql2/1.0/conf/" name "\""
 #define OGC_RELATION(name) "http://www.opengis.net/def/rel/ogc/1.0/" name
@@ -48,6 +49,8 @@ void document_conformance(struct session *session, const struct parameters *para
 		put_format(&session->body, "%s%s", i ? "," : "{\"conformsTo\":[", classes[i]);
 	if (editing_is_possible(session, now_us))
 		put_text(&session->body, "," FEATURES_CLASS(4, "create-replace-delete"));
+	if (editing_takes_tokens(session))
+		put_text(&session->body, "," FEATURES_CLASS(4, "update"));
 	send_json(session, "]}\n");
 }
 
@@ -70,15 +73,19 @@ static void put_collection(struct session *session, const struct version *versio
 {
 	const char *name = reply_layer_id(session, version->layer);
 	struct buffer *body = &session->body;
+	struct rect extent;
+	uint64_t count;
 
+	overlay_describe(searches_overlay(mesh_searches(session->api->mesh)), version, &count,
+	                 &extent);
 	put_text(body, "{\"id\":");
 	put_json_string(body, bytes_of(name));
 	put_text(body, ",\"title\":");
 	put_json_string(body, bytes_of(name));
 	put_text(body, ",\"itemType\":\"feature\",\"crs\":[\"" CRS84 "\"],\"itemCount\":");
-	put_unsigned(body, version->description.count);
-	if (!rect_is_empty(version->description.extent))
-		put_extent(body, version->description.extent);
+	put_unsigned(body, count);
+	if (!rect_is_empty(extent))
+		put_extent(body, extent);
 	put_text(body, ",\"links\":[");
 	reply_link(session, "self", TYPE_JSON, name, "");
 	reply_link(session, "items", TYPE_GEOJSON, name, "/items");
@@ -93,6 +100,7 @@ void document_collections(struct session *session, const struct parameters *para
                           uint64_t now_us)
 {
 	const struct catalog *catalog = mesh_catalog(session->api->mesh);
+	size_t count = 0;
 
 	if (!catalog->layers.count && !mesh_knows_layers(session->api->mesh)) {
 		reply_unknown_layers(session);
@@ -100,8 +108,10 @@ void document_collections(struct session *session, const struct parameters *para
 	}
 	put_text(&session->body, "{\"collections\":[");
 	vector_for_each(layer, &catalog->layers) {
-		if (layer != catalog->layers.at)
-			put_u8(&session->body, ',');
+		if (!session_may_read(session, layer->versions[0]->origin,
+		                      layer->versions[0]->layer))
+			continue;
+		put_text(&session->body, count++ ? "," : "");
 		put_collection(session, layer->versions[0]);
 	}
 	put_text(&session->body, "],\"links\":[");

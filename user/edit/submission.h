@@ -13,3 +13,8 @@ struct submission {
 /* The fault is for the client. Owes submission_free() either way. */
 bool submission_read(struct submission *submission, struct bytes body, struct fault *fault);
 void submission_free(struct submission *submission);
+
+struct json_object;
+
+/* Parses any JSON body, strictly. The caller owes json_object_put() either way. */
+bool body_parse(struct bytes body, struct json_object **value, struct fault *fault);

@@ -1,0 +1,122 @@
+/* GET /edits: the field edits that this gateway knows, and how each stands. */
+#include "api/reply.h"
+#include "routes/documents.h"
+#include "routes/members.h"
+#include "routes/routes.h"
+
+struct listing {
+	struct session *session;
+	uint32_t layer;     /* 0 for all */
+	struct bytes state; /* empty for all */
+	size_t count, limit;
+	bool more;
+};
+
+static void put_edit(struct buffer *body, const struct edit_report *report,
+                     const struct layer *layer)
+{
+	const struct field_edit *edit = report->edit;
+
+	put_text(body, "{\"id\":\"");
+	put_edit_id(body, &edit->id);
+	put_u8(body, '"');
+	if (layer)
+		put_string(body, "layer", layer->id);
+	else
+		put_raw(body, "layer", "null");
+	put_key(body, "feature");
+	put_bytes(body, field_edit_feature(edit));
+	if (report->author)
+		put_string(body, "author", report->author);
+	else
+		put_raw(body, "author", "null");
+	put_string(body, "state", edit_state_name(report->state));
+	put_string(body, "kind",
+	           !edit->before.size ? "create"
+	           : edit->after.size ? "change"
+	                              : "delete");
+	if (report->version)
+		PUT_FIELD(body, report, version);
+	if (report->reason.size) {
+		put_key(body, "reason");
+		put_json_string(body, report->reason);
+	}
+	/* A rejected edit is in no version and no list of conflicts, so this is its only copy. */
+	if (report->state == EDIT_REJECTED && edit->after.size) {
+		put_key(body, "value");
+		put_bytes(body, edit->after);
+	}
+	put_u8(body, '}');
+}
+
+static bool visit(void *context, const struct edit_report *report)
+{
+	struct listing *listing = context;
+	struct session *session = listing->session;
+	const struct field_edit *edit = report->edit;
+
+	if ((listing->layer && listing->layer != edit->layer) ||
+	    (listing->state.size &&
+	     !bytes_equal(listing->state, bytes_of(edit_state_name(report->state)))) ||
+	    !session_may_read(session, edit->origin, edit->layer))
+		return true;
+	listing->more = listing->count == listing->limit || session->body.size >= EDITS_MAX_BYTES;
+	if (listing->more)
+		return false;
+	put_text(&session->body, listing->count++ ? "," : "");
+	put_edit(&session->body, report,
+	         catalog_tagged(mesh_catalog(session->api->mesh), edit->layer));
+	return true;
+}
+
+void document_edits(struct session *session, const struct parameters *parameters, uint64_t now_us)
+{
+	struct listing listing = { session, .state = parameters->state,
+		                   .limit = parameters->has_limit ? parameters->query.limit
+		                                                  : PAGE_MAX_FEATURES };
+
+	if (parameters->layers[LEFT].data) {
+		const struct layer *layer =
+			reply_find_layer(session, "layer", parameters->layers[LEFT]);
+
+		if (!layer)
+			return;
+		listing.layer = layer->versions[0]->layer;
+	}
+	/* The list may change while a client reads it, so it is written at once, or not at all. */
+	if (budget_is_tight(&session->api->budget) && listing.limit > SMALL_PAGE_FEATURES) {
+		reply_problem(session, 503, NULL,
+		              "Memory for replies is short; try again, or with limit=%d.",
+		              SMALL_PAGE_FEATURES);
+		return;
+	}
+	put_text(&session->body, "{\"edits\":[");
+	ledger_each_edit(mesh_ledger(session->api->mesh), visit, &listing);
+	put_u8(&session->body, ']');
+	put_flag(&session->body, "more", listing.more);
+	put_text(&session->body, "}\n");
+	reply_document(session, TYPE_JSON);
+}
+
+void document_ledger(struct buffer *body, const struct mesh *mesh)
+{
+	struct ledger_status status;
+
+	ledger_status(mesh_ledger(mesh), &status);
+	put_raw(body, "edits", "{");
+	PUT_FIELD(body, &status, pending);
+	PUT_FIELD(body, &status, settled);
+	PUT_FIELD(body, &status, pending_bytes);
+	PUT_FIELD(body, &status, limit_bytes);
+	PUT_FIELD(body, &status, taken);
+	PUT_FIELD(body, &status, received);
+	PUT_FIELD(body, &status, refused);
+	PUT_FIELD(body, &status, delivered);
+	PUT_FIELD(body, &status, sync_bytes);
+	put_flag(body, "durable", ledger_is_durable(mesh_ledger(mesh)) && !*status.disk_error);
+	if (*status.disk_error)
+		put_string(body, "disk_error", status.disk_error);
+	if (*status.delivery_error)
+		put_string(body, "delivery_error", status.delivery_error);
+	put_u8(body, '}');
+}
