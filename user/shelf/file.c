@@ -32,8 +32,8 @@ static const char *const texts[STATEMENTS] = {
 	[PUT_BLOCK] = "REPLACE INTO blocks VALUES (?, ?)",
 	[DROP_BLOCK] = "DELETE FROM blocks WHERE node = ?",
 	[GET_LARGE] = "SELECT body FROM large WHERE feature = ?",
-	[PUT_LARGE] = "INSERT INTO large VALUES (?, ?) ON CONFLICT DO"
-		      " UPDATE SET body = excluded.body WHERE body != excluded.body",
+	[PUT_LARGE] = ("INSERT INTO large VALUES (?, ?) ON CONFLICT DO"
+	               " UPDATE SET body = excluded.body WHERE body != excluded.body"),
 	[DROP_LARGE] = "DELETE FROM large WHERE feature = ?",
 	[GET_NODE] = "SELECT * FROM nodes WHERE node = ?",
 	[PUT_NODE] = "REPLACE INTO nodes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
