@@ -60,7 +60,7 @@ static void admit(struct search *search, const struct walk *walk)
 	                 routes_hops(searches->peers, search->task.origin) != NO_ROUTE;
 	/* Making room costs as much as reading again, so leaves from the disk must be asked twice.
 	 */
-	unsigned least_level = stored_is_passing(search) ? 2 : 0;
+	unsigned least_level = search_is_passing(search) ? 2 : 0;
 
 	searches->cache->guarded =
 		settings->hoards_offline && settings->replacement->may_be_guarded;

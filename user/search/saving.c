@@ -20,6 +20,11 @@ static bool has_fetched(const struct search *search)
 	return false;
 }
 
+bool search_is_passing(const struct search *search)
+{
+	return search->disk_read_is_new && !search->task.background && !has_fetched(search);
+}
+
 void search_save(struct search *search, uint64_t now_us)
 {
 	struct searches *searches = search->searches;

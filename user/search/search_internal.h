@@ -177,11 +177,10 @@ bool stored_find(struct search *search, uint64_t now_us);
 void stored_on_time(struct search *search, uint64_t now_us);
 void stored_drop(struct search *search);
 
-/* Whether all that it has gathered came from the disk, and for the first time lately. */
-bool stored_is_passing(const struct search *search);
-
 /* saving.c. Gives the disk the search's view, if any of it has come over a link. */
 void search_save(struct search *search, uint64_t now_us);
+/* Whether all that it has gathered came from the disk, and for the first time lately. */
+bool search_is_passing(const struct search *search);
 
 /* rounds.c. Each returns whether it asked anyone about what the last walk missed. */
 bool rounds_ask_helpers(struct search *search, uint64_t now_us);

@@ -42,16 +42,6 @@ static bool is_new_read(struct searches *searches, const struct disk_job *job)
 	return *slot != before;
 }
 
-bool stored_is_passing(const struct search *search)
-{
-	if (!search->disk_read_is_new || search->task.background)
-		return false;
-	for (const struct viewed *viewed = search->view.first; viewed; viewed = viewed->next)
-		if (viewed->sighting.provenance != FROM_LOCAL)
-			return false;
-	return true;
-}
-
 /* The disk has checked each item against its parent, or against its lead's hash. */
 static void on_read(void *owner, struct disk_job *job, uint64_t now_us)
 {
