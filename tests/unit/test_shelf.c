@@ -2,10 +2,12 @@
  * Runs random jobs against a shelf, and after each compares its tables with what the origin's own
  * trees and the blocks say that they should be.
  */
+#include <sqlite3.h>
 #include <stdio.h>
 
 #include "cache/disk.h"
-#include "shelf/shelf_internal.h"
+#include "geo/window.h"
+#include "shelf/shelf.h"
 #include "sim/history.h"
 #include "support.h"
 
@@ -15,6 +17,7 @@ enum {
 	MAX_VERSIONS = 64,
 	MAX_PROMISES = 4,
 	STEPS = 250,
+	PACKED_MAX_BYTES = 4 * KIB,
 };
 
 /* What the shelf has been told. A restart goes back to the last one that was committed. */
@@ -38,8 +41,51 @@ struct trial {
 	struct shelf *shelf;
 	struct told told, committed;
 	struct fact facts[MAX_IDS], before[MAX_IDS];
-	uint64_t evictions, promised_seen, large_seen;
+	uint64_t kept_bytes, evictions, promised_seen, large_seen;
 };
+
+/* The columns of `nodes` that are checked. */
+struct summary {
+	uint8_t level, count;
+	uint32_t held, whole;
+	uint64_t features, own_bytes, used;
+};
+
+/* The shelf's own connection, since no other can see what it has not committed. */
+static sqlite3 *database;
+
+static int note_connection(sqlite3 *opened, char **error, const sqlite3_api_routines *routines)
+{
+	database = opened;
+	return SQLITE_OK;
+}
+
+static sqlite3_stmt *prepare(const char *sql)
+{
+	sqlite3_stmt *statement;
+
+	assert_int_equal(sqlite3_prepare_v2(database, sql, -1, &statement, NULL), SQLITE_OK);
+	return statement;
+}
+
+static int64_t row_of(uint32_t id)
+{
+	return (int64_t)LAYER << 32 | id;
+}
+
+static struct summary saved_summary(uint32_t id)
+{
+	sqlite3_stmt *get =
+		prepare("SELECT held, whole, features, own_bytes, used FROM nodes WHERE node = ?");
+	uint64_t at[5];
+
+	sqlite3_bind_int64(get, 1, row_of(id));
+	assert_int_equal(sqlite3_step(get), SQLITE_ROW);
+	for (size_t i = 0; i < ARRAY_SIZE(at); i++)
+		at[i] = (uint64_t)sqlite3_column_int64(get, (int)i);
+	sqlite3_finalize(get);
+	return (struct summary){ .held = (uint32_t)at[0], (uint32_t)at[1], at[2], at[3], at[4] };
+}
 
 static struct node true_node(const struct trial *trial, uint32_t id)
 {
@@ -49,33 +95,51 @@ static struct node true_node(const struct trial *trial, uint32_t id)
 	return node;
 }
 
-static int64_t count_rows(struct trial *trial, const char *table)
+static int64_t count_rows(const char *table)
 {
+	sqlite3_stmt *get;
+	int64_t count;
 	char sql[64];
 
 	snprintf(sql, sizeof(sql), "SELECT count(*) FROM %s", table);
-	return sql_integer(trial->shelf, sql);
+	get = prepare(sql);
+	assert_int_equal(sqlite3_step(get), SQLITE_ROW);
+	count = sqlite3_column_int64(get, 0);
+	sqlite3_finalize(get);
+	return count;
+}
+
+/* As docs/store-format.md lays a block out. */
+static struct fact read_block(struct reader in)
+{
+	struct fact fact = { true };
+	struct form form;
+
+	read_u64(&in);
+	assert_true(form_decode(&form, read_blob(&in, SIZE_MAX)));
+	for_each_bit(place, form.starts)
+		fact.starts |= form.parts[part_index(form.starts, place)].id ? BIT(place) : 0;
+	if (form.level == 1) {
+		fact.features = read_u32(&in);
+		fact.features |= read_u32(&in);
+	}
+	return fact;
 }
 
 static void read_blocks(struct trial *trial)
 {
-	struct block block = { 0 };
-	sqlite3_stmt *each;
+	sqlite3_stmt *each = prepare("SELECT node, body FROM blocks");
 
 	memset(trial->facts, 0, sizeof(trial->facts));
-	sqlite3_prepare_v2(trial->shelf->database.sql, "SELECT node FROM blocks", -1, &each, NULL);
 	while (sqlite3_step(each) == SQLITE_ROW) {
-		struct node_key key = key_of_row(sqlite3_column_int64(each, 0));
+		uint32_t id = (uint32_t)sqlite3_column_int64(each, 0);
+		const void *body = sqlite3_column_blob(each, 1);
 
-		assert_true(key.node < MAX_IDS && block_read(trial->shelf, key, &block));
-		trial->facts[key.node] =
-			(struct fact){ true, .features = block.packed | block.apart };
-		for_each_bit(place, block.form.starts)
-			trial->facts[key.node].starts |=
-				form_entry(&block.form, place) ? BIT(place) : 0;
+		assert_true(id < MAX_IDS);
+		trial->facts[id] = read_block(
+			(struct reader){ BYTES(body, (size_t)sqlite3_column_bytes(each, 1)) });
 	}
 	sqlite3_finalize(each);
-	block_free(&block);
 }
 
 static void mark_promised(struct trial *trial, const struct window *window,
@@ -123,10 +187,9 @@ struct totals {
 static void check_node(struct trial *trial, uint32_t id, struct totals *totals)
 {
 	const struct fact *fact = &trial->facts[id];
-	struct summary found, expected = expected_summary(trial, id);
+	struct summary found = saved_summary(id), expected = expected_summary(trial, id);
 	struct node node = true_node(trial, id);
 
-	assert_true(node_get(trial->shelf, (struct node_key){ LAYER, id }, &found));
 	assert_int_equal(found.held, expected.held);
 	assert_int_equal(found.whole, expected.whole);
 	assert_int_equal(found.features, expected.features);
@@ -178,11 +241,11 @@ static void check(struct trial *trial, bool may_have_lost)
 	for (uint32_t id = 1; id < MAX_IDS; id++)
 		if (trial->facts[id].is_stored)
 			check_node(trial, id, &totals);
-	assert_int_equal(trial->shelf->status.kept_bytes, totals.kept_bytes);
-	assert_int_equal(count_rows(trial, "nodes"), totals.nodes);
-	assert_int_equal(count_rows(trial, "names"), totals.names);
-	assert_int_equal(count_rows(trial, "parents"), totals.parents);
-	assert_int_equal(count_rows(trial, "large"), totals.large);
+	assert_int_equal(trial->kept_bytes, totals.kept_bytes);
+	assert_int_equal(count_rows("nodes"), totals.nodes);
+	assert_int_equal(count_rows("names"), totals.names);
+	assert_int_equal(count_rows("parents"), totals.parents);
+	assert_int_equal(count_rows("large"), totals.large);
 	trial->large_seen += (uint64_t)totals.large;
 }
 
@@ -202,6 +265,7 @@ static void run(struct trial *trial, struct disk_job *job)
 	assert_int_equal(job->status.damaged, 0);
 	if (!job->status.is_dirty)
 		trial->committed = trial->told;
+	trial->kept_bytes = job->status.kept_bytes;
 	trial->evictions = job->status.evictions;
 	disk_job_free(job);
 	check(trial, false);
@@ -343,7 +407,12 @@ static void review(struct trial *trial)
 
 static void restart(struct trial *trial)
 {
+	struct disk_job *job = job_of(DISK_COMMIT);
+
 	shelf_restart(trial->shelf);
+	shelf_run(trial->shelf, job);
+	trial->kept_bytes = job->status.kept_bytes;
+	disk_job_free(job);
 	trial->told = trial->committed;
 	check(trial, true);
 }
@@ -421,28 +490,70 @@ static void a_shelf_of_promises_alone_matches_the_model(void **state)
 	run_trials((struct shelf_settings){ NULL, MIB, true });
 }
 
-/* Each forged node has 32 entries for the one below it, so there are 32^11 ways down. */
+/* Stores a node whose 32 entries are all `below`, and returns its own entry. */
+static struct entry forge_node(struct entry below, unsigned level)
+{
+	struct form form = { (uint8_t)level, NODE_MAX_ENTRIES, UINT32_MAX };
+	struct entry entry = { below.box, below.id + 1 };
+	sqlite3_stmt *put = prepare("INSERT INTO blocks VALUES (?, ?)");
+	struct buffer encoded = { 0 }, body = { 0 };
+	char sql[160];
+
+	for (size_t i = 0; i < NODE_MAX_ENTRIES; i++)
+		form.parts[i] = below;
+	entry.hash = form_hash(&form, entry.id);
+	form_encode(&encoded, &form);
+	put_u64(&body, le64_load(entry.hash.bytes));
+	put_blob(&body, buffer_bytes(&encoded));
+	sqlite3_bind_int64(put, 1, row_of(entry.id));
+	sqlite3_bind_blob64(put, 2, body.data, body.size, SQLITE_STATIC);
+	assert_int_equal(sqlite3_step(put), SQLITE_DONE);
+	sqlite3_finalize(put);
+	snprintf(sql, sizeof(sql),
+	         "INSERT INTO nodes VALUES (%lld, %u, 32, %lld, 0, 0, 0, 0, 0, 0)",
+	         (long long)row_of(entry.id), level, (long long)le64_load(entry.hash.bytes));
+	assert_int_equal(sqlite3_exec(database, sql, NULL, NULL, NULL), SQLITE_OK);
+	buffer_free(&encoded);
+	buffer_free(&body);
+	return entry;
+}
+
+static void forge_promise(const struct promise *promise)
+{
+	sqlite3_stmt *put = prepare("REPLACE INTO settings VALUES ('promises', ?)");
+	struct buffer out = { 0 };
+
+	put_u32(&out, promise->layer);
+	put_u8(&out, promise->root_level);
+	put_u32(&out, promise->root.id);
+	put_box(&out, promise->root.box, &(struct box){ 0 });
+	put_bytes(&out, BYTES(promise->root.hash.bytes, HASH_BYTES));
+	put_window(&out, promise->area);
+	sqlite3_bind_blob64(put, 1, out.data, out.size, SQLITE_STATIC);
+	assert_int_equal(sqlite3_step(put), SQLITE_DONE);
+	sqlite3_finalize(put);
+	buffer_free(&out);
+}
+
+/* There are 32^11 ways down it. */
 static void a_forged_tree_of_shared_nodes_is_not_walked_for_ever(void **state)
 {
 	struct trial *trial = trial_new(1, (struct shelf_settings){ NULL, MIB });
-	struct entry below = { trial->heads[0].root.box, 100 };
-	struct entry target = { below.box, 1 };
-	uint64_t key;
+	struct promise promise = {
+		LAYER, TREE_MAX_LEVEL, { trial->heads[0].root.box, 100 }, { -1, -1, 1, 1 }
+	};
+	struct disk_job *job = job_of(DISK_REVIEW);
 
-	for (unsigned level = 1; level <= TREE_MAX_LEVEL; level++) {
-		struct block block = { { LAYER, below.id + 1 },
-			               .form = { (uint8_t)level, NODE_MAX_ENTRIES, UINT32_MAX } };
-
-		for (size_t i = 0; i < NODE_MAX_ENTRIES; i++)
-			block.form.parts[i] = below;
-		below.hash = form_hash(&block.form, ++below.id);
-		block.mark = mark_of(&below.hash);
-		block_write(trial->shelf, &block);
-	}
-	assert_false(shelf_path(trial->shelf,
-	                        (struct root){ LAYER, below.id, .level = TREE_MAX_LEVEL }, &target,
-	                        1, &key));
-	assert_int_equal(trial->shelf->error, SQLITE_CORRUPT);
+	for (unsigned level = 1; level <= TREE_MAX_LEVEL; level++)
+		promise.root = forge_node(promise.root, level);
+	forge_promise(&promise);
+	shelf_restart(trial->shelf);
+	promise.root = trial->heads[0].root;
+	promise.root_level = trial->heads[0].root_level;
+	assert_true(vector_push(&job->promises, promise));
+	shelf_run(trial->shelf, job);
+	assert_true(job->was_reset && strstr(job->status.error, "malformed"));
+	disk_job_free(job);
 	trial_free(trial);
 }
 
@@ -455,5 +566,6 @@ int main(void)
 		cmocka_unit_test(a_forged_tree_of_shared_nodes_is_not_walked_for_ever),
 	};
 
+	sqlite3_auto_extension((void (*)(void))note_connection);
 	return cmocka_run_group_tests(tests, start_sodium, NULL);
 }
