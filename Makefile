@@ -33,7 +33,7 @@ endif
 LIBS := -lsodium -lsqlite3 -lzstd -lz -luring -lbpf -lmnl -ljson-c $(LLHTTP_LIBS) -lm -pthread
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
-LIBRARY_SOURCES := $(filter-out user/cli/main.c,$(wildcard user/*/*.c))
+LIBRARY_SOURCES := $(filter-out user/commands/main.c,$(wildcard user/*/*.c))
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(filter-out %/$(SKIP).c,$(wildcard tests/unit/test_*.c)))
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
@@ -81,7 +81,7 @@ $(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c
 $(BUILD)/libcairn.a: $(call objects,$(LIBRARY_SOURCES)) $(LLHTTP_OBJECTS)
 	rm -f $@ && $(AR) rcs $@ $^
 
-$(BUILD)/cairn: $(BUILD)/user/cli/main.o $(BUILD)/libcairn.a
+$(BUILD)/cairn: $(BUILD)/user/commands/main.o $(BUILD)/libcairn.a
 	$(LINK) $(LIBS)
 
 # The importer is a program of its own so that only it links GDAL.

@@ -43,6 +43,7 @@ ORDER = [
     "user/shelf",
     "user/io",
     "user/cli",
+    "user/commands",
     "tools/import",
     "tools/bench",
     "tools/sim",

@@ -3,9 +3,9 @@
 #include <unistd.h>
 
 #include "cli/commands.h"
-#include "cli/findings.h"
 #include "cli/gateway_options.h"
 #include "cli/log.h"
+#include "commands/findings.h"
 #include "io/xdp.h"
 #include "store/keyfile.h"
 

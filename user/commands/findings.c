@@ -1,4 +1,4 @@
-#include "cli/findings.h"
+#include "commands/findings.h"
 
 #include <stdarg.h>
 #include <stdio.h>
