@@ -73,6 +73,8 @@ def test_the_api_document_declares_what_is_honoured(server):
         "fields": "left.name",
         "plan": "P1",
         "explain": "true",
+        "pending": "false",
+        "state": "pending",
     }
     needed = {"/join": {"left": "grid", "right": "grid", "on": "name:name", "bbox": "0,0,1,1"}}
 

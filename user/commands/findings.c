@@ -185,6 +185,24 @@ static void judge_areas(struct findings *findings, json_object *keep)
 		              size_at(refusal, "room_bytes").text);
 }
 
+static void judge_edits(struct findings *findings, json_object *edits)
+{
+	if (json_at(edits, "disk_error"))
+		found_fault(findings, "edits", "make room in --state-dir, or mend its disk",
+		            "they cannot be saved, so none is taken offline: %s",
+		            json_text_at(edits, "disk_error"));
+	if (json_at(edits, "delivery_error"))
+		found_warning(findings, "edits", "they are kept, and sent again",
+		              "they cannot be delivered: %s",
+		              json_text_at(edits, "delivery_error"));
+	if (json_count_at(edits, "pending_bytes") > json_count_at(edits, "limit_bytes") / 4 * 3)
+		found_warning(findings, "edits", "mend the uplink, or raise --pending-size",
+		              "those pending take %s of %s", size_at(edits, "pending_bytes").text,
+		              size_at(edits, "limit_bytes").text);
+	else if (json_count_at(edits, "pending"))
+		found_well("edits", "%llu await the origin", json_count_at(edits, "pending"));
+}
+
 void findings_from_status(struct findings *findings, json_object *status)
 {
 	json_for_each(interface, status, "interfaces")
@@ -194,4 +212,5 @@ void findings_from_status(struct findings *findings, json_object *status)
 	judge_origins(findings, status);
 	judge_disk(findings, json_at(status, "disk"));
 	judge_areas(findings, json_at(status, "keep"));
+	judge_edits(findings, json_at(status, "edits"));
 }

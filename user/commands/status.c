@@ -89,6 +89,11 @@ static void print_status(json_object *status)
 		print_line("  area %s: %s", json_text_at(area, "name"), area_phrase(area).text);
 	if (json_at(status, "keep.disk_error"))
 		print_line("  saving fails: %s", json_text_at(status, "keep.disk_error"));
+	if (json_count_at(status, "edits.pending"))
+		print_line("edits      %llu pending, in %s of %s",
+		           json_count_at(status, "edits.pending"),
+		           size_at(status, "edits.pending_bytes").text,
+		           size_at(status, "edits.limit_bytes").text);
 	print_shares(json_at(status, "queries.from"));
 	print_line("uplink     %s received, %s sent; caches saved it %s of GeoJSON",
 	           size_at(status, "links.uplink_bytes_received").text,

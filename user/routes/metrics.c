@@ -206,6 +206,20 @@ static void put_areas(struct buffer *body, const struct mesh *mesh, uint64_t now
 	}
 }
 
+static void put_edits(struct buffer *body, const struct mesh *mesh)
+{
+	struct ledger_status status;
+
+	ledger_status(mesh_ledger(mesh), &status);
+	put_plain(body, "edits_pending", "Edits that await the origin", status.pending);
+	put_plain(body, "edits_pending_bytes", "What they take", status.pending_bytes);
+	put_plain(body, "edits_limit_bytes", "--pending-size", status.limit_bytes);
+	put_plain(body, "edits_disk_failing", "1 if edits cannot be saved",
+	          *status.disk_error != 0);
+	put_plain(body, "edits_taken_total", "Edits made by this gateway's clients", status.taken);
+	put_plain(body, "edits_delivered_total", "Edits that it has delivered", status.delivered);
+}
+
 void document_metrics(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
 	struct buffer *body = &session->body;
@@ -221,5 +235,6 @@ void document_metrics(struct session *session, const struct parameters *paramete
 	put_datapath(body, &status.beacons);
 	put_catalog(body, api->mesh, now_us);
 	put_areas(body, api->mesh, now_us);
+	put_edits(body, api->mesh);
 	reply_end(session, 200, TYPE_METRICS, "Cache-Control: no-store\r\n");
 }
