@@ -6,6 +6,7 @@
 #include "edit/catch_up.h"
 #include "edit/fields.h"
 #include "edit/ledger_internal.h"
+#include "edit/rules.h"
 #include "edit/submission.h"
 #include "tree/feature.h"
 
@@ -337,7 +338,9 @@ static void compose(struct authoring *authoring, uint64_t now_us)
 	struct buffer before = { 0 }, after = { 0 }, ancestors = { 0 }, record = { 0 };
 	struct field_edit *edit = &authoring->edit;
 
-	if (!write_states(authoring, &before, &after)) {
+	if (!write_states(authoring, &before, &after) ||
+	    !rules_check(&layer_of(authoring)->versions[0]->description, buffer_bytes(&before),
+	                 buffer_bytes(&after), &authoring->detail)) {
 		end(authoring, AUTHORED_INVALID);
 	} else {
 		find_ancestors(authoring, &ancestors);

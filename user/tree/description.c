@@ -2,6 +2,44 @@
 
 #include "tree/feature.h"
 
+enum {
+	RULES_MARK = 'R', /* tells the rules from anything else that may follow the samples */
+	RULES_DROPPED = 1 << 0,
+};
+
+static const char *const geometry_names[] = {
+	"Point",           "LineString",   "Polygon",           "MultiPoint",
+	"MultiLineString", "MultiPolygon", "GeometryCollection"
+};
+
+uint8_t geometry_kind_of(struct bytes geometry)
+{
+	if (bytes_skip(&geometry, LITERAL("{\"type\":\"")))
+		for (size_t i = 0; i < ARRAY_SIZE(geometry_names); i++)
+			if (bytes_skip(&geometry, bytes_of(geometry_names[i])))
+				return (uint8_t)BIT(i);
+	return 0;
+}
+
+const char *geometry_kind_name(uint8_t kinds)
+{
+	return geometry_names[__builtin_ctz(kinds | GEOMETRY_COLLECTION)];
+}
+
+static void put_rules(struct buffer *out, const struct description *description)
+{
+	const struct layer_rules *rules = &description->rules;
+
+	if (!rules->is_dropped && !rules->geometry_kinds && !rules->declared_fields)
+		return;
+	put_u8(out, RULES_MARK);
+	put_u8(out, rules->is_dropped ? RULES_DROPPED : 0);
+	put_u8(out, rules->geometry_kinds);
+	put_varint(out, rules->declared_fields);
+	for (size_t i = 0; i < rules->declared_fields; i++)
+		put_blob(out, description->fields.at[i].choices);
+}
+
 void description_encode(struct buffer *out, const struct description *description)
 {
 	put_varint(out, description->count);
@@ -20,6 +58,7 @@ void description_encode(struct buffer *out, const struct description *descriptio
 		put_varint(out, sample->id);
 		put_blob(out, sample->text);
 	}
+	put_rules(out, description);
 }
 
 static bool read_extent(struct reader *in, struct rect *extent)
@@ -53,6 +92,20 @@ static bool read_lists(struct reader *in, struct description *description)
 	return !in->failed && description->samples.count <= description->count;
 }
 
+static bool read_rules(struct reader *in, struct description *description)
+{
+	struct layer_rules *rules = &description->rules;
+
+	if (read_u8(in) != RULES_MARK)
+		return true;
+	rules->is_dropped = read_u8(in) & RULES_DROPPED;
+	rules->geometry_kinds = read_u8(in);
+	rules->declared_fields = (size_t)read_varint(in, description->fields.count);
+	for (size_t i = 0; i < rules->declared_fields; i++)
+		description->fields.at[i].choices = read_blob(in, DESCRIPTION_MAX_BYTES);
+	return !in->failed;
+}
+
 bool description_decode(struct description *description, struct bytes encoded)
 {
 	struct reader in = { .rest = encoded };
@@ -61,8 +114,8 @@ bool description_decode(struct description *description, struct bytes encoded)
 	if (encoded.size > DESCRIPTION_MAX_BYTES || !read_extent(&in, &description->extent))
 		return false;
 	description->geometry_kinds = read_u8(&in);
-	/* Whatever follows the lists is left for later formats to define. */
-	if (read_lists(&in, description))
+	/* Whatever follows the rules is left for later formats to define. */
+	if (read_lists(&in, description) && read_rules(&in, description))
 		return true;
 	description_free(description);
 	return false;

@@ -34,6 +34,14 @@ enum geometry_kind {
 struct field {
 	struct bytes name;
 	enum field_type type;
+	struct bytes choices; /* the only values allowed, between commas; empty if any will do */
+};
+
+/* What `cairn layer` has declared. All zeros for a layer that was only imported. */
+struct layer_rules {
+	uint8_t geometry_kinds; /* those that are allowed */
+	size_t declared_fields; /* so many of the first fields were declared, and never change */
+	bool is_dropped;        /* the version is empty, and clients must not see the layer */
 };
 
 /* A feature of the layer that leads the unfiltered listing. */
@@ -49,6 +57,7 @@ struct description {
 	uint8_t geometry_kinds;
 	VECTOR(struct field) fields;
 	VECTOR(struct sample) samples;
+	struct layer_rules rules;
 };
 
 static inline bool description_has_sample(const struct description *description, uint32_t id)
@@ -58,6 +67,11 @@ static inline bool description_has_sample(const struct description *description,
 			return true;
 	return false;
 }
+
+/* The kind of a geometry in the stored form; 0 if it is null. */
+uint8_t geometry_kind_of(struct bytes geometry);
+/* The GeoJSON type of the lowest of these kinds, of which there must be one. */
+const char *geometry_kind_name(uint8_t kinds);
 
 void description_encode(struct buffer *out, const struct description *description);
 /* On success the caller owes description_free(). */

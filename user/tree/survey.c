@@ -85,6 +85,8 @@ static struct surveyed_field *field_named(struct survey *survey, struct bytes na
 			return &survey->fields.at[at];
 		}
 	}
+	if (survey->takes_no_new_fields)
+		return NULL;
 	if (survey->fields.count < DESCRIPTION_MAX_FIELDS &&
 	    survey->name_bytes + name.size <= NAMES_MAX_BYTES) {
 		put_bytes(&added.name, name);
@@ -107,20 +109,6 @@ void survey_property(struct survey *survey, struct bytes name, struct bytes valu
 	trait = (struct trait){ (uint16_t)(field - survey->fields.at), kind_of(value) };
 	field->kinds |= trait.kind;
 	survey->too_many_fields |= !vector_push(&survey->traits, trait);
-}
-
-static uint8_t geometry_kind_of(struct bytes geometry)
-{
-	static const char *const names[] = {
-		"Point",           "LineString",   "Polygon",           "MultiPoint",
-		"MultiLineString", "MultiPolygon", "GeometryCollection"
-	};
-
-	if (bytes_skip(&geometry, LITERAL("{\"type\":\"")))
-		for (size_t i = 0; i < ARRAY_SIZE(names); i++)
-			if (bytes_skip(&geometry, bytes_of(names[i])))
-				return (uint8_t)BIT(i);
-	return 0;
 }
 
 /* How many of the traits `shown` lacks. A null counts only for a field that is not shown at all. */
@@ -179,11 +167,29 @@ void survey_stored(struct survey *survey, uint32_t id, struct bytes feature)
 	survey_feature(survey, id, feature);
 }
 
+void survey_keep_rules(struct survey *survey, const struct description *earlier)
+{
+	survey->rules = earlier->rules;
+	for (size_t i = 0; i < earlier->rules.declared_fields; i++) {
+		const struct field *declared = &earlier->fields.at[i];
+		struct surveyed_field *field = field_named(survey, declared->name);
+
+		if (field) {
+			field->declared_type = declared->type;
+			put_bytes(&field->choices, declared->choices);
+		}
+		survey->lost_rules |= !field || field->choices.failed || survey->fields.count <= i;
+	}
+}
+
 void survey_resume(struct survey *survey, const struct description *earlier)
 {
+	survey_keep_rules(survey, earlier);
 	survey->geometry_kinds = earlier->geometry_kinds;
 	vector_for_each(field, &earlier->fields)
 		field_named(survey, field->name);
+	/* A write may give null for a field that does not exist, which must not create it. */
+	survey->takes_no_new_fields = earlier->rules.declared_fields;
 	vector_for_each(sample, &earlier->samples)
 		survey_properties(survey, sample->text);
 	survey->traits.count = 0;
@@ -225,10 +231,15 @@ bool survey_describe(struct survey *survey, struct description *description)
 	size_t room = SAMPLES_MAX_BYTES, novel = 0;
 	struct candidate *next;
 
-	*description = (struct description){ .geometry_kinds = survey->geometry_kinds };
+	*description = (struct description){ .geometry_kinds = survey->geometry_kinds,
+		                             .rules = survey->rules };
+	if (survey->lost_rules)
+		return false;
 	vector_for_each(field, &survey->fields)
-		if (!vector_push(&description->fields, (struct field){ buffer_bytes(&field->name),
-		                                                       type_of(field->kinds) }))
+		if (!vector_push(&description->fields,
+		                 (struct field){ buffer_bytes(&field->name),
+		                                 field->declared_type ?: type_of(field->kinds),
+		                                 buffer_bytes(&field->choices) }))
 			return false;
 	while (description->samples.count < DESCRIPTION_MAX_SAMPLES &&
 	       (next = best_candidate(survey, shown, room, &novel)) &&
@@ -248,8 +259,10 @@ bool survey_describe(struct survey *survey, struct description *description)
 
 void survey_free(struct survey *survey)
 {
-	vector_for_each(field, &survey->fields)
+	vector_for_each(field, &survey->fields) {
 		buffer_free(&field->name);
+		buffer_free(&field->choices);
+	}
 	vector_for_each(candidate, &survey->candidates) {
 		buffer_free(&candidate->text);
 		vector_free(&candidate->traits);

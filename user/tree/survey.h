@@ -6,6 +6,9 @@
 struct surveyed_field {
 	struct buffer name;
 	uint16_t kinds; /* of the values seen */
+	/* For a declared field, whose type does not follow its values */
+	enum field_type declared_type;
+	struct buffer choices;
 };
 
 /* A field of a feature, and the kind of its value. */
@@ -29,7 +32,9 @@ struct survey {
 	                 1]; /* kinds that a candidate shows; last, geometry's */
 	size_t next_field, name_bytes;
 	uint8_t geometry_kinds;
-	bool too_many_fields;
+	struct layer_rules rules;
+	bool too_many_fields, takes_no_new_fields;
+	bool lost_rules; /* memory ran out, so survey_describe() fails */
 };
 
 /* `value` is JSON text. */
@@ -41,7 +46,10 @@ void survey_feature(struct survey *survey, uint32_t id, struct bytes feature);
 /* Both of the above, for a feature that is stored. */
 void survey_stored(struct survey *survey, uint32_t id, struct bytes feature);
 
-/* Starts from what an earlier survey found, so that no field is lost and no type narrows. */
+/* Starts from the rules and the declared fields of an earlier description, and nothing else. */
+void survey_keep_rules(struct survey *survey, const struct description *earlier);
+
+/* Starts from all of an earlier description, so that no field is lost and no type narrows. */
 void survey_resume(struct survey *survey, const struct description *earlier);
 
 /* The description borrows from the survey, and owes description_free(). */
