@@ -10,7 +10,10 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "edit/rules.h"
 #include "geo/shape.h"
+#include "import/declared.h"
+#include "store/layer_admin.h"
 #include "tree/feature.h"
 
 void layer_fault(struct layer_writer *layer, const char *format, ...)
@@ -39,7 +42,11 @@ bool layer_begin(struct layer_writer *layer, struct import *import, const char *
 		                        .name = import->layer ? import->layer : name,
 		                        .unit = unit,
 		                        .crs_is_known = import->crs };
-	return draft_begin_layer(import->draft, layer->name, &import->fault);
+	if (!draft_begin_layer(import->draft, layer->name, &import->fault) ||
+	    !draft_last_description(import->draft, &layer->last, &import->fault))
+		return false;
+	survey_keep_rules(&layer->survey, &layer->last);
+	return true;
 }
 
 struct buffer *layer_begin_property(struct layer_writer *layer, struct bytes name)
@@ -56,6 +63,7 @@ void layer_end_property(struct layer_writer *layer)
 {
 	struct bytes wanted = bytes_of(layer->import->id ? layer->import->id : "id"), value;
 
+	declared_convert(&layer->last, layer->property, &layer->properties, layer->value_at);
 	if (layer->properties.failed)
 		return;
 	value = BYTES(layer->properties.data + layer->value_at,
@@ -109,6 +117,12 @@ static enum draft_added add_as(struct layer_writer *layer, struct bytes id)
 	if (layer->feature.failed || layer->geometry.failed || layer->properties.failed ||
 	    layer->id.failed) {
 		layer_fault(layer, "out of memory");
+		return DRAFT_FAILED;
+	}
+	if (!rules_check_row(&layer->last, buffer_bytes(&layer->feature), &import->fault)) {
+		layer_fault(layer,
+		            "%s To replace the layer and its rules, use 'cairn layer drop' first.",
+		            import->fault.text);
 		return DRAFT_FAILED;
 	}
 	added = draft_add(import->draft, buffer_bytes(&layer->feature), &serial, &import->fault);
@@ -299,6 +313,7 @@ void layer_free(struct layer_writer *layer)
 		fputs("\033[K", stderr);
 	for (size_t i = 0; i < ARRAY_SIZE(buffers); i++)
 		buffer_free(buffers[i]);
+	description_free(&layer->last);
 	survey_free(&layer->survey);
 	table_free_values(&layer->repeats);
 }

@@ -24,6 +24,7 @@ struct layer_writer {
 	size_t value_at;
 	struct bytes property;
 
+	struct description last; /* of the version before, whose rules the rows must keep */
 	struct survey survey;
 	struct table repeats; /* by a hash of an id, how often it has come */
 	uint64_t written;

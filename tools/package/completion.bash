@@ -12,6 +12,7 @@ _cairn() {
 		lists && /^  [a-z]/ { print $1 }
 		current ~ /^-/ && /^  --/ { print $1 }
 		$1 == flag && $2 ~ /\|/ { gsub(/\|/, " ", $2); print $2 }')
+	[[ $COMP_CWORD == 2 && $previous == layer && $current != -* ]] && words="create list drop"
 	[[ $previous == --mesh ]] && words=$(ls /sys/class/net)
 	mapfile -t COMPREPLY < <(compgen -W "$words" -- "$current")
 }

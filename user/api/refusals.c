@@ -19,7 +19,7 @@ void reply_layers(struct session *session, unsigned status, const char *paramete
 	put_u8(&detail, '\'');
 	put_printable(&detail, BYTES(name.data, MIN(name.size, LAYER_NAME_MAX_BYTES)));
 	put_format(&detail, "' %s; name one of:", complaint);
-	vector_for_each(layer, &mesh_catalog(session->api->mesh)->layers) {
+	catalog_for_each_shown(layer, mesh_catalog(session->api->mesh)) {
 		if ((only_namesakes &&
 		     !bytes_equal(bytes_of(layer->versions[0]->head.name), name)) ||
 		    !session_may_read(session, layer->versions[0]->origin,

@@ -15,10 +15,10 @@ const struct layer *catalog_named(const struct catalog *catalog, struct bytes na
 {
 	char id[sizeof(catalog->layers.at->id)];
 
-	vector_for_each(layer, &catalog->layers)
+	catalog_for_each_shown(layer, catalog)
 		if (bytes_equal(bytes_of(layer->id), name))
 			return layer;
-	vector_for_each(layer, &catalog->layers) {
+	catalog_for_each_shown(layer, catalog) {
 		qualify(id, sizeof(id), &layer->versions[0]->head);
 		if (bytes_equal(bytes_of(id), name))
 			return layer;
@@ -34,18 +34,21 @@ bool catalog_has_clash(const struct catalog *catalog, struct bytes name)
 	return false;
 }
 
-static void name_newest_layer(struct catalog *catalog)
+/* Sets the id of each layer of this name. A dropped one clashes with none. */
+static void name_layers(struct catalog *catalog, const char *name)
 {
-	struct layer *newest = &catalog->layers.at[catalog->layers.count - 1];
-	const char *name = newest->versions[0]->head.name;
+	size_t shown = 0;
 
-	snprintf(newest->id, sizeof(newest->id), "%s", name);
+	catalog_for_each_shown(layer, catalog)
+		shown += !strcmp(layer->versions[0]->head.name, name);
 	vector_for_each(layer, &catalog->layers) {
-		if (strcmp(layer->versions[0]->head.name, name) != 0 ||
-		    (layer == newest && !newest->clashes))
+		if (strcmp(layer->versions[0]->head.name, name) != 0)
 			continue;
-		layer->clashes = newest->clashes = true;
-		qualify(layer->id, sizeof(layer->id), &layer->versions[0]->head);
+		layer->clashes = shown > 1 && !layer_is_dropped(layer);
+		if (layer->clashes)
+			qualify(layer->id, sizeof(layer->id), &layer->versions[0]->head);
+		else
+			snprintf(layer->id, sizeof(layer->id), "%s", name);
 	}
 }
 
@@ -237,10 +240,26 @@ static void put_in_front(struct layer *layer, struct version *version, uint64_t 
 		version->used = layer->versions[0]->used;
 		version->held_until_us = layer->versions[0]->held_until_us;
 		version->stock = layer->versions[0]->stock;
-version->is_stored = layer->versions[0]->is_stored;
+		version->is_stored = layer->versions[0]->is_stored;
 		drop(layer, 0);
 	}
 	insert(layer, 0, version, now_us);
+}
+
+/*
+ * Offline, a query falls back on older versions. If the name is used again, it must find neither
+ * the features that were dropped nor the empty version that dropped them.
+ */
+static bool was_dropped(const struct layer *layer, uint64_t older)
+{
+	return layer_is_dropped(layer) || older <= layer->versions[0]->description.rules.dropped_at;
+}
+
+static void forget_dropped_versions(struct layer *layer)
+{
+	for (size_t age = VERSIONS_HELD - 1; age; age--)
+		if (layer->versions[age] && was_dropped(layer, layer->versions[age]->head.version))
+			drop(layer, age);
 }
 
 enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
@@ -274,11 +293,13 @@ enum catalog_added catalog_add(struct catalog *catalog, const struct head *head,
 	if (layer) {
 		put_in_front(layer, version, now_us);
 	} else if (vector_push(&catalog->layers, (struct layer){ { version } })) {
-		name_newest_layer(catalog);
+		layer = &catalog->layers.at[catalog->layers.count - 1];
 	} else {
 		version_free(version);
 		return CATALOG_REFUSED;
 	}
+	forget_dropped_versions(layer);
+	name_layers(catalog, head->name);
 	catalog->digest = digest_of(catalog);
 	catalog->revision++;
 	return CATALOG_ADDED;
@@ -297,7 +318,7 @@ enum catalog_added catalog_add_older(struct catalog *catalog, const struct head 
 		return CATALOG_REFUSED;
 	while (layer->versions[age] && layer->versions[age]->head.version > head->version)
 		age++;
-	if (!age || layer_version(layer, head->version))
+	if (!age || was_dropped(layer, head->version) || layer_version(layer, head->version))
 		return CATALOG_KNOWN;
 	version = version_new(head, signed_head, description, now_us);
 	if (!version)

@@ -23,9 +23,9 @@ struct version {
 	uint64_t stock, heard_stock;
 	uint8_t heard_hops; /* to the nearest gateway that has such data */
 	bool used;          /* a client has queried this version, so some of it may be cached */
-	bool restored; /* it was learnt before the last start */
-	bool is_saved; /* this head has been sent to the disk */
-	bool is_stored; /* the disk has its root */
+	bool restored;      /* it was learnt before the last start */
+	bool is_saved;      /* this head has been sent to the disk */
+	bool is_stored;     /* the disk has its root */
 };
 
 enum {
@@ -51,7 +51,20 @@ struct catalog {
 	uint32_t revision; /* changes whenever the heads worth saving do */
 };
 
-/* Each returns NULL if there is none. A qualified name works whether or not there is a clash. */
+/* A dropped layer stays in the catalog so that its head spreads, but clients must not see it. */
+static inline bool layer_is_dropped(const struct layer *layer)
+{
+	return layer->versions[0]->description.rules.is_dropped;
+}
+
+#define catalog_for_each_shown(layer, catalog)                                                     \
+	vector_for_each(layer, &(catalog)->layers)                                                 \
+		if (!layer_is_dropped(layer))
+
+/*
+ * Each returns NULL if there is none. A qualified name works whether or not there is a clash. A
+ * dropped layer is found only by its tag.
+ */
 const struct layer *catalog_named(const struct catalog *catalog, struct bytes name);
 const struct layer *catalog_tagged(const struct catalog *catalog, uint32_t tag);
 const struct version *layer_version(const struct layer *layer, uint64_t number);

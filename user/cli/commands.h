@@ -2,6 +2,7 @@
 #pragma once
 
 int command_keygen(int argc, char **argv);
+int command_layer(int argc, char **argv);
 int command_pubkey(int argc, char **argv);
 int command_origin(int argc, char **argv);
 int command_gateway(int argc, char **argv);

@@ -11,7 +11,7 @@ enum exit_status {
 };
 
 enum {
-	TEXTS_MAX = 16
+	TEXTS_MAX = 128
 };
 
 struct texts {

@@ -196,7 +196,7 @@ int command_keep(int argc, char **argv)
 	const struct flag flags[] = {
 		{ "bbox", "W,S,E,N", "add: the area", FLAG_TEXT, &options.bbox },
 		{ "layer", "LAYER", "add: only this layer; repeatable (all, later ones too)",
-		  FLAG_TEXTS, &options.layers, .max = TEXTS_MAX },
+		  FLAG_TEXTS, &options.layers, .max = 16 },
 		{ "no-wait", NULL, "add: exit once the gateway has started", FLAG_SWITCH,
 		  &options.no_wait },
 		{ "json", NULL, "list: print all of /keep", FLAG_SWITCH, &options.as_json },

@@ -14,6 +14,8 @@ static const struct {
 } commands[] = {
 	{ "keygen", "print a new mesh key", command_keygen },
 	{ "import", "make or update a layer from a file or a database", command_sibling },
+	{ "layer", "create an empty layer for field edits, list layers or drop one",
+	  command_layer },
 	{ "pubkey", "print a store's public key", command_pubkey },
 	{ "origin", "serve a store to gateways", command_origin },
 	{ "gateway", "answer queries from the cache, the neighbors and the origin",

@@ -15,7 +15,7 @@ static void put_layers(struct buffer *body, const struct mesh *mesh, const struc
 	vector_for_each(layer, &area->layers) {
 		const struct layer *known = catalog_tagged(mesh_catalog(mesh), layer->tag);
 
-		if (!known)
+		if (!known || layer_is_dropped(known))
 			continue;
 		put_text(body, body->size && body->data[body->size - 1] == '[' ? "" : ",");
 		put_json_string(body, bytes_of(known->id));

@@ -30,6 +30,29 @@ void document_landing(struct session *session, const struct parameters *paramete
 	send_json(session, "]}\n");
 }
 
+/*
+ * QGIS 3.44 can learn an empty layer's fields only from its schema, which it reads if the server
+ * conforms to Part 5. It then prefers the schema to the first page for every layer.
+ */
+static bool has_created_layer(const struct session *session)
+{
+	vector_for_each(layer, &mesh_catalog(session->api->mesh)->layers)
+		if (layer->versions[0]->description.rules.geometry_kinds)
+			return true;
+	return false;
+}
+
+/*
+ * For an imported layer the first page tells QGIS more: the order of the fields, those of mixed
+ * types, and ids that are text. It passes over a link whose type has a parameter.
+ */
+static const char *schema_link_type(const struct session *session, const struct version *version)
+{
+	return !version->description.rules.geometry_kinds && has_created_layer(session)
+	               ? TYPE_SCHEMA ";charset=utf-8"
+	               : TYPE_SCHEMA;
+}
+
 void document_conformance(struct session *session, const struct parameters *parameters,
                           uint64_t now_us)
 {
@@ -51,6 +74,8 @@ void document_conformance(struct session *session, const struct parameters *para
 		put_text(&session->body, "," FEATURES_CLASS(4, "create-replace-delete"));
 	if (editing_takes_tokens(session))
 		put_text(&session->body, "," FEATURES_CLASS(4, "update"));
+	if (has_created_layer(session))
+		put_text(&session->body, "," FEATURES_CLASS(5, "schemas"));
 	send_json(session, "]}\n");
 }
 
@@ -89,7 +114,8 @@ static void put_collection(struct session *session, const struct version *versio
 	put_text(body, ",\"links\":[");
 	reply_link(session, "self", TYPE_JSON, name, "");
 	reply_link(session, "items", TYPE_GEOJSON, name, "/items");
-	reply_link(session, OGC_RELATION("schema"), TYPE_SCHEMA, name, "/schema");
+	reply_link(session, OGC_RELATION("schema"), schema_link_type(session, version), name,
+	           "/schema");
 	reply_link(session, OGC_RELATION("queryables"), TYPE_SCHEMA, name, "/queryables");
 	/* GDAL 3.6 knows only this spelling; relations are not case-sensitive. */
 	reply_link(session, "describedBy", TYPE_SCHEMA, name, "/feature-schema");
@@ -107,7 +133,7 @@ void document_collections(struct session *session, const struct parameters *para
 		return;
 	}
 	put_text(&session->body, "{\"collections\":[");
-	vector_for_each(layer, &catalog->layers) {
+	catalog_for_each_shown(layer, catalog) {
 		if (!session_may_read(session, layer->versions[0]->origin,
 		                      layer->versions[0]->layer))
 			continue;

@@ -148,14 +148,14 @@ static void put_catalog(struct buffer *body, const struct mesh *mesh, uint64_t n
 		             mesh_hops(mesh, origin_tag(&settings->trusted[i])));
 	}
 	family = begin(body, "layer_version", "The newest version known");
-	vector_for_each(layer, &catalog->layers)
+	catalog_for_each_shown(layer, catalog)
 		put_labelled(family, "layer", layer->id, layer->versions[0]->head.version);
 	family = begin(body, "layer_age_seconds", "Its age");
-	vector_for_each(layer, &catalog->layers)
+	catalog_for_each_shown(layer, catalog)
 		put_labelled(family, "layer", layer->id,
 		             mesh_version_age_s(mesh, layer->versions[0], now_us));
 	family = begin(body, "layer_stale", "1 if its time to live has run out");
-	vector_for_each(layer, &catalog->layers)
+	catalog_for_each_shown(layer, catalog)
 		put_labelled(family, "layer", layer->id,
 		             mesh_version_is_stale(mesh, layer->versions[0], now_us));
 }

@@ -18,12 +18,12 @@ static void open_schema(struct session *session, const struct version *version, 
 	put_text(body, ",\"properties\":{");
 }
 
-static void put_member(struct buffer *body, struct bytes name, const char *schema)
+static void open_member(struct buffer *body, struct bytes name)
 {
 	if (body->size && body->data[body->size - 1] != '{')
 		put_u8(body, ',');
 	put_json_string(body, name);
-	put_format(body, ":{%s}", schema);
+	put_text(body, ":{");
 }
 
 /*
@@ -47,7 +47,7 @@ static bool misleads_gdal(const struct description *description, const struct fi
 	return misleads;
 }
 
-static void put_fields(struct buffer *body, const struct description *description, bool for_gdal)
+static void put_type(struct buffer *body, const struct field *field)
 {
 	static const char *const types[] = {
 		[FIELD_ANY] = "",
@@ -61,9 +61,79 @@ static void put_fields(struct buffer *body, const struct description *descriptio
 		[FIELD_OBJECT] = "\"type\":\"object\"",
 	};
 
+	put_text(body, types[field->type]);
+	if (field->type != FIELD_STRING || !field->choices.size)
+		return;
+	put_text(body, ",\"enum\":[");
+	for (struct bytes rest = field->choices; rest.size;) {
+		put_json_string(body, bytes_split(&rest, ','));
+		put_u8(body, rest.size ? ',' : ']');
+	}
+}
+
+static void put_fields(struct buffer *body, const struct description *description, bool for_gdal)
+{
+	vector_for_each(field, &description->fields) {
+		if (for_gdal && misleads_gdal(description, field))
+			continue;
+		open_member(body, field->name);
+		put_type(body, field);
+		put_u8(body, '}');
+	}
+}
+
+static bool has_field(const struct description *description, const char *name)
+{
 	vector_for_each(field, &description->fields)
-		if (!for_gdal || !misleads_gdal(description, field))
-			put_member(body, field->name, types[field->type]);
+		if (bytes_equal(field->name, bytes_of(name)))
+			return true;
+	return false;
+}
+
+/*
+ * QGIS writes every geometry in the multiple form if the format names it. Lines and polygons need
+ * that, to have parts; a point that is reported should stay a Point.
+ */
+static const char *geometry_format(const struct layer_rules *rules)
+{
+	return rules->geometry_kinds & GEOMETRY_POINT     ? "point"
+	       : rules->geometry_kinds & GEOMETRY_LINE    ? "linestring-or-multilinestring"
+	       : rules->geometry_kinds & GEOMETRY_POLYGON ? "polygon-or-multipolygon"
+	                                                  : "any";
+}
+
+/* As in Part 5. QGIS sorts fields that have no number by name, and omits those with no type. */
+static void put_created_layer(struct buffer *body, const struct description *description)
+{
+	size_t place = 0;
+
+	vector_for_each(field, &description->fields) {
+		open_member(body, field->name);
+		if (field->type == FIELD_ANY)
+			put_text(body, "\"type\":[\"string\",\"number\",\"boolean\",\"array\","
+			               "\"object\"]");
+		put_type(body, field);
+		put_format(body, ",\"x-ogc-propertySeq\":%zu}", ++place);
+	}
+	open_member(body,
+	            bytes_of(has_field(description, "geometry") ? "cairn:geometry" : "geometry"));
+	put_format(body, "\"x-ogc-role\":\"primary-geometry\",\"format\":\"geometry-%s\"}",
+	           geometry_format(&description->rules));
+}
+
+/* The schema of a GeoJSON feature's member `geometry`. */
+static void put_geometry_member(struct buffer *body, uint8_t kinds)
+{
+	open_member(body, LITERAL("geometry"));
+	put_text(body, "\"type\":[\"object\",\"null\"]");
+	if (kinds)
+		put_text(body, ",\"properties\":{\"type\":{\"enum\":[");
+	while (kinds) {
+		put_json_string(body, bytes_of(geometry_kind_name(kinds)));
+		kinds &= (uint8_t)(kinds - 1);
+		put_text(body, kinds ? "," : "]}}");
+	}
+	put_u8(body, '}');
 }
 
 void document_schema(struct session *session, const struct layer *layer,
@@ -72,8 +142,13 @@ void document_schema(struct session *session, const struct layer *layer,
 	const struct version *version = layer->versions[0];
 
 	open_schema(session, version, "schema");
-	put_fields(&session->body, &version->description, false);
-	put_text(&session->body, "}}\n");
+	if (version->description.rules.geometry_kinds)
+		put_created_layer(&session->body, &version->description);
+	else
+		put_fields(&session->body, &version->description, false);
+	put_text(&session->body, version->description.rules.declared_fields
+	                                 ? "},\"additionalProperties\":false}\n"
+	                                 : "}}\n");
 	reply_document(session, TYPE_SCHEMA);
 }
 
@@ -84,21 +159,12 @@ void document_feature_schema(struct session *session, const struct layer *layer,
 
 	open_schema(session, version, "feature-schema");
 	put_text(&session->body,
-	         "\"type\":{\"const\":\"Feature\"},\"id\":{\"type\":[\"string\",\"integer\"]},"
-	         "\"geometry\":{\"type\":[\"object\",\"null\"]},\"properties\":{\"type\":"
-	         "\"object\",\"properties\":{");
+	         "\"type\":{\"const\":\"Feature\"},\"id\":{\"type\":[\"string\",\"integer\"]}");
+	put_geometry_member(&session->body, version->description.rules.geometry_kinds);
+	put_text(&session->body, ",\"properties\":{\"type\":\"object\",\"properties\":{");
 	put_fields(&session->body, &version->description, true);
 	put_text(&session->body, "}}}}\n");
 	reply_document(session, TYPE_SCHEMA);
-}
-
-static void put_unless_field(struct buffer *body, const struct description *description,
-                             const char *name, const char *schema)
-{
-	vector_for_each(field, &description->fields)
-		if (bytes_equal(field->name, bytes_of(name)))
-			return;
-	put_member(body, bytes_of(name), schema);
 }
 
 void document_queryables(struct session *session, const struct layer *layer,
@@ -110,8 +176,15 @@ void document_queryables(struct session *session, const struct layer *layer,
 
 	open_schema(session, version, "queryables");
 	put_fields(body, description, false);
-	put_unless_field(body, description, "id", "\"title\":\"The feature's id\"");
-	put_unless_field(body, description, "geometry", "\"format\":\"geometry-any\"");
+	if (!has_field(description, "id")) {
+		open_member(body, LITERAL("id"));
+		put_text(body, "\"title\":\"The feature's id\"}");
+	}
+	if (!has_field(description, "geometry")) {
+		open_member(body, LITERAL("geometry"));
+		put_format(body, "\"format\":\"geometry-%s\"}",
+		           geometry_format(&description->rules));
+	}
 	put_format(body, "},\"additionalProperties\":%s}\n",
 	           description->fields.count == DESCRIPTION_MAX_FIELDS ? "true" : "false");
 	reply_document(session, TYPE_SCHEMA);

@@ -55,12 +55,13 @@ static void put_neighbors(struct buffer *body, const struct mesh_status *status)
 static void put_layers(struct buffer *body, const struct mesh *mesh, uint64_t now_us)
 {
 	const struct catalog *catalog = mesh_catalog(mesh);
+	size_t count = 0;
 
 	put_raw(body, "layers", "[");
-	vector_for_each(layer, &catalog->layers) {
+	catalog_for_each_shown(layer, catalog) {
 		const struct version *version = layer->versions[0];
 
-		put_text(body, layer == catalog->layers.at ? "{" : ",{");
+		put_text(body, count++ ? ",{" : "{");
 		put_string(body, "name", layer->id);
 		put_count(body, "tag", version->layer);
 		put_count(body, "origin", version->origin);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/text.h"
+#include "edit/rules.h"
 #include "edit/submission.h"
 #include "endian_le.h"
 #include "store/revision.h"
@@ -94,8 +95,23 @@ static uint32_t find_either(struct revision *revision, struct bytes id)
 	return revision_find(revision, bytes_of(quoted));
 }
 
+/* Refuses a feature that breaks the layer's rules. A damaged description is reported later. */
+static bool keeps_rules(struct amender *amender, struct bytes old)
+{
+	struct description last;
+	struct fault complaint;
+	bool keeps =
+		!description_decode(&last, buffer_bytes(&amender->draft->revision.description)) ||
+		rules_check(&last, old, buffer_bytes(&amender->feature), &complaint);
+
+	description_free(&last);
+	if (!keeps)
+		refuse(amender, VERDICT_INVALID, complaint.text);
+	return keeps;
+}
+
 /* Each of the next three returns false only if the store fails. */
-static bool store_feature(struct amender *amender, struct fault *fault)
+static bool store_feature(struct amender *amender, struct bytes old, struct fault *fault)
 {
 	feature_write(&amender->feature, buffer_bytes(&amender->id),
 	              buffer_bytes(&amender->submission.geometry),
@@ -105,7 +121,8 @@ static bool store_feature(struct amender *amender, struct fault *fault)
 	if (amender->feature.size > FEATURE_MAX_BYTES)
 		return refuse(amender, VERDICT_INVALID,
 		              "The feature is over 4 MiB as stored; simplify or split it.");
-	return revision_add(&amender->draft->revision, buffer_bytes(&amender->feature),
+	return !keeps_rules(amender, old) ||
+	       revision_add(&amender->draft->revision, buffer_bytes(&amender->feature),
 	                    &amender->written, fault) == DRAFT_ADDED;
 }
 
@@ -117,7 +134,7 @@ static bool create(struct amender *amender, struct fault *fault)
 	if (find_either(&amender->draft->revision, buffer_bytes(&amender->id)))
 		return refuse(amender, VERDICT_TAKEN,
 		              "A feature has this id already; PUT replaces one.");
-	return store_feature(amender, fault);
+	return store_feature(amender, LITERAL(""), fault);
 }
 
 static bool change(struct amender *amender, struct fault *fault)
@@ -134,7 +151,7 @@ static bool change(struct amender *amender, struct fault *fault)
 	put_bytes(&amender->id, feature_id(old));
 	return edit->kind == EDIT_DELETE
 	               ? revision_remove(revision, buffer_bytes(&amender->id), fault)
-	               : store_feature(amender, fault);
+	               : store_feature(amender, old, fault);
 }
 
 /* A relay may send an edit again. A refused one counts too, since it might succeed later. */

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "store/keyfile.h"
+#include "store/layer_admin.h"
 #include "store/revision.h"
 #include "tree/feature.h"
 
@@ -129,8 +130,9 @@ bool draft_end_layer(struct draft *draft, struct description *description,
 	description->extent = revision->extent;
 	if (!revision_grow_tree(revision, description->count, false, fault))
 		return false;
-	changes->published = head->version == 1 || changes->added || changes->changed ||
-	                     changes->removed || (!terms->keeps_ttl && terms->ttl_s != head->ttl_s);
+	changes->published = head->version == 1 || draft_follows_drop(draft) || changes->added ||
+	                     changes->changed || changes->removed ||
+	                     (!terms->keeps_ttl && terms->ttl_s != head->ttl_s);
 	changes->version = head->version - !changes->published;
 	if (!terms->keeps_ttl)
 		head->ttl_s = terms->ttl_s;

@@ -30,10 +30,12 @@ static void put_rules(struct buffer *out, const struct description *description)
 {
 	const struct layer_rules *rules = &description->rules;
 
-	if (!rules->is_dropped && !rules->geometry_kinds && !rules->declared_fields)
+	if (!rules->is_dropped && !rules->dropped_at && !rules->geometry_kinds &&
+	    !rules->declared_fields)
 		return;
 	put_u8(out, RULES_MARK);
 	put_u8(out, rules->is_dropped ? RULES_DROPPED : 0);
+	put_varint(out, rules->dropped_at);
 	put_u8(out, rules->geometry_kinds);
 	put_varint(out, rules->declared_fields);
 	for (size_t i = 0; i < rules->declared_fields; i++)
@@ -99,6 +101,7 @@ static bool read_rules(struct reader *in, struct description *description)
 	if (read_u8(in) != RULES_MARK)
 		return true;
 	rules->is_dropped = read_u8(in) & RULES_DROPPED;
+	rules->dropped_at = read_varint(in, UINT64_MAX);
 	rules->geometry_kinds = read_u8(in);
 	rules->declared_fields = (size_t)read_varint(in, description->fields.count);
 	for (size_t i = 0; i < rules->declared_fields; i++)

@@ -37,11 +37,13 @@ struct field {
 	struct bytes choices; /* the only values allowed, between commas; empty if any will do */
 };
 
-/* What `cairn layer` has declared. All zeros for a layer that was only imported. */
+/* What `cairn layer` has declared. All zeros for a layer that was only ever imported. */
 struct layer_rules {
 	uint8_t geometry_kinds; /* those that are allowed */
 	size_t declared_fields; /* so many of the first fields were declared, and never change */
 	bool is_dropped;        /* the version is empty, and clients must not see the layer */
+	/* If the name has been used again: the version that dropped the earlier layer. */
+	uint64_t dropped_at;
 };
 
 /* A feature of the layer that leads the unfiltered listing. */
