@@ -194,6 +194,34 @@ def test_an_update_that_does_not_fit_leaves_the_old_version(lab, wells):
     doctor = run_cairn("doctor", "--url", gateway.url)
     assert doctor.returncode == 1 and "no room" in doctor.stdout
     assert "\n\nFaults: 1." in doctor.stdout
+    assert add(gateway, (-1, -1, 5, 5)).returncode == 3
+
+
+def test_a_layer_that_does_not_fit_counts_as_missing(lab, wells):
+    gateway = lab.proxy(lab.origin(wells.store), "--cache-size", "150K")
+    assert add(gateway, (-1, -1, 5, 5)).returncode == 0
+    wells.publish("--layer", "later")
+    wait_for_state(gateway, "no-room")
+    assert area(gateway)["share"] == pytest.approx(0.5, abs=0.15)
+
+
+def test_an_area_added_offline_takes_the_version_that_is_whole(lab, wells, state):
+    origin = lab.origin(wells.store)
+    gateway = lab.proxy(origin, "--state-dir", state)
+    old = served(*gateway.pages("wells", EVERYWHERE))
+    deepen(wells, 1)
+    wait_for_version(gateway, 2)
+    go_offline(origin, gateway)
+    done = add(gateway, (-1, -1, 5, 5))
+    assert done.returncode == 0 and "older version" in done.stdout
+    gateway.kill()
+    assert served(*lab.gateway("--state-dir", state).pages("wells", EVERYWHERE)) == old
+
+
+def test_an_empty_area_gets_a_warning(lab, wells):
+    assert (
+        "longitudes come first" in add(lab.proxy(lab.origin(wells.store)), (60, 24, 61, 25)).stderr
+    )
 
 
 def test_too_large_an_area_is_refused_and_what_it_would_replace_stays(lab, grid):

@@ -61,7 +61,8 @@ void disk_send_heads(struct disk *disk, bool even_renewed, uint64_t now_us)
 		return;
 	disk->heads_revision = disk->catalog->revision;
 	digest = digest_of(disk);
-	job = digest != disk->heads_digest || even_renewed ? disk_job_new(disk, DISK_HEADS, 0) : NULL;
+	job = digest != disk->heads_digest || even_renewed ? disk_job_new(disk, DISK_HEADS, 0)
+	                                                   : NULL;
 	if (!job)
 		return;
 	disk->heads_digest = digest;

@@ -159,7 +159,8 @@ struct phrase area_phrase(json_object *area)
 		         size_at(area, "fetched_bytes").text, size_at(area, "total_bytes").text,
 		         left);
 	else if (!strcmp(state, "no-room"))
-		snprintf(rest, sizeof(rest), "no room for the newest version, of about %.16s",
+		snprintf(rest, sizeof(rest),
+		         "no room for a new version or layer; it would take about %.16s",
 		         size_at(area, "total_bytes").text);
 	else
 		snprintf(rest, sizeof(rest), "%llu features in %.16s, %s",

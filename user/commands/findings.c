@@ -123,14 +123,18 @@ static void judge_origins(struct findings *findings, json_object *status)
 	}
 	json_for_each(origin, status, "origins") {
 		if (json_at(origin, "hops_to_origin"))
-			found_well("origin", "key %.8s: %llu hops away",
+			found_well("origin", "key %.8s: %llu hop%s away",
 			           json_text_at(origin, "key"),
-			           json_count_at(origin, "hops_to_origin"));
+			           json_count_at(origin, "hops_to_origin"),
+			           json_count_at(origin, "hops_to_origin") == 1 ? "" : "s");
 		else
-			found_fault(findings, "origin",
-			            "this gateway or a neighbor needs an --origin with this "
-			            "--trust key",
-			            "key %.8s: out of reach", json_text_at(origin, "key"));
+			found_fault(
+				findings, "origin",
+				!in_reach && json_length(json_at(status, "uplinks"))
+					? "mend the uplink; until then answers come from the caches"
+					: "this gateway or a neighbor needs an --origin with this "
+			                  "--trust key",
+				"key %.8s: out of reach", json_text_at(origin, "key"));
 	}
 	if (in_reach && !json_length(json_at(status, "layers")))
 		found_warning(findings, "layers", "run 'cairn import' at the origin",
@@ -170,19 +174,25 @@ static void judge_areas(struct findings *findings, json_object *keep)
 			found_well("areas", "%s: %s", name, area_phrase(area).text);
 		else if (!strcmp(state, "no-room"))
 			found_fault(findings, "areas",
-			            "raise --disk-size (or --cache-size), or remove an area",
+			            "raise --disk-size (or --cache-size), remove an area, or give "
+			            "it fewer layers with --layer",
 			            "%s: %s", name, area_phrase(area).text);
 		else
 			found_warning(findings, "areas",
 			              "the gateway goes on by itself when it can", "%s: %s", name,
 			              area_phrase(area).text);
 	}
+	if (json_count_at(keep, "bytes") > json_count_at(keep, "limit"))
+		found_warning(findings, "areas", "raise --disk-size, or remove an area",
+		              "they take %s, over the %s that they may, so no update will fit",
+		              size_at(keep, "bytes").text, size_at(keep, "limit").text);
 	json_for_each(refusal, keep, "refused")
-		found_warning(findings, "areas",
-		              "add a smaller one, or raise --disk-size (or --cache-size)",
-		              "%s was refused: it needs about %s, and %s was free",
-		              json_text_at(refusal, "name"), size_at(refusal, "needed_bytes").text,
-		              size_at(refusal, "room_bytes").text);
+		found_warning(
+			findings, "areas",
+			"add it again with a box that fits, or raise --disk-size (or --cache-size)",
+			"%s was refused: it needs about %s, and %s was free",
+			json_text_at(refusal, "name"), size_at(refusal, "needed_bytes").text,
+			size_at(refusal, "room_bytes").text);
 }
 
 static void judge_edits(struct findings *findings, json_object *edits)

@@ -65,8 +65,22 @@ static int report_disk(json_object *document, const char *what)
 	return EXIT_FAILED;
 }
 
-/* The exit status if `keep add` has no more to wait for; otherwise -1. */
-static int conclude(json_object *document, const char *name)
+static int report_kept(json_object *area, const char *name, bool has_disk)
+{
+	print_line("%s is kept%s: %llu features in %s, %s.", name,
+	           json_flag_at(area, "current") ? "" : ", in an older version",
+	           json_count_at(area, "features"), size_at(area, "bytes").text,
+	           has_disk ? "and saved" : "until a restart (there is no --state-dir)");
+	if (!json_count_at(area, "features"))
+		log_line("warning: there is nothing in this box; longitudes come first in --bbox");
+	return EXIT_DONE;
+}
+
+/*
+ * The exit status if `keep add` has no more to wait for; otherwise -1. For an area that `was_whole`
+ * already, it waits to see whether the update fits.
+ */
+static int conclude(json_object *document, const char *name, bool was_whole)
 {
 	json_object *area = find_named(document, "areas", name);
 	json_object *refusal = find_named(document, "refused", name);
@@ -80,19 +94,18 @@ static int conclude(json_object *document, const char *name)
 		return EXIT_FAILED;
 	}
 	if (has_text(area, "state", "no-room")) {
-		log_line("%s has no room for the newest version: that needs about %s, and kept "
-		         "areas take %s of %s; raise %s",
+		log_line("%s has no room for a new version or layer: it would take about %s, "
+		         "beside the "
+		         "%s that kept areas take now, and they may take %s; raise %s, or name "
+		         "fewer layers",
 		         name, size_at(area, "total_bytes").text, size_at(document, "bytes").text,
 		         size_at(document, "limit").text, size_flag(document));
 		return EXIT_INCOMPLETE;
 	}
 	if (is_whole && (!has_disk || json_flag_at(area, "saved")) &&
-	    !has_text(document, "disk", "saving")) {
-		print_line("%s is kept: %llu features in %s, %s.", name,
-		           json_count_at(area, "features"), size_at(area, "bytes").text,
-		           has_disk ? "and saved" : "until a restart (there is no --state-dir)");
-		return EXIT_DONE;
-	}
+	    !has_text(document, "disk", "saving") &&
+	    !(was_whole && has_text(area, "state", "fetching")))
+		return report_kept(area, name, has_disk);
 	if (has_text(document, "disk", "failing"))
 		return report_disk(document, "the area is added");
 	return -1;
@@ -101,6 +114,7 @@ static int conclude(json_object *document, const char *name)
 static int follow(struct remote *remote, const struct keep_options *options)
 {
 	bool is_terminal = isatty(STDERR_FILENO);
+	bool was_whole = json_object_get_double(json_at(remote->json, "share")) == 1;
 
 	for (unsigned polls = 1;; polls++) {
 		int status = look(remote, options->url);
@@ -108,7 +122,7 @@ static int follow(struct remote *remote, const struct keep_options *options)
 		fputs(is_terminal ? "\r\033[K" : "", stderr);
 		if (status != EXIT_DONE)
 			return status;
-		status = conclude(remote->json, options->name);
+		status = conclude(remote->json, options->name, was_whole);
 		if (status >= 0)
 			return status;
 		if (is_terminal || polls % POLLS_A_LINE == 0)
@@ -177,9 +191,12 @@ static int list(struct remote *remote, const struct keep_options *options)
 	json_for_each(area, remote->json, "areas")
 		print_line("%s: %s", json_text_at(area, "name"), area_phrase(area).text);
 	json_for_each(refusal, remote->json, "refused")
-		print_line("%s: refused; it needs about %s, and %s was free",
-		           json_text_at(refusal, "name"), size_at(refusal, "needed_bytes").text,
-		           size_at(refusal, "room_bytes").text);
+		print_line(
+			"%s: %s; it needs about %s, and %s was free", json_text_at(refusal, "name"),
+			find_named(remote->json, "areas", json_text_at(refusal, "name"))
+				? "stays as it is, for a change was refused"
+				: "refused",
+			size_at(refusal, "needed_bytes").text, size_at(refusal, "room_bytes").text);
 	print_line("Kept areas take %s of the %s that they may.",
 	           size_at(remote->json, "bytes").text, size_at(remote->json, "limit").text);
 	if (has_text(remote->json, "disk", "none"))

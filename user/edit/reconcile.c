@@ -133,7 +133,9 @@ static void answer_range(struct ledger *ledger, struct link *link, struct range 
 		struct buffer *out = context_compose(ledger->context);
 
 		put_range(out, range);
-		put_bytes(out, BYTES(ids.at, MIN(ids.count, LISTED_MAX_IDS) * sizeof(*ids.at)));
+		if (ids.at)
+			put_bytes(out,
+			          BYTES(ids.at, MIN(ids.count, LISTED_MAX_IDS) * sizeof(*ids.at)));
 		send(ledger, link, FRAME_EDITS_LIST, now_us);
 	} else {
 		send_compare(ledger, link, (struct range){ range.depth + 1, range.prefix * FANOUT },

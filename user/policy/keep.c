@@ -120,7 +120,9 @@ bool keep_add(struct policies *policies, const char *name, struct rect bbox, con
 {
 	struct kept_areas *kept = kept_areas_of(policies);
 	const struct area *old = keep_find(kept, name, false);
-	struct area area = { .serial = ++kept->last_serial, .bbox = bbox, .has_every_layer = !tag_count };
+	struct area area = { .serial = ++kept->last_serial,
+		             .bbox = bbox,
+		             .has_every_layer = !tag_count };
 	bool is_made = true, is_known;
 
 	snprintf(area.name, sizeof(area.name), "%s", name);

@@ -26,6 +26,8 @@ struct area_layer {
 	uint64_t needed_bytes; /* not 0 if the last target did not fit */
 	unsigned failures;     /* fetches in a row that brought nothing */
 	uint64_t retry_us;
+	uint64_t first_target; /* in this outage, before older ones were tried; or 0 */
+	bool has_tried_older;
 };
 
 struct area {

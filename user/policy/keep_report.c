@@ -64,6 +64,8 @@ struct area_report keep_report(const struct policies *policies, const struct are
 		report.is_saved &= layer->is_whole;
 		report.bytes += best->bytes;
 		report.features += best->features;
+		if (layer->needed_bytes && !layer->whole)
+			lacking += (double)layer->coming.features + layer->coming.lacking;
 		lacking += layer->is_whole ? 0 : MAX(best->lacking, 1);
 		report.fetched_bytes += wanted->bytes;
 		report.total_bytes +=

@@ -179,6 +179,27 @@ static void on_reviewed(void *owner, struct disk_job *job, uint64_t now_us)
 }
 
 /*
+ * Offline, a new area may be whole only in an older version. So each is tried once in an outage,
+ * and then the first target again.
+ */
+static void fall_back(const struct layer *known, struct area_layer *layer)
+{
+	uint64_t failed = layer->target;
+
+	if (!layer->first_target)
+		layer->first_target = failed;
+	layer->failures = 0;
+	layer->retry_us = 0;
+	for (size_t age = 1; known->versions[age]; age++) {
+		layer->target = known->versions[age]->head.version;
+		if (layer->target < failed && layer_may_have_data(known, age))
+			return;
+	}
+	layer->target = layer->first_target;
+	layer->has_tried_older = true;
+}
+
+/*
  * A target stays until it is whole, so that frequent writes cannot keep an area from ever being
  * whole. If fetching it fails, the origin may have deleted it, so the newest takes its place.
  */
@@ -201,6 +222,8 @@ static void choose_target(struct policies *policies, const struct area *area,
 		return;
 	if (!layer_version(known, layer->target) || (layer->failures && layer->was_in_reach))
 		layer->target = known->versions[0]->head.version;
+	else if (layer->failures && !layer->whole && !layer->has_tried_older)
+		fall_back(known, layer);
 	layer->needed_bytes = 0;
 	layer->is_reviewed &= layer->target == before;
 }
@@ -315,7 +338,8 @@ static bool has_news(struct policies *policies, uint64_t now_us)
 		if (layer->target &&
 		    layer->was_in_reach !=
 		            is_in_reach(policies, catalog_tagged(policies->catalog, layer->tag))) {
-			layer->retry_us = layer->failures = 0;
+			layer->retry_us = layer->first_target = layer->failures = 0;
+			layer->has_tried_older = false;
 			has = true;
 		}
 		has |= layer->needed_bytes && now_us >= layer->retry_us;

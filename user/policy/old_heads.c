@@ -81,7 +81,8 @@ static void take_stock(struct policies *policies, uint64_t now_us)
 {
 	vector_for_each(layer, &policies->catalog->layers) {
 		for (struct version **at = layer->versions; *at; at++) {
-			if ((*at)->stock && !(*at)->is_stored && !cache_get(policies->cache, (*at)->layer, (*at)->head.root.id))
+			if ((*at)->stock && !(*at)->is_stored &&
+			    !cache_get(policies->cache, (*at)->layer, (*at)->head.root.id))
 				(*at)->stock = 0;
 			(*at)->heard_stock = 0;
 			(*at)->heard_hops = MAX_LAMBDA;

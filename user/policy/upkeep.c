@@ -86,8 +86,8 @@ static void warm(struct policies *policies, uint64_t now_us)
 	struct disk_job *job =
 		version ? disk_job_new(policies->disk, DISK_READ, version->layer) : NULL;
 
-	if (!job ||
-	    !vector_push(&job->leads, lead_of_root(&version->head.root, version->head.root_level))) {
+	if (!job || !vector_push(&job->leads,
+	                         lead_of_root(&version->head.root, version->head.root_level))) {
 		disk_job_free(job);
 		return;
 	}

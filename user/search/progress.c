@@ -49,7 +49,7 @@ static void restart_rounds(struct search *search)
 static enum turn go_offline(struct search *search)
 {
 	search->state = SEARCH_OFFLINE;
-search->disk_is_spent = false;
+	search->disk_is_spent = false;
 	search->task.lenient = !search->task.query.has_near || search->partial;
 	restart_rounds(search);
 	return TURN_AGAIN;
@@ -68,9 +68,9 @@ static bool ask_around(struct search *search, uint64_t now_us)
 
 static enum turn pursue_for_client(struct search *search, const struct walk *walk, uint64_t now_us)
 {
-if (search->terms.keeps && search->gained)
-return TURN_CUT;
-switch (search->stage) {
+	if (search->terms.keeps && search->gained)
+		return TURN_CUT;
+	switch (search->stage) {
 	case STAGE_ASKING:
 		break;
 	case STAGE_FORWARDED:
@@ -141,7 +141,8 @@ static bool walk_on(struct search *search, uint64_t now_us)
 
 	while (turn == TURN_AGAIN) {
 		search_walk(search, walk);
-		if (search->view.first || walk->missing.count || search->task.horizon || search->terms.keeps)
+		if (search->view.first || walk->missing.count || search->task.horizon ||
+		    search->terms.keeps)
 			search_pin(search, walk);
 		if (search->task.horizon)
 			relay_apply_horizon(search, walk);
@@ -156,8 +157,8 @@ static bool walk_on(struct search *search, uint64_t now_us)
 			return true;
 		}
 		if (stored_ask(search, walk, now_us))
-return false;
-turn = search->asker ? pursue_for_link(search, walk, now_us)
+			return false;
+		turn = search->asker ? pursue_for_link(search, walk, now_us)
 		                     : pursue_for_client(search, walk, now_us);
 	}
 	if (turn == TURN_BUSY)

@@ -5,7 +5,8 @@ enum {
 	PLAIN,
 	COMPRESSED,
 
-	/* Estimates, with the slack of SQLite's pages: a block's row and its summary; an index row. */
+	/* Estimates, with the slack of SQLite's pages: a block's row and its summary; an index row.
+	 */
 	ROW_BYTES = 64,
 	INDEX_ROW_BYTES = 20,
 	SLACK_ONE_IN = 8,
@@ -172,7 +173,8 @@ static void encode(struct shelf *shelf, const struct block *block, struct buffer
 uint64_t block_write(struct shelf *shelf, const struct block *block)
 {
 	sqlite3_stmt *put = sql_with(shelf, PUT_BLOCK, NUMBERS(row_of(block->key)));
-	uint32_t indexed = block->form.level > 1 ? block->form.starts : block->packed | block->apart;
+	uint32_t indexed =
+		block->form.level > 1 ? block->form.starts : block->packed | block->apart;
 	struct buffer body = { 0 };
 	uint64_t bytes;
 
@@ -215,7 +217,8 @@ bool shelf_form(struct shelf *shelf, struct node_key key, unsigned level, const 
 		return false;
 	if (row_of(slot->key) != row_of(key)) {
 		struct block block = { 0 };
-		bool is_sound = block_read(shelf, key, &block) && block_verify(shelf, &block, &loaded.hash);
+		bool is_sound =
+			block_read(shelf, key, &block) && block_verify(shelf, &block, &loaded.hash);
 
 		block_free(&block);
 		if (!is_sound)

@@ -11,7 +11,8 @@
 enum {
 	LOW_BITS = 10,
 	HASH_BITS = 31,
-	/* The index is not verified, so absence is proven by reading a layer, if it is this small. */
+	/* The index is not verified, so absence is proven by reading a layer, if it is this small.
+	 */
 	SCAN_MAX_FEATURES = 100000,
 };
 
@@ -38,8 +39,9 @@ static void change(struct shelf *shelf, enum statement which, struct node_key le
 {
 	int64_t hash = hash_of(leaf.layer, feature_id(feature));
 
-	sql_change(shelf, sql_with(shelf, which,
-	                           NUMBERS(row_for(leaf.node >> LOW_BITS, hash, leaf.node & LOW_MASK))));
+	sql_change(shelf,
+	           sql_with(shelf, which,
+	                    NUMBERS(row_for(leaf.node >> LOW_BITS, hash, leaf.node & LOW_MASK))));
 }
 
 void names_put(struct shelf *shelf, struct node_key leaf, struct bytes feature)
@@ -73,9 +75,10 @@ static bool look_in_leaf(struct lookup *lookup, uint32_t id)
 
 		saw_all &= feature != NULL;
 		/* The leaf may be of another version, which may or may not share the feature. */
-		if (feature && feature_id_matches(feature_id(item_text(feature)), buffer_bytes(&job->data))) {
-			saw_all = shelf_path(lookup->shelf, lookup->root, form_entry(&block->form, place),
-			                     0, &job->key);
+		if (feature &&
+		    feature_id_matches(feature_id(item_text(feature)), buffer_bytes(&job->data))) {
+			saw_all = shelf_path(lookup->shelf, lookup->root,
+			                     form_entry(&block->form, place), 0, &job->key);
 			job->finding = saw_all ? DISK_FOUND : DISK_UNSURE;
 		}
 		item_release(feature);
@@ -98,7 +101,8 @@ static void look_in_index(struct lookup *lookup)
 		sqlite3_reset(next);
 		segment = row >> (HASH_BITS + LOW_BITS);
 		first = row_for(segment, hash, 0);
-		if (row < from || segment > lookup->root.id >> LOW_BITS || segment >= INT32_MAX >> (LOW_BITS - 1))
+		if (row < from || segment > lookup->root.id >> LOW_BITS ||
+		    segment >= INT32_MAX >> (LOW_BITS - 1))
 			return;
 		if (row >= first && row <= first + LOW_MASK)
 			look_in_leaf(lookup, (uint32_t)(segment << LOW_BITS | (row & LOW_MASK)));
@@ -109,8 +113,9 @@ static void look_in_index(struct lookup *lookup)
 static bool scan(struct lookup *lookup, const struct entry *entry, unsigned level)
 {
 	struct form form;
-	bool saw_all = entry && shelf_form(lookup->shelf, (struct node_key){ lookup->job->layer, entry->id },
-	                                   level, &entry->hash, &form);
+	bool saw_all = entry &&
+	               shelf_form(lookup->shelf, (struct node_key){ lookup->job->layer, entry->id },
+	                          level, &entry->hash, &form);
 
 	if (saw_all && level == 1)
 		return look_in_leaf(lookup, entry->id);
@@ -128,9 +133,9 @@ void shelf_find(struct shelf *shelf, struct disk_job *job)
 
 	look_in_index(&lookup);
 	if (job->finding == DISK_UNSURE && job->proves_absence &&
-	    node_of_entry(shelf, job->layer, &root->entry, &summary) && summary_is_whole(&summary) &&
-	    summary.features <= SCAN_MAX_FEATURES && scan(&lookup, &root->entry, root->level) &&
-	    job->finding == DISK_UNSURE)
+	    node_of_entry(shelf, job->layer, &root->entry, &summary) &&
+	    summary_is_whole(&summary) && summary.features <= SCAN_MAX_FEATURES &&
+	    scan(&lookup, &root->entry, root->level) && job->finding == DISK_UNSURE)
 		job->finding = DISK_ABSENT;
 	block_free(&lookup.block);
 }
