@@ -37,7 +37,8 @@ static uint64_t check_of(const uint64_t *fields, size_t count, uint64_t scope)
 void cursor_write(struct buffer *out, const struct cursor *cursor, uint64_t scope)
 {
 	const uint64_t fields[] = { cursor->version,
-		                    cursor->position.key,
+		                    cursor->is_of_join ? cursor->pair.block_end
+		                                       : cursor->position.key,
 		                    cursor->position.skip,
 		                    cursor->listed,
 		                    cursor->gap,
@@ -72,6 +73,7 @@ bool cursor_read(struct cursor *cursor, struct bytes text, uint64_t scope)
 		                   (enum gap)fields[4],
 		                   cursor->is_of_join,
 		                   fields[5],
-		                   { fields[6], fields[7], fields[8], fields[9] } };
+		                   { fields[6], fields[7], fields[8], fields[9],
+		                     cursor->is_of_join ? fields[1] : 0 } };
 	return true;
 }

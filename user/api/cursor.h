@@ -18,7 +18,7 @@ struct cursor {
 	/* A join's has these too. Set `is_of_join` before reading one. */
 	bool is_of_join;
 	uint64_t right_version;
-	struct pair_position pair;
+	struct pair_position pair; /* an attribute join has only `inner_key`: the next place */
 };
 
 /* Stands for all that a cursor belongs to. `filter` is 0, or a hash of one. */

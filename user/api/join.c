@@ -34,12 +34,14 @@ static void join_free(struct session *session, uint64_t now_us)
 	page_free(&session->page);
 }
 
-static void add_pair(struct session *session, const struct row *rows, enum provenance provenance)
+static void add_pair(struct session *session, const struct row *rows, enum provenance provenance,
+                     bool is_pending)
 {
 	struct page *page = &session->page;
 
-	join_put_pair(session, rows);
+	join_put_pair(session, rows, is_pending);
 	page->count++;
+	page->pending += is_pending;
 	page->from[provenance]++;
 	page->cursor.listed++;
 	page->done = page->count == page->query.limit;
@@ -66,7 +68,8 @@ static void add_traversed(struct session *session, const struct result *pair)
 	}
 	table = buffer_bytes(&join->rows);
 	if (!join->rows.failed && row_read(&rows[LEFT], &table) && row_read(&rows[RIGHT], &table))
-		add_pair(session, rows, MAX(pair[LEFT].provenance, pair[RIGHT].provenance));
+		add_pair(session, rows, MAX(pair[LEFT].provenance, pair[RIGHT].provenance),
+		         pair[LEFT].mark == RESULT_PENDING || pair[RIGHT].mark == RESULT_PENDING);
 	else
 		page_stop_short(&session->page, ANSWER_BUSY, BOX_EMPTY);
 }
@@ -103,18 +106,14 @@ static bool traverse(struct session *session, uint64_t now_us)
 	return true;
 }
 
-static size_t pairs_in(const struct job *job)
-{
-	return job->output.size / sizeof(struct row_pair);
-}
-
 /* Adds the next pair of an attribute join. False if the page must wait. */
 static bool read_plan(struct session *session)
 {
 	struct page *page = &session->page;
-	const struct job *job = &page->join->plan->job;
+	const struct plan *plan = page->join->plan;
+	const struct job *job = &plan->job;
 	struct row rows[SIDES];
-	struct row_pair pair;
+	size_t index;
 
 	if (job->state == JOB_WORKING) {
 		session_wait_for_job(session);
@@ -128,13 +127,17 @@ static bool read_plan(struct session *session)
 		                BOX_EMPTY);
 		return true;
 	}
-	if (page->cursor.listed < pairs_in(job)) {
-		memcpy(&pair, job->output.data + page->cursor.listed * sizeof(pair), sizeof(pair));
+	/* A cursor of the first release has only the count. */
+	index = plan_find(plan, page->cursor.pair.inner_key ?: page->cursor.listed);
+	if (index < plan_count(plan)) {
+		struct placed_pair placed = plan_pair(plan, index++);
+
 		for (unsigned side = 0; side < SIDES; side++)
-			rows[side] = row_at(job->relation.tables[side], pair.at[side]);
-		add_pair(session, rows, job->provenance);
+			rows[side] = row_at(job->relation.tables[side], placed.pair.at[side]);
+		add_pair(session, rows, job->provenance, placed.place >= FIRST_PATCH_KEY);
+		page->cursor.pair.inner_key = placed.place + 1;
 	}
-	page->more = page->cursor.listed < pairs_in(job);
+	page->more = index < plan_count(plan);
 	page->done |= !page->more;
 	page->waited |= job->provenance != FROM_LOCAL;
 	if (page->done && job->incomplete)
@@ -150,7 +153,7 @@ static struct page_ending review_versions(struct session *session, uint64_t unti
 	struct mesh *mesh = session->api->mesh;
 	struct page *page = &session->page;
 
-	page->tag = 0;
+	page->tag = page->join->digest;
 	for (const struct side *side = page->join->sides; side < page->join->sides + SIDES;
 	     side++) {
 		const struct version *version = side_version(side, mesh_catalog(mesh));
@@ -180,6 +183,8 @@ void join_begin_work(struct session *session)
 	struct traversal_request request = { join->sides,       join->within_m, page->cursor.pair,
 		                             page->query.limit, join_on_ready,  session };
 
+	join->digest = side_overlay_digest(&join->sides[LEFT], mesh_searches(api->mesh)) +
+	               2 * side_overlay_digest(&join->sides[RIGHT], mesh_searches(api->mesh));
 	if (join->within_m < 0) {
 		join->plan = plan_get(&api->jobs, join->sides, join->wanted_plan, join->explains,
 		                      page->has_cursor);
@@ -209,7 +214,7 @@ static void begin_page(struct session *session, uint64_t now_us)
 			                        .right_version = join->sides[RIGHT].version };
 	page->more = page->incomplete = page->gap_is_ahead = false;
 	page->trouble = ANSWER_COMPLETE;
-	page->missing.count = page->count = 0;
+	page->missing.count = page->count = page->pending = 0;
 	memset(page->from, 0, sizeof(page->from));
 	buffer_clear(&session->body);
 	page_json_begin(session);
@@ -276,7 +281,7 @@ static void join_resume(struct session *session, uint64_t now_us)
 	ending = review_versions(session, page_has_next(page) ? now_us + HOLD_FOR_LINK_US : 0,
 	                         now_us);
 	if (join->plan && !page->incomplete && !page->cursor.gap)
-		ending.matched = pairs_in(&join->plan->job);
+		ending.matched = plan_count(join->plan);
 	page_finish(session, &ending);
 	join_free(session, now_us);
 }

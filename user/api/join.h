@@ -28,6 +28,7 @@ struct join {
 	unsigned *traversals; /* the API's count of running traversals */
 	struct plan *plan;
 	struct buffer rows;
+	uint64_t digest; /* of the pending edits that the page began with; 0 for none */
 };
 
 static inline bool join_has_begun(const struct join *join)
@@ -51,7 +52,7 @@ bool join_choose_versions(struct session *session, uint64_t now_us);
 bool join_read_sides(struct session *session, const struct parameters *parameters);
 
 /* join_json.c */
-void join_put_pair(struct session *session, const struct row *rows);
+void join_put_pair(struct session *session, const struct row *rows, bool is_pending);
 void join_put_explanation(struct session *session);
 
 void join_start(struct session *session, const struct parameters *parameters, uint64_t now_us);

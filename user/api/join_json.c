@@ -21,7 +21,7 @@ static void put_fields(struct buffer *body, const char *prefix, const struct sid
 	}
 }
 
-void join_put_pair(struct session *session, const struct row *rows)
+void join_put_pair(struct session *session, const struct row *rows, bool is_pending)
 {
 	const struct side *sides = session->page.join->sides;
 	struct buffer *body = &session->body;
@@ -37,7 +37,7 @@ void join_put_pair(struct session *session, const struct row *rows)
 	put_bytes(body, rows[RIGHT].id);
 	put_fields(body, ",\"left.", &sides[LEFT], rows[LEFT].values);
 	put_fields(body, ",\"right.", &sides[RIGHT], rows[RIGHT].values);
-	put_text(body, "}}");
+	put_text(body, is_pending ? "},\"pending\":true}" : "}}");
 }
 
 static void put_amount(struct buffer *body, const char *before, double amount)

@@ -166,6 +166,7 @@ bool join_read_sides(struct session *session, const struct parameters *parameter
 		return refuse(session, "plan", "is for a join with no 'within'");
 	for (unsigned side = 0; side < SIDES; side++) {
 		side_init(&sides[side], versions[side]);
+		sides[side].shows_pending = parameters->shows_pending;
 		put_bytes(&sides[side].filter_text,
 		          session_decode(session, parameters->filters[side]));
 	}

@@ -85,7 +85,7 @@ static size_t held_bytes(const struct jobs *jobs)
 	size_t bytes = 0;
 
 	list_for_each(job, &jobs->all, member)
-		bytes += job->output.size;
+		bytes += job->output.size + job->other_bytes;
 	return bytes;
 }
 

@@ -39,6 +39,7 @@ struct job {
 	const struct job_kind *kind;
 	struct list member;
 	struct buffer recipe, output;
+	size_t other_bytes; /* that it holds beside its output */
 	enum job_state state;
 	unsigned users;
 	uint64_t used_us;

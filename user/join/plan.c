@@ -22,7 +22,9 @@ enum stage {
 	SELECT,
 	SEARCH,
 	TAKE_TABLES,
+	APPEND_PENDING,
 	RELATE,
+	PLACE,
 };
 
 static void set_input(struct job *job, unsigned index, struct job *input)
@@ -53,7 +55,8 @@ static enum job_state measure(struct plan *plan, const struct recipe *recipe)
 		if (!plan->sides[side].is_cached)
 			set_input(job, side, NULL);
 	}
-	is_open = !recipe->forced && !(plan->sides[LEFT].is_cached && plan->sides[RIGHT].is_cached);
+	is_open = !recipe->forced && !patches_have_rows(plan->patches) &&
+	          !(plan->sides[LEFT].is_cached && plan->sides[RIGHT].is_cached);
 	for (unsigned side = 0; side < SIDES && (is_open || recipe->explains); side++) {
 		uint8_t other[4];
 
@@ -120,7 +123,8 @@ static enum job_state choose(struct plan *plan, const struct recipe *recipe)
 	for (enum plan_kind kind = PLAN_RIGHT_ORIGIN; kind < PLAN_KINDS && !recipe->forced; kind++)
 		if (plan->estimates[kind] < plan->estimates[plan->chosen])
 			plan->chosen = kind;
-	if (plan->chosen != PLAN_GATEWAY)
+	/* A pending row's partners may be among the rows that an origin's join leaves out. */
+	if (plan->chosen != PLAN_GATEWAY && !patches_have_rows(plan->patches))
 		set_input(
 			job, ERRANDS,
 			job_fetch(job->jobs,
@@ -146,7 +150,7 @@ static enum job_state take_joined(struct plan *plan, const struct recipe *recipe
 	job->provenance = FROM_ORIGIN;
 	set_input(job, LEFT, NULL);
 	set_input(job, RIGHT, NULL);
-	plan->stage = RELATE;
+	plan->stage = APPEND_PENDING;
 	return JOB_WORKING;
 }
 
@@ -198,11 +202,40 @@ static enum job_state take_tables(struct plan *plan, const struct recipe *recipe
 	return JOB_WORKING;
 }
 
+static enum job_state append_pending(struct plan *plan, const struct recipe *recipe)
+{
+	struct job *job = &plan->job;
+
+	for (unsigned side = 0; plan->patches && side < SIDES; side++) {
+		struct side_patches *patches = &plan->patches->sides[side];
+
+		if (!patches_append(patches, &job->relation.tables[side]))
+			return JOB_BUSY;
+		job->other_bytes += patches->rows.size;
+		if (patches->rows.size)
+			set_input(job, side, NULL);
+	}
+	return JOB_WORKING;
+}
+
 static enum job_state relate(struct plan *plan, const struct recipe *recipe)
 {
-	plan->stage = RELATE;
+	enum job_state state;
+
 	plan->job.relation.is_self = sides_share_layer(recipe->sides[LEFT], recipe->sides[RIGHT]);
-	return job_relate(&plan->job, &plan->job.output);
+	state = job_relate(&plan->job, plan->patches ? &plan->patches->pairs : &plan->job.output);
+	plan->stage = state == JOB_DONE ? PLACE : RELATE;
+	return state == JOB_DONE && plan->patches ? JOB_WORKING : state;
+}
+
+static enum job_state place(struct plan *plan, const struct recipe *recipe)
+{
+	struct job *job = &plan->job;
+
+	plan->stage = PLACE;
+	if (!patches_place(plan->patches, job->relation.tables, &job->output))
+		return JOB_WORKING;
+	return job->output.failed ? JOB_BUSY : JOB_DONE;
 }
 
 static enum job_state step(struct job *job, uint64_t now_us)
@@ -215,7 +248,9 @@ static enum job_state step(struct job *job, uint64_t now_us)
 		[SELECT] = select_at_origins,
 		[SEARCH] = search,
 		[TAKE_TABLES] = take_tables,
+		[APPEND_PENDING] = append_pending,
 		[RELATE] = relate,
+		[PLACE] = place,
 	};
 	struct plan *plan = container_of(job, struct plan, job);
 	struct reader in = { buffer_bytes(&job->recipe) };
@@ -225,6 +260,7 @@ static enum job_state step(struct job *job, uint64_t now_us)
 		if (job_state(job->inputs[i]) == JOB_WORKING)
 			return JOB_WORKING;
 	recipe.explains = read_u8(&in);
+	read_blob(&in, SIZE_MAX); /* the digests, which only tell one job from another */
 	recipe.both = in.rest;
 	recipe_split(recipe.both, recipe.sides);
 	for (unsigned side = 0; side < SIDES; side++)
@@ -233,16 +269,34 @@ static enum job_state step(struct job *job, uint64_t now_us)
 	return stages[plan->stage++](plan, &recipe);
 }
 
-struct plan *plan_get(struct jobs *jobs, const struct side *sides, enum plan_kind forced,
-                      bool explains, bool goes_on)
+static void clean(struct job *job, uint64_t now_us)
 {
-	static const struct job_kind kind = { sizeof(struct plan), step, .is_kept = true };
+	patches_free(container_of(job, struct plan, job)->patches);
+}
+
+/* A new plan copies the patches at once, while they are still those that its recipe names. */
+static struct plan *with_patches(struct plan *plan, struct side *sides)
+{
+	if (!plan->patches)
+		plan->patches = patches_copy(sides, plan->job.jobs->searches);
+	if (!plan->patches)
+		plan->job.state = JOB_BUSY;
+	return plan;
+}
+
+struct plan *plan_get(struct jobs *jobs, struct side *sides, enum plan_kind forced, bool explains,
+                      bool goes_on)
+{
+	static const struct job_kind kind = { sizeof(struct plan), step, clean, .is_kept = true };
+	const uint64_t digests[SIDES] = { side_overlay_digest(&sides[LEFT], jobs->searches),
+		                          side_overlay_digest(&sides[RIGHT], jobs->searches) };
 	struct buffer recipe = { 0 }, left = { 0 };
 	struct job *job;
 
 	side_encode(&left, &sides[LEFT]);
 	put_u8(&recipe, (uint8_t)forced);
 	put_u8(&recipe, explains);
+	put_blob(&recipe, BYTES(digests, sizeof(digests)));
 	put_blob(&recipe, buffer_bytes(&left));
 	side_encode(&recipe, &sides[RIGHT]);
 	job = recipe.failed || left.failed ? NULL : job_get(jobs, &kind, buffer_bytes(&recipe));
@@ -253,5 +307,42 @@ struct plan *plan_get(struct jobs *jobs, const struct side *sides, enum plan_kin
 	}
 	buffer_free(&left);
 	buffer_free(&recipe);
+	if (job && (digests[LEFT] || digests[RIGHT]))
+		return with_patches(container_of(job, struct plan, job), sides);
 	return job ? container_of(job, struct plan, job) : NULL;
+}
+
+size_t plan_count(const struct plan *plan)
+{
+	return plan->job.output.size /
+	       (plan->patches ? sizeof(struct placed_pair) : sizeof(struct row_pair));
+}
+
+struct placed_pair plan_pair(const struct plan *plan, size_t index)
+{
+	const uint8_t *pairs = plan->job.output.data;
+	struct placed_pair placed = { index };
+
+	if (plan->patches)
+		memcpy(&placed, pairs + index * sizeof(placed), sizeof(placed));
+	else
+		memcpy(&placed.pair, pairs + index * sizeof(placed.pair), sizeof(placed.pair));
+	return placed;
+}
+
+size_t plan_find(const struct plan *plan, uint64_t place)
+{
+	size_t low = 0, high = plan_count(plan);
+
+	if (!plan->patches)
+		return (size_t)MIN(place, high);
+	while (low < high) {
+		size_t middle = low + (high - low) / 2;
+
+		if (plan_pair(plan, middle).place < place)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
 }

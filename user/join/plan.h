@@ -2,6 +2,7 @@
 #pragma once
 
 #include "join/jobs.h"
+#include "join/patches.h"
 
 enum plan_kind {
 	PLAN_BEST,
@@ -18,7 +19,10 @@ struct plan_side {
 	unsigned hops;
 };
 
-/* When it is done, the job's output is an array of struct row_pair into `relation.tables`. */
+/*
+ * When it is done, the job's output is an array of pairs into `relation.tables`: struct placed_pair
+ * if it has patches, and else struct row_pair.
+ */
 struct plan {
 	struct job job;
 	struct plan_side sides[SIDES];
@@ -27,11 +31,18 @@ struct plan {
 	enum plan_kind chosen, ran;
 	uint64_t planning_byte_hops;
 	unsigned stage;
+	struct join_patches *patches; /* NULL if neither side shows any */
 };
 
 /*
  * NULL if there are too many jobs. One that `explains` asks for all the estimates, and is not
  * answered from an earlier result unless it `goes_on` from that. Release its job.
  */
-struct plan *plan_get(struct jobs *jobs, const struct side *sides, enum plan_kind forced,
-                      bool explains, bool goes_on);
+struct plan *plan_get(struct jobs *jobs, struct side *sides, enum plan_kind forced, bool explains,
+                      bool goes_on);
+
+/* These are for a plan that is done. */
+size_t plan_count(const struct plan *plan);
+struct placed_pair plan_pair(const struct plan *plan, size_t index);
+/* The index of the first pair whose place is not below this. */
+size_t plan_find(const struct plan *plan, uint64_t place);

@@ -16,6 +16,7 @@ struct side {
 	uint32_t origin, layer;
 	uint64_t version, root; /* the start of the root's hash */
 	bool has_window, keeps_geometry;
+	bool shows_pending; /* it does not travel */
 	struct rect window;
 	struct buffer filter_text;
 	VECTOR(uint16_t) keys, fields;

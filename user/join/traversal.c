@@ -3,6 +3,7 @@
 #include "geo/outline.h"
 #include "geo/sphere.h"
 #include "geo/window.h"
+#include "search/overlay.h"
 #include "tree/feature.h"
 
 enum {
@@ -41,8 +42,7 @@ struct traversal {
 	VECTOR(struct partner) block;
 	VECTOR(struct box) probes;
 	size_t block_bytes;
-	uint64_t next_block_key; /* NEVER after the last */
-	bool is_pairing;         /* the block is whole, and the batch is of the inner layer */
+	bool is_pairing; /* the block is whole, and the batch is of the inner layer */
 
 	struct outline outline; /* of the inner feature in hand */
 	struct box box;
@@ -81,6 +81,19 @@ double traversal_estimate(const struct side *sides, const struct catalog *catalo
 	       fmin(M_PI * within_m * within_m / spread_m2, 1);
 }
 
+static struct box extent_of(const struct side *side, const struct version *version,
+                            struct searches *searches)
+{
+	struct overlay *overlay = searches_overlay(searches);
+	struct rect extent;
+	uint64_t count;
+
+	if (!side->shows_pending || !overlay_over(overlay, version))
+		return version->head.root.box;
+	overlay_describe(overlay, version, &count, &extent);
+	return box_union(version->head.root.box, box_around(extent));
+}
+
 /* All of the outer layer is read, and of the inner only what is near it, so the smaller leads. */
 struct traversal *traversal_new(struct searches *searches, const struct traversal_request *request)
 {
@@ -99,15 +112,16 @@ struct traversal *traversal_new(struct searches *searches, const struct traversa
 	        versions[RIGHT]->description.count < versions[LEFT]->description.count;
 	from.block_size = from.block_size ? from.block_size : request->limit;
 	from.block_size = CLAMP(from.block_size, LEAST_BLOCK, MOST_BLOCK);
-	*traversal = (struct traversal){ searches,
-		                         *request,
-		                         { .next = from, .outer = outer },
-		                         &request->sides[outer],
-		                         &request->sides[!outer],
-		                         versions[!outer]->head.root.box,
-		                         .pause_at = TURN_WORK,
-		                         .next_key = from.block_key,
-		                         .has_more = true };
+	*traversal =
+		(struct traversal){ searches,
+		                    *request,
+		                    { .next = from, .outer = outer },
+		                    &request->sides[outer],
+		                    &request->sides[!outer],
+		                    extent_of(&request->sides[!outer], versions[!outer], searches),
+		                    .pause_at = TURN_WORK,
+		                    .next_key = from.block_key,
+		                    .has_more = true };
 	return traversal;
 }
 
@@ -200,8 +214,10 @@ static void read_on(struct traversal *traversal, uint64_t now_us)
 	struct search_request request = { side_version(side, searches_catalog(traversal->searches)),
 		                          { .from.key = traversal->next_key, .until = NEVER },
 		                          .on_answer = on_answer,
-		                          .context = traversal };
-	uint64_t wanted = traversal->report.next.block_size - traversal->block.count;
+		                          .context = traversal,
+		                          .shows_pending = side->shows_pending };
+	uint64_t block_size = traversal->report.next.block_size;
+	uint64_t wanted = block_size - MIN(traversal->block.count, block_size - 1);
 	const struct answer *answer;
 
 	if (traversal->is_pairing) {
@@ -227,14 +243,15 @@ static void read_on(struct traversal *traversal, uint64_t now_us)
 }
 
 /* Whether the feature can have partners. Its key is left in the side. */
-static bool examine(struct traversal *traversal, struct side *side, const struct item *feature,
+static bool examine(struct traversal *traversal, struct side *side, const struct result *result,
                     struct outline *outline)
 {
-	struct bytes text = item_text(feature);
+	struct bytes text = item_text(result->item);
 
 	traversal->examined++;
 	traversal->work += (int64_t)text.size / 4;
-	return side_selects(side, text) && (!side->keys.count || side_take(side, text).size) &&
+	return result->mark != RESULT_HIDDEN && side_selects(side, text) &&
+	       (!side->keys.count || side_take(side, text).size) &&
 	       outline_read(outline, feature_geometry(text));
 }
 
@@ -245,7 +262,7 @@ static void add_partner(struct traversal *traversal, const struct result *result
 	bool kept = true;
 
 	item_retain((struct item *)result->item);
-	if (examine(traversal, traversal->outer, result->item, &partner.outline)) {
+	if (examine(traversal, traversal->outer, result, &partner.outline)) {
 		window_init(&window, rect_grown(outline_bounds(&partner.outline),
 		                                traversal->request.within_m + 0.01));
 		window_narrow(&window, traversal->inner_extent);
@@ -275,19 +292,39 @@ static void turn_to(struct traversal *traversal, bool is_pairing, uint64_t key)
 	traversal->examined = 0;
 }
 
-/* Where a block ends depends on the data alone, so that a cursor finds the same one again. */
+/* `next_key` is NEVER after the last block. */
+static void end_block(struct traversal *traversal, uint64_t next_key)
+{
+	traversal->report.next.block_end = next_key;
+	turn_to(traversal, true, traversal->report.next.inner_key);
+}
+
+/* A block that a cursor has begun ends where it did, unless edits have made it far too large. */
+static bool is_block_full(const struct traversal *traversal, uint64_t next_key)
+{
+	const struct pair_position *next = &traversal->report.next;
+
+	if (traversal->probes.count + WINDOW_MAX_PARTS > JOIN_MAX_PROBES)
+		return true;
+	if (next->block_end)
+		return next_key == next->block_end || traversal->block_bytes >= 2 * BATCH_MAX_BYTES;
+	return traversal->block.count >= next->block_size ||
+	       traversal->block_bytes >= BATCH_MAX_BYTES;
+}
+
 static void fill_block(struct traversal *traversal)
 {
 	const struct result *result = &traversal->batch.at[traversal->batch_at++];
 	bool is_last = traversal->batch_at == traversal->batch.count && !traversal->has_more;
+	uint64_t end = traversal->report.next.block_end;
 
-	add_partner(traversal, result);
-	if (traversal->block.count < traversal->report.next.block_size &&
-	    traversal->block_bytes < BATCH_MAX_BYTES &&
-	    traversal->probes.count + WINDOW_MAX_PARTS <= JOIN_MAX_PROBES)
+	if (end && result->key >= end) {
+		end_block(traversal, end);
 		return;
-	traversal->next_block_key = is_last ? NEVER : result->key + 1;
-	turn_to(traversal, true, traversal->report.next.inner_key);
+	}
+	add_partner(traversal, result);
+	if (is_block_full(traversal, result->key + 1))
+		end_block(traversal, is_last ? NEVER : result->key + 1);
 }
 
 static bool is_pair(struct traversal *traversal, const struct partner *partner,
@@ -301,7 +338,8 @@ static bool is_pair(struct traversal *traversal, const struct partner *partner,
 	if (!box_meets(partner->reach, traversal->box) ||
 	    (inner->key == next->inner_key && partner->result.key < next->outer_key) ||
 	    (traversal->inner->layer == traversal->outer->layer &&
-	     partner->result.item->id == inner->item->id) ||
+	     partner->result.item->id == inner->item->id &&
+	     (inner->mark != RESULT_PENDING || partner->result.key == inner->key)) ||
 	    (partner->key.size &&
 	     !bytes_equal(buffer_bytes(&partner->key), buffer_bytes(&traversal->inner->key))))
 		return false;
@@ -322,7 +360,7 @@ static bool try_pair(struct traversal *traversal)
 	bool found;
 
 	if (!traversal->partner_at) {
-		if (!examine(traversal, traversal->inner, inner->item, &traversal->outline)) {
+		if (!examine(traversal, traversal->inner, inner, &traversal->outline)) {
 			traversal->batch_at++;
 			return false;
 		}
@@ -345,12 +383,11 @@ static void next_block(struct traversal *traversal)
 {
 	struct pair_position *next = &traversal->report.next;
 
-	if (traversal->next_block_key == NEVER) {
+	if (next->block_end == NEVER) {
 		traversal->trouble = TRAVERSAL_ENDED;
 		return;
 	}
-	*next = (struct pair_position){ MIN(2 * next->block_size, MOST_BLOCK),
-		                        traversal->next_block_key };
+	*next = (struct pair_position){ MIN(2 * next->block_size, MOST_BLOCK), next->block_end };
 	drop_block(traversal);
 	turn_to(traversal, false, next->block_key);
 }
@@ -374,8 +411,7 @@ enum traversal_step traversal_step(struct traversal *traversal, uint64_t now_us)
 		} else if (traversal->is_pairing) {
 			next_block(traversal);
 		} else {
-			traversal->next_block_key = NEVER;
-			turn_to(traversal, true, traversal->report.next.inner_key);
+			end_block(traversal, NEVER);
 		}
 	}
 	return traversal->search ? TRAVERSAL_WAITS : traversal->trouble;

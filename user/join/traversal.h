@@ -11,6 +11,8 @@
 /* Pairs come by block, then by the inner feature's key, and then by the outer's. */
 struct pair_position {
 	uint64_t block_size, block_key, inner_key, outer_key;
+	/* The next block's key, or 0 if it is not known yet. Edits must not move a block's end. */
+	uint64_t block_end;
 };
 
 struct traversal_request {

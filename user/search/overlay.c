@@ -93,6 +93,14 @@ void overlay_remove(struct overlay *overlay, uint32_t layer, struct bytes id)
 	}
 }
 
+/* Not the secret hash, since a cursor has this key, and must outlast a restart. */
+uint64_t patch_key(struct bytes id)
+{
+	if (id.size >= 2 && id.data[0] == '"')
+		id = BYTES(id.data + 1, id.size - 2);
+	return FIRST_PATCH_KEY | feature_fingerprint(id) >> 3;
+}
+
 static struct patch *patch_new(struct bytes id, struct bytes text)
 {
 	struct patch *patch = calloc(1, sizeof(*patch));
@@ -100,10 +108,7 @@ static struct patch *patch_new(struct bytes id, struct bytes text)
 
 	if (!patch)
 		return NULL;
-	if (id.size >= 2 && id.data[0] == '"')
-		id = BYTES(id.data + 1, id.size - 2);
-	/* Not the secret hash, since a cursor has this key, and must outlast a restart. */
-	patch->key = FIRST_PATCH_KEY | feature_fingerprint(id) >> 3;
+	patch->key = patch_key(id);
 	patch->feature = text.size ? item_new(0, 0, text) : NULL;
 	if (text.size && (!patch->feature || !shape_bounds(feature_geometry(text), &bounds))) {
 		patch_free(patch);

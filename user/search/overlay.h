@@ -48,6 +48,9 @@ void overlay_free(struct overlay *overlay);
 /* A secret hash of a layer and a feature's id, as JSON text. 7 and "7" have the same. */
 uint64_t overlay_key(const struct overlay *overlay, uint32_t layer, struct bytes id);
 
+/* The `key` of a patch of the feature with this id, as JSON text. */
+uint64_t patch_key(struct bytes id);
+
 /* Adds or replaces a patch. `text` is empty for a deletion. False when memory has run out. */
 bool overlay_set(struct overlay *overlay, uint32_t layer, struct bytes id, struct bytes text,
                  uint64_t until_version, bool is_new);
