@@ -21,13 +21,16 @@ def test_a_newer_format_is_refused_by_its_number(wells):
         assert done.returncode == 1 and "store format 99" in done.stderr
 
 
-def test_format_1_is_migrated_at_its_first_change(lab, wells):
+@pytest.mark.parametrize("older", [1, 2])
+def test_an_older_format_is_migrated_at_its_first_change(lab, wells, older):
     newest = wells.ask("PRAGMA user_version")
     with closing(sqlite3.connect(wells.store)) as store:
-        store.executescript("DROP TABLE writes; PRAGMA user_version = 1")
+        for table in ["edits", "overtaken", "edited", "writers", "conflicts", "writes"][: 7 - older]:
+            store.execute(f"DROP TABLE {table}")
+        store.execute(f"PRAGMA user_version = {older}")
     origin = lab.origin(wells.store, *wells.writable)
     assert origin.request("PUT", f"{ITEMS}/7", well(1, 1, 1), BEARER).status == 204
-    assert wells.ask("PRAGMA user_version") == newest > 1
+    assert wells.ask("PRAGMA user_version") == newest > older
     assert "1 changed, 0 removed, 1499 unchanged" in cairn(
         "import", wells.source, "--store", wells.store
     )

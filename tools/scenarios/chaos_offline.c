@@ -127,7 +127,7 @@ static void change(struct offline *offline, struct http_client *client)
 	edit.name = bytes_of(name);
 	edit.body = buffer_bytes(&body);
 	if (!client)
-		chaos->history.store.write(&chaos->history.store, &edit, &verdict);
+		chaos->history.store.write(&chaos->history.store, &edit, NULL, &verdict);
 	else if (layer_at(client->station))
 		write_through(offline, edit,
 		              (struct receipt){ client, 0, point, number, !body.size });

@@ -86,7 +86,8 @@ static void describe(struct history *history)
 }
 
 /* An edit names its feature in digits, and removes it if it has no body. */
-static void apply(struct mesh_store *store, const struct edit *edit, struct verdict *verdict)
+static bool apply(struct mesh_store *store, const struct edit *edit, void **state,
+                  struct verdict *verdict)
 {
 	struct history *history = history_of(store);
 	struct dataset *dataset = &history->dataset;
@@ -117,6 +118,7 @@ static void apply(struct mesh_store *store, const struct edit *edit, struct verd
 	dataset_sign(dataset, head);
 	*verdict = (struct verdict){ VERDICT_DONE, "", head->version, buffer_bytes(&dataset->head),
 		                     buffer_bytes(&dataset->description) };
+	return true;
 }
 
 void history_init(struct history *history, const struct model *model)

@@ -31,7 +31,7 @@ static void replace_objects(struct trial *trial, unsigned count)
 		history->store.write(&history->store,
 		                     &(struct edit){ .name = buffer_bytes(&name),
 		                                     .body = dataset_body(trial->dataset, id) },
-		                     &verdict);
+		                     NULL, &verdict);
 	}
 	for (unsigned i = trial->model->clients; name.size && i < trial->world.count; i++) {
 		struct station *origin = &trial->world.stations[i];

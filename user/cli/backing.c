@@ -5,7 +5,7 @@
 
 #include "cache/catalog.h"
 #include "cli/log.h"
-#include "store/amend.h"
+#include "cli/store_jobs.h"
 
 #define SUPERSEDE_RETRY_US (10 * SECOND_US)
 
@@ -48,8 +48,9 @@ static struct head *rival_of(struct backing *backing, const char *name)
  * word. */
 static bool outranks(const struct backing *backing, const struct head *rival)
 {
-	return backing->can_sign && (backing->settings.restored ||
-	                             own_head(backing, rival->name)->made_us > rival->made_us);
+	return backing->can_sign && !backing->settings.is_read_only &&
+	       (backing->settings.restored ||
+	        own_head(backing, rival->name)->made_us > rival->made_us);
 }
 
 static void note_rival(struct mesh_store *operations, const struct head *head)
@@ -67,70 +68,59 @@ static void note_rival(struct mesh_store *operations, const struct head *head)
 	         head->name, (unsigned long long)head->version);
 }
 
-static bool supersede(struct backing *backing, struct head *rival, bool *busy, struct fault *fault)
+static void forget_rival(struct backing *backing, struct head *rival)
 {
-	struct draft *draft = draft_open_at_once(backing->settings.path, busy, fault);
-	uint64_t version;
-	bool done = draft && draft_supersede(draft, rival, &version, fault) &&
-	            draft_commit(draft, fault);
-
-	draft_close(draft);
-	if (done) {
-		log_line("layer '%s': published as version %llu, past the version %llu that this "
-		         "store lacks",
-		         rival->name, (unsigned long long)version,
-		         (unsigned long long)rival->version);
-		*rival = backing->rivals.at[--backing->rivals.count];
-	}
-	return done;
+	*rival = backing->rivals.at[--backing->rivals.count];
 }
 
-static void forget_last_write(struct backing *backing)
-{
-	draft_close(backing->last_write);
-	backing->last_write = NULL;
-}
-
-static bool write_edit(struct backing *backing, const char *layer, const struct edit *edit,
-                       struct verdict *verdict, bool *busy, struct fault *fault)
-{
-	struct head *rival = rival_of(backing, layer);
-
-	if (rival && !supersede(backing, rival, busy, fault))
-		return false;
-	backing->last_write = draft_open_at_once(backing->settings.path, busy, fault);
-	return backing->last_write &&
-	       draft_apply_edit(backing->last_write, layer, edit, backing->settings.grace_s,
-	                        verdict, fault) &&
-	       draft_commit(backing->last_write, fault);
-}
-
-static void take_edit(struct mesh_store *operations, const struct edit *edit,
+static bool take_edit(struct mesh_store *operations, const struct edit *edit, void **state,
                       struct verdict *verdict)
 {
 	struct backing *backing = backing_of(operations);
 	const struct layer *layer = catalog_tagged(mesh_catalog(backing->mesh), edit->layer);
-	struct fault fault;
-	bool busy;
+	struct write_job *write = *state;
 
-	forget_last_write(backing);
-	*verdict = (struct verdict){ VERDICT_ABSENT, "The origin has no such layer." };
-	if (!layer ||
-	    write_edit(backing, layer->versions[0]->head.name, edit, verdict, &busy, &fault))
-		return;
-	forget_last_write(backing);
-	*verdict = (struct verdict){ busy ? VERDICT_BUSY : VERDICT_FAILED };
-	snprintf(verdict->text, sizeof(verdict->text), "The origin could not store it: %.400s.",
-	         fault.text);
-	if (!busy)
-		log_line("warning: a write failed: %s", fault.text);
+	if (!write && !layer) {
+		*verdict = (struct verdict){ VERDICT_ABSENT, "The origin has no such layer." };
+	} else if (!write) {
+		*verdict = (struct verdict){ VERDICT_BUSY };
+		write = *state = write_job_new(layer->versions[0]->head.name, edit);
+		if (write)
+			writer_submit(&backing->writer, &write->job);
+		return !write;
+	} else if (write->job.stage != JOB_DONE) {
+		return false;
+	} else if (!write->job.has_failed) {
+		*verdict = write->verdict;
+	} else {
+		*verdict = (struct verdict){ write->job.is_busy ? VERDICT_BUSY : VERDICT_FAILED };
+		snprintf(verdict->text, sizeof(verdict->text),
+		         "The origin could not store it: %.400s.", write->job.fault.text);
+	}
+	return true;
+}
+
+static void release_write(struct mesh_store *operations, void *state)
+{
+	writer_abandon(&((struct write_job *)state)->job);
+}
+
+static bool each_edit(struct mesh_store *operations, uint32_t layer, unsigned state,
+                      edit_visit_fn *visit, void *context)
+{
+	struct fault fault;
+
+	if (store_each_edit(backing_of(operations)->store, layer, state, visit, context, &fault))
+		return true;
+	log_line("warning: %s", fault.text);
+	return false;
 }
 
 bool backing_open(struct backing *backing, const struct backing_settings *settings,
                   struct fault *fault)
 {
 	*backing = (struct backing){ { load, find, settings->takes_writes ? take_edit : NULL,
-		                       note_rival },
+		                       release_write, each_edit, note_rival },
 		                     *settings,
 		                     store_open(settings->path, fault) };
 	if (!backing->store)
@@ -144,7 +134,7 @@ bool backing_open(struct backing *backing, const struct backing_settings *settin
 
 void backing_close(struct backing *backing)
 {
-	forget_last_write(backing);
+	writer_close(&backing->writer);
 	store_close(backing->store);
 	vector_free(&backing->rivals);
 	sodium_memzero(&backing->signing_key, sizeof(backing->signing_key));
@@ -187,36 +177,114 @@ static void renew(struct backing *backing, struct publisher *publisher, struct h
 
 static void judge_rivals(struct backing *backing, uint64_t now_us)
 {
-	for (size_t i = backing->rivals.count; i-- && now_us >= backing->supersede_after_us;) {
+	for (size_t i = backing->rivals.count;
+	     i-- && now_us >= backing->supersede_after_us && !backing->writer.running;) {
 		struct head *rival = &backing->rivals.at[i];
 		const struct head *own = own_head(backing, rival->name);
 		const struct version *same =
 			layer_version(own_layer(backing, rival->name), rival->version);
-		struct fault fault;
-		bool busy;
+		struct store_job *job;
 
 		if (rival->version < own->oldest ||
 		    (same && same->head.made_us == rival->made_us)) {
-			*rival = backing->rivals.at[--backing->rivals.count];
-		} else if (outranks(backing, rival) && !supersede(backing, rival, &busy, &fault) &&
-		           !busy) {
-			log_line("warning: %s", fault.text);
-			backing->supersede_after_us = now_us + SUPERSEDE_RETRY_US;
+			forget_rival(backing, rival);
+		} else if (outranks(backing, rival) && (job = supersede_job_new(rival->name))) {
+			job->is_abandoned = true; /* nobody waits for it */
+			writer_submit(&backing->writer, job);
 		}
 	}
+}
+
+/* Gives the mesh the store's heads and its roster, if anything has been committed. */
+static void follow_store(struct backing *backing, uint64_t now_us)
+{
+	struct publisher publisher = { backing->mesh, now_us };
+	struct buffer roster = { 0 };
+	struct fault fault;
+
+	if (!store_changed(backing->store))
+		return;
+	if (!store_each_head(backing->store, publish, &publisher, &fault) ||
+	    !store_roster(backing->store, &roster, &fault))
+		log_line("warning: %s", fault.text);
+	else if (roster.size &&
+	         !ledger_take_roster(mesh_ledger(backing->mesh), buffer_bytes(&roster), now_us))
+		log_line("warning: the store's list of tokens is damaged; restore a backup");
+	buffer_free(&roster);
+}
+
+static void on_job_start(struct writer *writer, struct store_job *job)
+{
+	const struct backing *backing = container_of(writer, struct backing, writer);
+	size_t count = backing->rivals.count;
+
+	job->path = backing->settings.path;
+	job->grace_s = backing->settings.grace_s;
+	if (!count)
+		return;
+	job->rivals = calloc(count, sizeof(*job->rivals));
+	job->is_superseded = calloc(count, sizeof(*job->is_superseded));
+	job->has_failed = !job->rivals || !job->is_superseded;
+	if (job->has_failed) {
+		fault_set(&job->fault, "out of memory");
+		return;
+	}
+	memcpy(job->rivals, backing->rivals.at, count * sizeof(*job->rivals));
+	job->rival_count = count;
+}
+
+static void note_superseded(struct backing *backing, const struct head *passed, uint64_t now_us)
+{
+	struct head *rival;
+
+	follow_store(backing, now_us);
+	log_line("layer '%s': published as version %llu, past the version %llu that this store "
+	         "lacks",
+	         passed->name, (unsigned long long)own_head(backing, passed->name)->version,
+	         (unsigned long long)passed->version);
+	/* A further one may have been reported in the meantime. */
+	rival = rival_of(backing, passed->name);
+	if (rival && rival->version == passed->version)
+		forget_rival(backing, rival);
+}
+
+static void on_job_end(struct writer *writer, struct store_job *job, uint64_t now_us)
+{
+	struct backing *backing = container_of(writer, struct backing, writer);
+
+	for (size_t i = 0; i < job->rival_count; i++)
+		if (job->is_superseded[i])
+			note_superseded(backing, &job->rivals[i], now_us);
+	if (job->has_failed && !job->is_busy) {
+		log_line("warning: a write failed: %s", job->fault.text);
+		backing->supersede_after_us = now_us + SUPERSEDE_RETRY_US;
+	}
+	if (job->kind->awaits_heads && !job->has_failed) {
+		follow_store(backing, now_us);
+		mesh_on_time(backing->mesh, now_us);
+	}
+	writes_poll(mesh_writes(backing->mesh));
+	calls_poll(mesh_calls(backing->mesh));
+}
+
+bool backing_start(struct backing *backing, struct loop *loop, struct mesh *mesh,
+                   struct fault *fault)
+{
+	backing->mesh = mesh;
+	backing->writer = (struct writer){ on_job_start, on_job_end };
+	edit_services_start(backing);
+	return writer_open(&backing->writer, loop, fault);
 }
 
 void backing_poll(struct backing *backing, uint64_t unix_s, uint64_t now_us)
 {
 	struct publisher publisher = { backing->mesh, now_us };
-	struct fault fault;
 
-	forget_last_write(backing);
-	if (store_changed(backing->store) &&
-	    !store_each_head(backing->store, publish, &publisher, &fault))
-		log_line("warning: %s", fault.text);
+	follow_store(backing, now_us);
 	judge_rivals(backing, now_us);
 	vector_for_each(layer, &mesh_catalog(backing->mesh)->layers)
 		if (mesh_serves(backing->mesh, layer->versions[0]->origin))
 			renew(backing, &publisher, layer->versions[0]->head, unix_s);
+	/* For deliveries that found the store busy */
+	calls_poll(mesh_calls(backing->mesh));
 }

@@ -2,25 +2,29 @@
 #pragma once
 
 #include "base/vector.h"
+#include "cli/edit_services.h"
+#include "cli/writer.h"
 #include "mesh/mesh.h"
 #include "store/store.h"
 
 struct backing_settings {
 	const char *path;
 	unsigned grace_s;
-	bool takes_writes;
-	bool restored; /* whatever gateways hold, this store is right */
+	bool takes_writes; /* with the write token */
+	bool is_read_only; /* it is a copy, which must never be changed here */
+	bool restored;     /* whatever gateways hold, this store is right */
 };
 
 struct backing {
 	struct mesh_store operations;
 	struct backing_settings settings;
 	struct store *store;
-	struct mesh *mesh; /* the caller sets it */
+	struct mesh *mesh;
+	struct writer writer;
+	struct edit_services services;
 	struct signing_key signing_key;
 	struct fault key_fault; /* why there is no signing key, until that has been said */
 	bool can_sign;
-	struct draft *last_write;   /* its verdict borrows from it */
 	VECTOR(struct head) rivals; /* the furthest of each layer */
 	uint64_t supersede_after_us;
 };
@@ -28,6 +32,9 @@ struct backing {
 /* Owes backing_close() even if it fails. */
 bool backing_open(struct backing *backing, const struct backing_settings *settings,
                   struct fault *fault);
+bool backing_start(struct backing *backing, struct loop *loop, struct mesh *mesh,
+                   struct fault *fault);
+/* Free the mesh first. */
 void backing_close(struct backing *backing);
 
 /* Publishes what has been imported, renews heads, and deals with rivals. Call it often. */

@@ -4,6 +4,7 @@
 int command_keygen(int argc, char **argv);
 int command_layer(int argc, char **argv);
 int command_pubkey(int argc, char **argv);
+int command_token(int argc, char **argv);
 int command_origin(int argc, char **argv);
 int command_gateway(int argc, char **argv);
 int command_query(int argc, char **argv);

@@ -35,10 +35,18 @@ bool token_read(const char *path, const char *kind, struct write_key *key, struc
 	return read || fail(fault, "%s (--%s-token)", fault->text, kind);
 }
 
+static bool flags_agree(const struct hosting *hosting, struct fault *fault)
+{
+	return !hosting->store.is_read_only || !(hosting->token_path || hosting->store.restored) ||
+	       fail(fault, "--read-only cannot go with --write-token or --restored, which write");
+}
+
 bool hosting_check(const struct hosting *hosting, struct fault *fault)
 {
 	struct write_key key;
-	bool sound = !hosting->token_path || token_read(hosting->token_path, "write", &key, fault);
+	bool sound =
+		flags_agree(hosting, fault) &&
+		(!hosting->token_path || token_read(hosting->token_path, "write", &key, fault));
 
 	sodium_memzero(&key, sizeof(key));
 	if (sound && hosting->store.path && access(hosting->store.path, R_OK))
@@ -80,7 +88,8 @@ bool hosting_open(struct hosting *hosting, struct mesh_settings *settings, struc
 	if (!hosting->store.path)
 		return true;
 	hosting->store.takes_writes = hosting->token_path;
-	return (!hosting->token_path ||
+	return flags_agree(hosting, fault) &&
+	       (!hosting->token_path ||
 	        token_read(hosting->token_path, "write", &settings->write_key, fault)) &&
 	       backing_open(&hosting->backing, &hosting->store, fault) &&
 	       (trust_first(settings, store_public_key(hosting->backing.store)) ||
@@ -101,7 +110,8 @@ bool hosting_start(struct hosting *hosting, struct loop *loop, struct mesh *mesh
 
 	if (!hosting->store.path)
 		return true;
-	hosting->backing.mesh = mesh;
+	if (!backing_start(&hosting->backing, loop, mesh, fault))
+		return false;
 	listener = address_listen(&hosting->listen, "--listen", fault);
 	if (listener < 0)
 		return false;

@@ -24,6 +24,8 @@ struct hosting {
 		{ "write-token", "FILE",                                                           \
 		  "take POST, PUT and DELETE from those who have\nthis token (writes are off)",    \
 		  FLAG_TEXT, &(hosting)->token_path },                                             \
+		{ "read-only", NULL, "the store is a copy: take no edits", FLAG_SWITCH,            \
+		  &(hosting)->store.is_read_only },                                                \
 		{ "grace",                                                                         \
 		  "SECONDS",                                                                       \
 		  "how long a version that a write replaced is kept\n(3600)",                      \

@@ -17,6 +17,7 @@ static const struct {
 	{ "layer", "create an empty layer for field edits, list layers or drop one",
 	  command_layer },
 	{ "pubkey", "print a store's public key", command_pubkey },
+	{ "token", "add, list or revoke the named tokens that may edit", command_token },
 	{ "origin", "serve a store to gateways", command_origin },
 	{ "gateway", "answer queries from the cache, the neighbors and the origin",
 	  command_gateway },

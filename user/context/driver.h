@@ -15,6 +15,7 @@ enum {
 
 struct codec;
 struct disk_job;
+struct edit_report;
 struct journal_job;
 struct sat;
 
@@ -30,6 +31,9 @@ struct next_hop {
 	uint8_t hardware[HARDWARE_ADDRESS_BYTES];
 };
 
+/* Returns whether to go on. */
+typedef bool edit_visit_fn(void *context, const struct edit_report *report);
+
 /* Access to the store. Only an origin has one. */
 struct mesh_store {
 	/* Appends a node's encoding or a feature's text; false if there is none. */
@@ -41,8 +45,20 @@ struct mesh_store {
 	 */
 	uint32_t (*find)(struct mesh_store *store, uint32_t layer, uint32_t root,
 	                 struct bytes feature_id);
-	/* Commits an edit durably, and then fills in the verdict. NULL if writes are off. */
-	void (*write)(struct mesh_store *store, const struct edit *edit, struct verdict *verdict);
+	/*
+	 * Commits an edit durably, fills in the verdict and returns true; or returns false to be
+	 * called again after writes_poll(). `*state` starts as NULL and, if set, is later passed to
+	 * `release_write`. NULL if there is no write token.
+	 */
+	bool (*write)(struct mesh_store *store, const struct edit *edit, void **state,
+	              struct verdict *verdict);
+	void (*release_write)(struct mesh_store *store, void *state);
+	/*
+	 * Visits the field edits that are settled, the latest first: of one layer and one enum
+	 * edit_state, or with 0 of all. False if the store cannot be read. May be NULL.
+	 */
+	bool (*each_edit)(struct mesh_store *store, uint32_t layer, unsigned state,
+	                  edit_visit_fn *visit, void *context);
 	/* Reports a rival: a head signed with the store's key but not in the store. May be NULL. */
 	void (*rival)(struct mesh_store *store, const struct head *head);
 	const struct signing_key *key; /* signs replies to calls; may be NULL */

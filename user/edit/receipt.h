@@ -46,6 +46,11 @@ enum {
 	CALL_DELIVER = 17,
 	/* A roster's serial follows, as a varint. The reply is a later roster, or nothing. */
 	CALL_ROSTER = 18,
+	/*
+	 * A layer's tag follows, and as varints a cursor (0 at first) and a limit. The reply is the
+	 * next cursor (0 at the end) and a JSON array of conflicts.
+	 */
+	CALL_CONFLICTS = 19,
 };
 
 enum call_status {

@@ -36,8 +36,18 @@ struct write *write_enlist(struct writes *writes, struct buffer *edit, uint64_t 
 	return write;
 }
 
+static void leave_store(struct writes *writes, struct write *write)
+{
+	struct mesh_store *store = writes->context->driver->store;
+
+	if (write->in_store)
+		store->release_write(store, write->in_store);
+	write->in_store = NULL;
+}
+
 static void write_free(struct writes *writes, struct write *write)
 {
+	leave_store(writes, write);
 	writes->count--;
 	writes->bytes -= write->edit.size;
 	list_remove(&write->member);
@@ -112,7 +122,7 @@ static void judge(struct write *write, enum verdict_kind kind)
 	write->next_hop = NULL;
 }
 
-/* Applies an edit at the origin. Sets no verdict if the store is busy and will be retried. */
+/* Applies an edit at the origin. Sets no verdict while the store is at work, or busy. */
 static void apply(struct writes *writes, struct write *write, const struct edit *edit,
                   uint64_t now_us)
 {
@@ -120,24 +130,31 @@ static void apply(struct writes *writes, struct write *write, const struct edit 
 	struct mesh_store *store = writes->context->driver->store;
 	struct verdict verdict = { VERDICT_BUSY };
 
-	if (!store->write)
+	if (write->in_store) {
+		if (!store->write(store, edit, &write->in_store, &verdict))
+			return;
+	} else if (!store->write) {
 		verdict.kind = VERDICT_OFF;
-	else if (!edit_is_authentic(buffer_bytes(&write->edit), key))
+	} else if (!edit_is_authentic(buffer_bytes(&write->edit), key)) {
 		verdict.kind = VERDICT_UNAUTHORIZED;
-	else if (edit->kind == EDIT_CHECK)
+	} else if (edit->kind == EDIT_CHECK) {
 		verdict.kind = VERDICT_DONE;
-	else if (now_us >= writes->retry_us)
-		store->write(store, edit, &verdict);
+	} else if (now_us >= writes->retry_us &&
+	           !store->write(store, edit, &write->in_store, &verdict)) {
+		return;
+	}
 	if (verdict.kind == VERDICT_BUSY && now_us >= writes->retry_us)
 		writes->retry_us = now_us + RETRY_GAP_US;
 	if (verdict.kind == VERDICT_BUSY && now_us < write->started_us + RETRY_MOST_US) {
 		context_wake_at(writes->context, writes->retry_us);
+		leave_store(writes, write);
 		return;
 	}
 	writes->context->counters.writes_applied +=
 		verdict.kind == VERDICT_DONE && edit->kind != EDIT_CHECK;
 	writes->context->counters.writes_refused += verdict.kind != VERDICT_DONE;
 	verdict_encode(&write->verdict, &verdict, buffer_bytes(&write->edit), key);
+	leave_store(writes, write);
 }
 
 static void forward(struct writes *writes, struct write *write, const struct edit *edit,

@@ -27,6 +27,8 @@ struct write {
 	uint32_t id;
 	uint64_t sent_us;
 
+	void *in_store; /* at the origin, the store's state while it applies the edit */
+
 	struct buffer verdict; /* encoded; empty until there is one */
 };
 

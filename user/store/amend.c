@@ -6,6 +6,7 @@
 #include "edit/rules.h"
 #include "edit/submission.h"
 #include "endian_le.h"
+#include "store/queries.h"
 #include "store/revision.h"
 #include "tree/feature.h"
 #include "tree/survey.h"
@@ -19,16 +20,17 @@ static void survey_once(struct revision *revision, struct survey *survey, uint32
 		survey_stored(survey, id, revision_load(revision, id));
 }
 
-/* The samples as they are now, the feature just written, and others to fill the first page. */
+/* The samples as they are now, the features just written, and others to fill the first page. */
 static bool survey_again(struct revision *revision, struct survey *survey,
-                         const struct description *last, uint32_t written, struct fault *fault)
+                         const struct description *last, bool surveys_added, struct fault *fault)
 {
 	sqlite3_stmt *others;
 
 	survey_resume(survey, last);
 	vector_for_each(sample, &last->samples)
 		survey_once(revision, survey, revision_find(revision, feature_id(sample->text)));
-	survey_once(revision, survey, written);
+	for (size_t i = 0; surveys_added && i < revision->added.count; i++)
+		survey_once(revision, survey, revision->added.at[i].id);
 	if (!database_prepare(revision->database, &others,
 	                      "SELECT id FROM features WHERE layer = ? LIMIT 32", fault))
 		return false;
@@ -42,8 +44,7 @@ static bool survey_again(struct revision *revision, struct survey *survey,
 }
 
 /* The fields and the extent only grow, until the next import looks at every feature. */
-static bool publish_changes(struct draft *draft, uint32_t written, bool repack, uint32_t grace_s,
-                            struct fault *fault)
+bool amend_publish(struct draft *draft, bool repack, uint32_t grace_s, struct fault *fault)
 {
 	struct revision *revision = &draft->revision;
 	struct description last, next = { 0 };
@@ -53,7 +54,7 @@ static bool publish_changes(struct draft *draft, uint32_t written, bool repack, 
 	if (!description_decode(&last, buffer_bytes(&revision->description)))
 		return fail(fault, "%s: layer '%s' is damaged", draft->database.path,
 		            revision->head.name);
-	published = survey_again(revision, &survey, &last, written, fault) &&
+	published = survey_again(revision, &survey, &last, !repack, fault) &&
 	            (survey_describe(&survey, &next) || fail(fault, "out of memory"));
 	next.count = last.count + revision->changes.added - revision->changes.removed;
 	next.extent = rect_union(last.extent, revision->extent);
@@ -71,7 +72,6 @@ struct amender {
 	struct verdict *verdict;
 	struct submission submission;
 	struct buffer id, feature;
-	uint32_t written; /* the new feature's serial id */
 };
 
 static bool refuse(struct amender *amender, enum verdict_kind kind, const char *reason)
@@ -110,9 +110,24 @@ static bool keeps_rules(struct amender *amender, struct bytes old)
 	return keeps;
 }
 
+/* An import undoes this write but keeps later field edits, so it must know what the source gave. */
+static bool remember_source(struct amender *amender, struct fault *fault)
+{
+	struct revision *revision = &amender->draft->revision;
+	struct queries queries = { revision->database };
+	struct bytes id = buffer_bytes(&amender->id);
+
+	query(&queries, "INSERT OR IGNORE INTO edited VALUES (?1, ?2, ?3, ?3, x'')",
+	      INTEGER(revision->layer), BLOB(id),
+	      BLOB(revision_load(revision, revision_find(revision, id))));
+	return queries_end(&queries, fault);
+}
+
 /* Each of the next three returns false only if the store fails. */
 static bool store_feature(struct amender *amender, struct bytes old, struct fault *fault)
 {
+	uint32_t serial;
+
 	feature_write(&amender->feature, buffer_bytes(&amender->id),
 	              buffer_bytes(&amender->submission.geometry),
 	              buffer_bytes(&amender->submission.properties));
@@ -122,8 +137,9 @@ static bool store_feature(struct amender *amender, struct bytes old, struct faul
 		return refuse(amender, VERDICT_INVALID,
 		              "The feature is over 4 MiB as stored; simplify or split it.");
 	return !keeps_rules(amender, old) ||
-	       revision_add(&amender->draft->revision, buffer_bytes(&amender->feature),
-	                    &amender->written, fault) == DRAFT_ADDED;
+	       (remember_source(amender, fault) &&
+	        revision_add(&amender->draft->revision, buffer_bytes(&amender->feature), &serial,
+	                     fault) == DRAFT_ADDED);
 }
 
 static bool create(struct amender *amender, struct fault *fault)
@@ -150,7 +166,8 @@ static bool change(struct amender *amender, struct fault *fault)
 		              "The feature has changed since it had that ETag.");
 	put_bytes(&amender->id, feature_id(old));
 	return edit->kind == EDIT_DELETE
-	               ? revision_remove(revision, buffer_bytes(&amender->id), fault)
+	               ? remember_source(amender, fault) &&
+	                         revision_remove(revision, buffer_bytes(&amender->id), fault)
 	               : store_feature(amender, old, fault);
 }
 
@@ -198,8 +215,7 @@ bool draft_apply_edit(struct draft *draft, const char *layer, const struct edit 
 	*verdict = (struct verdict){ VERDICT_DONE };
 	going = draft_begin_layer(draft, layer, fault) && amend(&amender, fault);
 	differs = revision->added.count || revision->removed.count;
-	going = going &&
-	        (!differs || publish_changes(draft, amender.written, false, grace_s, fault));
+	going = going && (!differs || amend_publish(draft, false, grace_s, fault));
 	sqlite3_reset(revision->statements[LOAD_OBJECT]);
 	if (going && verdict->kind == VERDICT_DONE) {
 		snprintf(verdict->text, sizeof(verdict->text), "%.*s", (int)amender.id.size,
@@ -245,6 +261,5 @@ bool draft_supersede(struct draft *draft, const struct head *rival, uint64_t *ve
 	*version = revision->head.version = MAX(revision->head.version, rival->version + 1);
 	revision->head.made_us = MAX(revision->head.made_us, rival->made_us);
 	revision->updater.builder.next_id = MAX(revision->first_new_id, rival->root.id + 1);
-	return revision_renumber(revision, fork, fault) &&
-	       publish_changes(draft, 0, true, 0, fault);
+	return revision_renumber(revision, fork, fault) && amend_publish(draft, true, 0, fault);
 }

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "store/keyfile.h"
@@ -32,6 +33,27 @@ static const char *const migrations[] = {
 	" version INTEGER NOT NULL, PRIMARY KEY (layer, nonce)) WITHOUT ROWID;"
 	"CREATE INDEX writes_by_version ON writes (layer, version);"
 	"PRAGMA user_version = 2",
+
+	"CREATE TABLE edits (serial INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE,"
+	" tag INTEGER NOT NULL, author BLOB NOT NULL, state INTEGER NOT NULL,"
+	" verdict INTEGER NOT NULL, version INTEGER NOT NULL, reason BLOB NOT NULL,"
+	" record BLOB NOT NULL);"
+	"CREATE INDEX edits_by_state ON edits (state);"
+	"CREATE INDEX edits_by_version ON edits (version);"
+	"CREATE TABLE overtaken (id BLOB NOT NULL, layer INTEGER NOT NULL, name BLOB NOT NULL,"
+	" how INTEGER NOT NULL, fields BLOB NOT NULL);"
+	"CREATE INDEX overtaken_by_id ON overtaken (id);"
+	"CREATE TABLE edited (layer INTEGER NOT NULL, name BLOB NOT NULL, source BLOB NOT NULL,"
+	" edited BLOB NOT NULL, last BLOB NOT NULL, PRIMARY KEY (layer, name));"
+	"CREATE TABLE writers (layer INTEGER NOT NULL, name BLOB NOT NULL, field BLOB NOT NULL,"
+	" edit BLOB NOT NULL, PRIMARY KEY (layer, name, field)) WITHOUT ROWID;"
+	"CREATE TABLE conflicts (conflict INTEGER PRIMARY KEY, layer INTEGER NOT NULL,"
+	" name BLOB NOT NULL, field BLOB NOT NULL, cause BLOB NOT NULL, version INTEGER NOT NULL,"
+	" loser BLOB NOT NULL, winner BLOB NOT NULL, lost BLOB NOT NULL, won BLOB NOT NULL);"
+	"CREATE INDEX conflicts_by_layer ON conflicts (layer);"
+	"CREATE INDEX conflicts_by_version ON conflicts (layer, version);"
+	"CREATE INDEX conflicts_by_winner ON conflicts (winner);"
+	"PRAGMA user_version = 3",
 };
 
 enum {
@@ -221,6 +243,33 @@ bool database_public_key(struct database *database, struct public_key *key, stru
 	sqlite3_finalize(statement);
 	return reader_done(&value) ||
 	       fail(fault, "%s: its public key is damaged; restore a backup", database->path);
+}
+
+bool database_roster(struct database *database, struct buffer *record, struct fault *fault)
+{
+	sqlite3_stmt *statement;
+	bool is_read;
+	int code;
+
+	if (!database_prepare(database, &statement,
+	                      "SELECT value FROM settings WHERE name = 'roster'", fault))
+		return false;
+	code = sqlite3_step(statement);
+	if (code == SQLITE_ROW)
+		put_bytes(record, statement_column(statement, 0));
+	is_read = code == SQLITE_ROW || code == SQLITE_DONE || database_fail(database, fault);
+	sqlite3_finalize(statement);
+	return is_read && (!record->failed || fail(fault, "out of memory"));
+}
+
+uint64_t database_clock_us(const struct database *database)
+{
+	struct timespec now;
+
+	if (database->simulated_us)
+		return database->simulated_us;
+	clock_gettime(CLOCK_REALTIME, &now);
+	return (uint64_t)now.tv_sec * SECOND_US + (uint64_t)now.tv_nsec / 1000;
 }
 
 char *database_key_path(const struct database *database)

@@ -9,6 +9,7 @@
 struct database {
 	sqlite3 *sql;
 	char *path;
+	uint64_t simulated_us; /* the wall clock, for a store in memory; else 0 */
 };
 
 /* Opens a store of this format or an older one. With `create`, an absent or empty file will do as
@@ -25,6 +26,10 @@ bool database_create_schema(struct database *database, const struct public_key *
 /* Brings the format up to date, within the caller's transaction. Reading needs no migration. */
 bool database_migrate(struct database *database, struct fault *fault);
 bool database_public_key(struct database *database, struct public_key *key, struct fault *fault);
+/* Appends the signed roster, or nothing if no token was ever made. */
+bool database_roster(struct database *database, struct buffer *record, struct fault *fault);
+/* The time by which versions and rosters are dated, since 1970. */
+uint64_t database_clock_us(const struct database *database);
 /* Reads the key file beside the store, and checks that it is the store's. */
 bool database_signing_key(struct database *database, struct signing_key *key, struct fault *fault);
 /* The caller frees it. NULL when memory has run out. */

@@ -86,6 +86,33 @@ struct draft *draft_open_at_once(const char *path, bool *busy, struct fault *fau
 	return NULL;
 }
 
+struct draft *draft_open_in_memory(const struct signing_key *key, struct fault *fault)
+{
+	struct draft *draft = calloc(1, sizeof(*draft));
+	struct public_key public_key = public_key_of(key);
+
+	if (draft)
+		*draft = (struct draft){ .database.path = strdup("memory"), .key = *key };
+	if (!draft || !draft->database.path || sqlite3_open(":memory:", &draft->database.sql))
+		fault_set(fault, "out of memory");
+	else if (database_create_schema(&draft->database, &public_key, fault) &&
+	         database_migrate(&draft->database, fault))
+		return draft;
+	draft_close(draft);
+	return NULL;
+}
+
+bool draft_resume(struct draft *draft, uint64_t unix_us, struct fault *fault)
+{
+	struct database *database = &draft->database;
+
+	revision_free(&draft->revision);
+	database->simulated_us = MAX(unix_us, 1);
+	return database_run(database,
+	                    sqlite3_get_autocommit(database->sql) ? "BEGIN" : "ROLLBACK; BEGIN",
+	                    fault);
+}
+
 bool draft_begin_layer(struct draft *draft, const char *name, struct fault *fault)
 {
 	if (!layer_name_valid(bytes_of(name)))

@@ -16,6 +16,14 @@ struct draft *draft_open(const char *path, struct fault *fault);
 /* Opens a store that is there, unless another is writing to it, which sets `*busy`. */
 struct draft *draft_open_at_once(const char *path, bool *busy, struct fault *fault);
 
+/*
+ * For simulations: an empty store in memory, which lasts until draft_close(). Call draft_resume()
+ * before each change, with the simulated wall clock, and commit the change as usual.
+ */
+struct draft *draft_open_in_memory(const struct signing_key *key, struct fault *fault);
+/* Begins another transaction. It undoes one that was not committed. */
+bool draft_resume(struct draft *draft, uint64_t unix_us, struct fault *fault);
+
 /* Starts the next version of a layer, new or not. It will have the features that are added. */
 bool draft_begin_layer(struct draft *draft, const char *name, struct fault *fault);
 

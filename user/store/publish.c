@@ -1,7 +1,5 @@
 /* The end of a revision: its signed head, and the collection of versions that are past the grace
  * time. */
-#include <time.h>
-
 #include "store/revision.h"
 
 /* The newest version that was published by then; those before it can go. */
@@ -90,12 +88,10 @@ bool revision_publish(struct revision *revision, const struct description *descr
                       const struct signing_key *key, uint32_t grace_s, struct fault *fault)
 {
 	struct head *head = &revision->head;
-	struct timespec now;
+	uint64_t now_us = database_clock_us(revision->database);
 
-	clock_gettime(CLOCK_REALTIME, &now);
-	head->issued_s = (uint64_t)now.tv_sec;
-	head->made_us =
-		MAX(head->issued_s * SECOND_US + (uint64_t)now.tv_nsec / 1000, head->made_us + 1);
+	head->issued_s = now_us / SECOND_US;
+	head->made_us = MAX(now_us, head->made_us + 1);
 	if (!set_description(revision, description, fault) ||
 	    !find_oldest_kept(revision, grace_s, fault))
 		return false;

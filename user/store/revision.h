@@ -64,3 +64,6 @@ bool revision_grow_tree(struct revision *revision, uint64_t features, bool repac
 /* publish.c: signs the head, and collects the versions that were replaced over `grace_s` ago. */
 bool revision_publish(struct revision *revision, const struct description *description,
                       const struct signing_key *key, uint32_t grace_s, struct fault *fault);
+
+/* amend.c: publishes the draft's revision, with a description that is grown from the last. */
+bool amend_publish(struct draft *draft, bool repack, uint32_t grace_s, struct fault *fault);

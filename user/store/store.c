@@ -1,19 +1,11 @@
-#include "store/store.h"
-
 #include <stdlib.h>
 
-#include "store/database.h"
+#include "store/revision.h"
+#include "store/store_internal.h"
 #include "tree/feature.h"
 
-struct store {
-	struct database database;
-	struct public_key key;
-	sqlite3_stmt *load, *find, *retired, *data_version;
-	int64_t seen_data_version;
-	uint32_t tags[MAX_LAYERS + 1]; /* by the layer's row */
-};
-
-struct store *store_open(const char *path, struct fault *fault)
+/* With no `path`, it reads through `shared`. */
+static struct store *open_on(const char *path, struct database *shared, struct fault *fault)
 {
 	struct store *store = calloc(1, sizeof(*store));
 	struct database *database;
@@ -22,9 +14,9 @@ struct store *store_open(const char *path, struct fault *fault)
 		fault_set(fault, "out of memory");
 		return NULL;
 	}
-	database = &store->database;
+	database = store->database = path ? &store->own : shared;
 	store->seen_data_version = -1;
-	if (database_open(database, path, false, fault) &&
+	if ((!path || database_open(database, path, false, fault)) &&
 	    database_public_key(database, &store->key, fault) &&
 	    database_prepare(database, &store->load, "SELECT body FROM objects WHERE object = ?",
 	                     fault) &&
@@ -41,6 +33,16 @@ struct store *store_open(const char *path, struct fault *fault)
 	return NULL;
 }
 
+struct store *store_open(const char *path, struct fault *fault)
+{
+	return open_on(path, NULL, fault);
+}
+
+struct store *store_of_draft(struct draft *draft, struct fault *fault)
+{
+	return open_on(NULL, &draft->database, fault);
+}
+
 void store_close(struct store *store)
 {
 	if (!store)
@@ -49,7 +51,7 @@ void store_close(struct store *store)
 	sqlite3_finalize(store->find);
 	sqlite3_finalize(store->retired);
 	sqlite3_finalize(store->data_version);
-	database_close(&store->database);
+	database_close(&store->own);
 	free(store);
 }
 
@@ -60,7 +62,12 @@ const struct public_key *store_public_key(const struct store *store)
 
 bool store_signing_key(struct store *store, struct signing_key *key, struct fault *fault)
 {
-	return database_signing_key(&store->database, key, fault);
+	return database_signing_key(store->database, key, fault);
+}
+
+bool store_roster(struct store *store, struct buffer *record, struct fault *fault)
+{
+	return database_roster(store->database, record, fault);
 }
 
 bool store_changed(struct store *store)
@@ -79,7 +86,7 @@ bool store_each_head(struct store *store, store_head_fn *take, void *context, st
 	bool read;
 	int code;
 
-	if (!database_prepare(&store->database, &heads,
+	if (!database_prepare(store->database, &heads,
 	                      "SELECT layer, name, head, description FROM layers JOIN heads AS h"
 	                      " USING (layer) WHERE layer BETWEEN 1 AND ? AND version IN"
 	                      " (SELECT version FROM heads WHERE layer = h.layer"
@@ -95,13 +102,12 @@ bool store_each_head(struct store *store, store_head_fn *take, void *context, st
 			layer_tag(&store->key, name ? name : "");
 		take(context, statement_column(heads, 2), statement_column(heads, 3));
 	}
-	read = code == SQLITE_DONE || database_fail(&store->database, fault);
+	read = code == SQLITE_DONE || database_fail(store->database, fault);
 	sqlite3_finalize(heads);
 	return read;
 }
 
-/* 0, which no layer has, for an unknown tag. */
-static int64_t layer_row(const struct store *store, uint32_t tag)
+int64_t store_layer_row(const struct store *store, uint32_t tag)
 {
 	for (int64_t row = 1; row <= MAX_LAYERS; row++)
 		if (store->tags[row] == tag)
@@ -111,7 +117,7 @@ static int64_t layer_row(const struct store *store, uint32_t tag)
 
 bool store_load(struct store *store, uint32_t layer_tag, uint32_t id, struct buffer *body)
 {
-	sqlite3_bind_int64(store->load, 1, object_row(layer_row(store, layer_tag), id));
+	sqlite3_bind_int64(store->load, 1, object_row(store_layer_row(store, layer_tag), id));
 	return statement_fetch(store->load, body);
 }
 
@@ -134,12 +140,13 @@ uint32_t store_find(struct store *store, uint32_t layer_tag, uint32_t root, stru
 	uint32_t earlier;
 	uint32_t id = 0;
 
-	sqlite3_bind_int64(store->find, 1, layer_row(store, layer_tag));
+	sqlite3_bind_int64(store->find, 1, store_layer_row(store, layer_tag));
 	statement_bind(store->find, 2, feature_id);
 	if (sqlite3_step(store->find) == SQLITE_ROW)
 		id = (uint32_t)sqlite3_column_int64(store->find, 0);
 	sqlite3_reset(store->find);
-	earlier =
-		id > root ? find_retired(store, layer_row(store, layer_tag), root, feature_id) : 0;
+	earlier = id > root
+	                  ? find_retired(store, store_layer_row(store, layer_tag), root, feature_id)
+	                  : 0;
 	return earlier ? earlier : id;
 }

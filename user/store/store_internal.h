@@ -1,0 +1,17 @@
+/* The state of a store that is being read, shared by store.c and listings.c. */
+#pragma once
+
+#include "store/database.h"
+#include "store/store.h"
+
+struct store {
+	struct database *database; /* `own`, or a draft's */
+	struct database own;
+	struct public_key key;
+	sqlite3_stmt *load, *find, *retired, *data_version;
+	int64_t seen_data_version;
+	uint32_t tags[MAX_LAYERS + 1]; /* by the layer's row */
+};
+
+/* 0, which no layer has, for an unknown tag. */
+int64_t store_layer_row(const struct store *store, uint32_t tag);
