@@ -163,6 +163,8 @@ cross-test: cross-arm64 cross-armhf cross-s390x
 	@$(AGAIN) all
 	$(PYTHON) -m pytest -q tests/cross
 
+# Debian's QGIS is too old to edit. CAIRN_QGIS= is a conda environment that has 3.44 or later.
+qgis-test: export CAIRN_QGIS ?= build/qgis
 qgis-test: deb
 	@tools/setup.sh qgis package
 	$(PYTHON) -m pytest -q tests/qgis tests/package -k qgis

@@ -10,6 +10,7 @@ namespaces=(iproute2 util-linux mount)
 oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
 python_tools=()
 promtool=
+new_qgis=
 
 # Debian 12 has llhttp only as the sources that Node.js is built from.
 if [[ $(cut -d. -f1 /etc/debian_version 2>/dev/null) == 12 ]]; then
@@ -46,7 +47,10 @@ for job; do
 			binutils-{aarch64-linux-gnu,arm-linux-gnueabihf,s390x-linux-gnu})
 		;;
 	fuzz) packages+=(libclang-rt-dev) ;;
-	qgis) packages+=(python3-pytest python3-qgis qgis-providers) ;;
+	qgis)
+		packages+=(python3-pytest python3-qgis qgis-providers)
+		new_qgis=${CAIRN_QGIS:-build/qgis}
+		;;
 	bench)
 		packages+=("${namespaces[@]}" python3-scipy python3-nacl python3-venv nginx-light gdal-bin
 			redis-server postgresql-postgis postgresql-postgis-scripts)
@@ -105,4 +109,15 @@ if [[ $promtool && ! -x build/promtool ]]; then
 	apt-get -qq download prometheus 2>/dev/null || { apt-get -qq update && apt-get -qq download prometheus; }
 	dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x --strip-components 3 ./usr/bin/promtool
 	rm prometheus_*.deb
+fi
+
+if [[ $new_qgis && ! -d $new_qgis/share/qgis/python ]]; then
+	if [[ -e $new_qgis ]] || ! command -v micromamba >/dev/null; then
+		echo "setup: $new_qgis has no QGIS; to fetch one, that folder must be absent and micromamba installed." >&2
+		echo "Or set CAIRN_QGIS to a conda environment that has QGIS 3.44." >&2
+		exit 1
+	fi
+	echo "Installing from conda-forge into $new_qgis: QGIS 3.44"
+	micromamba create --yes --quiet --prefix "$(realpath -m "$new_qgis")" \
+		--override-channels --channel conda-forge qgis=3.44
 fi

@@ -1,0 +1,120 @@
+"""QGIS as a user drives it. It runs in that QGIS's own Python, and test_editing.py talks to it.
+
+Each line of input is the name of a method of Desktop and its arguments, as a JSON array. Each
+line of output is its result.
+"""
+
+import json
+import sys
+
+from qgis.core import (
+    NULL,
+    Qgis,
+    QgsApplication,
+    QgsAuthMethodConfig,
+    QgsDataSourceUri,
+    QgsFeature,
+    QgsGeometry,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QVariant
+
+
+def plain(value):
+    if isinstance(value, QDate | QDateTime):
+        return value.toString(Qt.ISODate)
+    return None if value == NULL else value
+
+
+class Desktop:
+    def version(self):
+        return Qgis.versionInt()
+
+    def open(self, url, name, login=None, token=None):
+        source = QgsDataSourceUri()
+        source.setParam("url", url)
+        source.setParam("typename", name)
+        if login == "basic":
+            source.setUsername("anyone")
+            source.setPassword(token)
+        elif login == "bearer":
+            source.setAuthConfigId(self._save_header("Authorization", f"Bearer {token}"))
+        self.layer = QgsVectorLayer(source.uri(False), name, "OAPIF")
+        return {
+            "valid": self.layer.isValid(),
+            "editable": self.layer.supportsEditing(),
+            "geometry": QgsWkbTypes.displayString(self.layer.wkbType()),
+            "fields": [[f.name(), QVariant.typeToName(f.type())] for f in self.layer.fields()],
+        }
+
+    def read(self):
+        self.layer.reload()
+        names = self.layer.fields().names()
+        return [{name: plain(each[name]) for name in names} for each in self.layer.getFeatures()]
+
+    # Each of the next three saves its edit, and returns the errors that QGIS shows.
+    def add(self, wkt, values):
+        feature = QgsFeature(self.layer.fields())
+        feature.setGeometry(self._drawn(wkt))
+        for name, value in values.items():
+            feature[name] = self._typed(name, value)
+        self.layer.startEditing()
+        self.layer.addFeature(feature)
+        return self._save()
+
+    def change(self, wkt, values):
+        (feature,) = self.layer.getFeatures()
+        self.layer.startEditing()
+        self.layer.changeGeometry(feature.id(), self._drawn(wkt))
+        for name, value in values.items():
+            index = self.layer.fields().indexOf(name)
+            self.layer.changeAttributeValue(feature.id(), index, self._typed(name, value))
+        return self._save()
+
+    def delete(self):
+        (feature,) = self.layer.getFeatures()
+        self.layer.startEditing()
+        self.layer.deleteFeature(feature.id())
+        return self._save()
+
+    def _save(self):
+        errors = [] if self.layer.commitChanges() else self.layer.commitErrors()
+        self.layer.rollBack()
+        return errors
+
+    def _drawn(self, wkt):
+        """The drawing tools give a geometry the layer's type."""
+        return QgsGeometry.fromWkt(wkt).coerceToType(self.layer.wkbType())[0]
+
+    def _typed(self, name, value):
+        """A form gives a value its field's type."""
+        kind = {QVariant.Date: QDate, QVariant.DateTime: QDateTime}.get(
+            self.layer.fields().field(name).type()
+        )
+        if value is None:
+            return NULL
+        return kind.fromString(value, Qt.ISODate) if kind else value
+
+    @staticmethod
+    def _save_header(name, value):
+        manager = QgsApplication.authManager()
+        manager.setMasterPassword("for this test", True)
+        config = QgsAuthMethodConfig("APIHeader")
+        config.setName("cairn")
+        config.setConfig(name, value)
+        is_stored, config = manager.storeAuthenticationConfig(config)
+        assert is_stored
+        return config.id()
+
+
+def main():
+    application = QgsApplication([], False, sys.argv[1])
+    application.initQgis()
+    desktop = Desktop()
+    for line in sys.stdin:
+        method, *arguments = json.loads(line)
+        print(json.dumps(getattr(desktop, method)(*arguments)), flush=True)
+
+
+main()
