@@ -226,6 +226,62 @@ def test_the_origin_checks_writes_and_they_leave_the_rules_alone(lab, writable):
     assert queryable_fields(gateway) == list(SCHEMA.items())
 
 
+def cut_off_gateway(lab, store):
+    """A gateway that takes edits with no origin, a token for it, and what mends its uplink."""
+    token = cairn("token", "add", "anna", "--store", store).strip()
+    origin = lab.origin(store)
+    port = origin.origin_port
+    gateway = lab.proxy(origin, "--state-dir", lab.directory / "state")
+    wait_until(lambda: b"conf/update" in gateway.get("/conformance").body, "the list of tokens")
+    origin.stop()
+    gateway.wait_for_hops(None)
+    return gateway, token, lambda: lab.origin(store, "--listen", f"127.0.0.1:{port}")
+
+
+def wait_for_states(gateway, state):
+    wait_until(
+        lambda: {edit["state"] for edit in gateway.get("/edits").json["edits"]} == {state},
+        f"every edit to be {state}",
+    )
+
+
+def test_a_gateway_checks_edits_with_no_origin(lab, store):
+    gateway, token, mend = cut_off_gateway(lab, store)
+    location = check_rules(gateway, token, 202)
+    for patch in ({"properties": {"people": "many"}}, {"geometry": LINE}):
+        assert send(gateway, token, "PATCH", location, patch).status == 400
+    assert send(gateway, token, "PATCH", location, {"properties": {"people": 4}}).status == 202
+    origin = mend()
+    wait_for_states(gateway, "applied")
+    assert len(origin.items("reports", "limit=100").ids) == len(GOOD) + 2
+    assert queryable_fields(origin) == list(SCHEMA.items())
+
+
+@pytest.mark.parametrize("is_created_again", [False, True])
+def test_an_edit_of_a_layer_that_was_dropped_meanwhile_is_rejected(lab, store, is_created_again):
+    gateway, token, mend = cut_off_gateway(lab, store)
+    assert send(gateway, token, "POST", ITEMS, feature({"note": "late"})).status == 202
+    cairn("layer", "drop", "reports", "--store", store)
+    if is_created_again:
+        create(store)
+    mend()
+    wait_for_states(gateway, "rejected")
+    if not is_created_again:
+        create(store)
+    wait_for_layers(gateway, reports=3)
+    assert gateway.items("reports", "limit=10").ids == []
+
+
+def test_what_was_edited_in_a_dropped_layer_does_not_come_back(lab, store):
+    token = cairn("token", "add", "anna", "--store", store).strip()
+    origin = lab.origin(store)
+    assert send(origin, token, "POST", ITEMS, feature({"note": "old"})).status == 201
+    cairn("layer", "drop", "reports", "--store", store)
+    import_table(store, grid_table(2))
+    wait_for_layers(origin, reports=4)
+    assert sorted(origin.items("reports", "limit=10").ids) == [0, 1]
+
+
 def test_a_layer_with_no_declared_field_takes_any(lab, store, writable):
     origin, token = writable
     create(store, "roads", "line", {})

@@ -24,7 +24,7 @@ static const char *constant_for(const struct field *field, struct bytes value)
 
 static void convert(const struct field *field, struct buffer *out, size_t value_at)
 {
-	struct bytes value = BYTES(out->data + value_at, out->size - value_at);
+	struct bytes value = BYTES(buffer_bytes(out).data + value_at, out->size - value_at);
 	const char *constant = constant_for(field, value);
 	struct buffer quoted = { 0 };
 	double number;

@@ -45,6 +45,7 @@ bool layer_begin(struct layer_writer *layer, struct import *import, const char *
 	if (!draft_begin_layer(import->draft, layer->name, &import->fault) ||
 	    !draft_last_description(import->draft, &layer->last, &import->fault))
 		return false;
+	layer->last.rules.is_dropped = false; /* an import brings the name back */
 	survey_keep_rules(&layer->survey, &layer->last);
 	return true;
 }

@@ -20,12 +20,12 @@ bool draft_follows_drop(struct draft *draft)
 bool draft_last_description(struct draft *draft, struct description *last, struct fault *fault)
 {
 	*last = (struct description){ .extent = RECT_EMPTY };
-	if (draft_follows_drop(draft))
+	if (!is_new(draft) && !description_decode(last, buffer_bytes(&draft->revision.description)))
+		return fail(fault, "%s: layer '%s' is damaged", draft->database.path,
+		            draft->revision.head.name);
+	if (last->rules.is_dropped)
 		last->rules.dropped_at = draft->revision.head.version - 1;
-	return is_new(draft) || last->rules.dropped_at ||
-	       description_decode(last, buffer_bytes(&draft->revision.description)) ||
-	       fail(fault, "%s: layer '%s' is damaged", draft->database.path,
-	            draft->revision.head.name);
+	return true;
 }
 
 bool draft_create_layer(struct draft *draft, const char *name, const struct description *declared,
@@ -46,6 +46,18 @@ bool draft_create_layer(struct draft *draft, const char *name, const struct desc
 	return revision_publish(&draft->revision, &empty, &draft->key, 0, fault);
 }
 
+/* The table `edits` stays, so that an edit that is delivered again is still known. */
+static bool forget_edited_features(struct revision *revision, struct fault *fault)
+{
+	static const char *const tables[] = { "edited", "writers", "overtaken", "conflicts" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(tables); i++)
+		if (!database_runf(revision->database, fault, "DELETE FROM %s WHERE layer = %lld",
+		                   tables[i], (long long)revision->layer))
+			return false;
+	return true;
+}
+
 bool draft_drop_layer(struct draft *draft, const char *name, struct draft_changes *changes,
                       struct fault *fault)
 {
@@ -58,7 +70,8 @@ bool draft_drop_layer(struct draft *draft, const char *name, struct draft_change
 		return fail(fault,
 		            "%s has no layer '%s'; 'cairn layer list' shows those that it has",
 		            draft->database.path, name);
-	if (!revision_remove_the_rest(revision, fault) ||
+	if (!forget_edited_features(revision, fault) ||
+	    !revision_remove_the_rest(revision, fault) ||
 	    !revision_grow_tree(revision, 0, true, fault))
 		return false;
 	*changes = revision->changes;

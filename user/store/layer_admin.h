@@ -15,8 +15,8 @@ bool draft_drop_layer(struct draft *draft, const char *name, struct draft_change
 
 /*
  * Gives the description of the last version of the layer that has been begun; an empty one if the
- * layer is new or dropped. It lasts until the next version is published, and owes
- * description_free().
+ * layer is new. If that version dropped the layer, `dropped_at` is its number. It lasts until the
+ * next version is published, and owes description_free().
  */
 bool draft_last_description(struct draft *draft, struct description *last, struct fault *fault);
 

@@ -249,6 +249,9 @@ static bool is_acceptable(const struct settler *settler, const struct field_edit
 	struct field_edit result = { .after = buffer_bytes(&ruling->result) };
 	struct bytes before = ruling->effect == EFFECT_CREATES ? LITERAL("") : edit->before;
 
+	if (settler->description.rules.dropped_at > edit->base_version)
+		return fail(complaint,
+		            "The layer was dropped after the version that it was made on.");
 	if (!rules_check(&settler->description, before, edit->after, complaint))
 		return false;
 	/* Two sound edits can merge into a feature that is too large. */
