@@ -105,7 +105,8 @@ static int on_headers_complete(llhttp_t *parser)
 	request->is_http_1_0 = parser->http_major != 1 || !parser->http_minor;
 	request->too_large = parser->content_length > HTTP_MAX_BODY_BYTES;
 	request->in_body = has_body && !request->too_large &&
-	                   (parser->method == HTTP_POST || parser->method == HTTP_PUT) &&
+	                   (parser->method == HTTP_POST || parser->method == HTTP_PUT ||
+	                    parser->method == HTTP_PATCH) &&
 	                   request->headers[HEADER_AUTHORIZATION].size;
 	request->keep_alive = llhttp_should_keep_alive(parser) && has_body == request->in_body;
 	parser->upgrade = 0;
