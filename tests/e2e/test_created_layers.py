@@ -249,7 +249,8 @@ def test_a_gateway_checks_edits_with_no_origin(lab, store):
     gateway, token, mend = cut_off_gateway(lab, store)
     location = check_rules(gateway, token, 202)
     for patch in ({"properties": {"people": "many"}}, {"geometry": LINE}):
-        assert send(gateway, token, "PATCH", location, patch).status == 400
+        reply = send(gateway, token, "PATCH", location, patch)
+        assert reply.status == 400 and "cannot be" in reply.json["detail"]
     assert send(gateway, token, "PATCH", location, {"properties": {"people": 4}}).status == 202
     origin = mend()
     wait_for_states(gateway, "applied")

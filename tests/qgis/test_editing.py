@@ -59,6 +59,7 @@ def qgis(tmp_path):
     prefix = Path(os.environ.get("CAIRN_QGIS", "build/qgis")).resolve()
     environment = {
         "HOME": tmp_path,
+        "XDG_RUNTIME_DIR": tmp_path,
         "LANG": "C.UTF-8",
         "QT_QPA_PLATFORM": "offscreen",
         "QGIS_PREFIX_PATH": prefix,
@@ -120,7 +121,7 @@ def test_it_adds_changes_and_deletes_with_the_uplink_down(lab, qgis, login, geom
     }
     assert qgis("read") == []
 
-    assert qgis("add", drawn, {"state": "ajar"})
+    assert "one of open,closed" in "".join(qgis("add", drawn, {"state": "ajar"}))
     assert features(gateway) == []
 
     assert qgis("add", drawn.replace("24.5", "20"), REPORT) == []
