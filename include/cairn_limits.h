@@ -37,6 +37,12 @@ enum {
 	MAX_AUTHORINGS = 256,
 	EDITS_MAX_BYTES = 2 * MIB, /* of one reply from /edits */
 
+	/* Changes */
+	MAX_SUBSCRIBERS = 4096,
+	GEOFENCE_FILTERS_MAX_BYTES = 512 * KIB, /* of their texts together */
+	CHANGES_MIN_BYTES = 4 * MIB,            /* of history, however small the cache */
+	CHANGES_MAX_BYTES = 32 * MIB,
+
 	/* Beacons and the SAT */
 	BEACON_MAX_BYTES = 1232, /* fits IPv6's least MTU */
 	MAX_NEIGHBORS = 32,

@@ -26,6 +26,7 @@ CORE = [
     "user/search",
     "user/join",
     "user/edit",
+    "user/changes",
     "user/tile",
     "user/policy",
     "user/mesh",

@@ -6,6 +6,7 @@ import sys
 
 from bench import (
     beacons,
+    changes,
     disk,
     evicting,
     heads,
@@ -36,6 +37,8 @@ BENCHMARKS = {
     "disk": disk.run,
     "kills": kills.run,
     "heads": heads.run,
+    "alerts": changes.alerts,
+    "geofences": changes.geofences,
     "imports": imports.run,
 }
 

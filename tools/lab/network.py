@@ -158,6 +158,7 @@ class Lab(ExitStack):
         *flags: object,
         origin_flags: tuple[object, ...] = (),
         programs: Sequence[Path | None] = (),
+        with_disks: bool = False,
     ) -> tuple[Node, list[Node]]:
         """origin -- gateway 0 -- gateway 1 -- ..., where each hears only the next."""
         hosts = self.chain(count)
@@ -167,7 +168,9 @@ class Lab(ExitStack):
         for index, (host, program) in enumerate(zip(hosts, others, strict=True)):
             nearer = ["--mesh", "near"] if index else ["--origin", ORIGIN_ADDRESS]
             farther = ["--mesh", "far"] if index + 1 < count else []
-            gateways.append(self.gateway(*nearer, *farther, *flags, host=host, program=program))
+            disk = ["--state-dir", self.directory / f"state{next(_serial)}"] if with_disks else []
+            words = [*nearer, *farther, *disk, *flags]
+            gateways.append(self.gateway(*words, host=host, program=program))
         for index, gateway in enumerate(gateways):
             gateway.wait_for_hops(index + 1)
             gateway.wait_for_neighbors((index > 0) + (index + 1 < count))

@@ -2,6 +2,7 @@
 #include "api/api.h"
 
 #include "api/session.h"
+#include "changes/changes.h"
 
 struct api *api_new(struct mesh *mesh, const struct api_host *host, route_fn *route)
 {
@@ -9,6 +10,11 @@ struct api *api_new(struct mesh *mesh, const struct api_host *host, route_fn *ro
 
 	if (!api)
 		return NULL;
+	api->changes = changes_new(mesh_peers(mesh), mesh_searches(mesh), mesh_ledger(mesh));
+	if (!api->changes) {
+		free(api);
+		return NULL;
+	}
 	api->mesh = mesh;
 	api->host = host;
 	api->route = route;
@@ -34,6 +40,7 @@ void api_free(struct api *api, uint64_t now_us)
 	list_for_each(session, &api->working, member)
 		session_close(session, false, now_us);
 	jobs_free(&api->jobs, now_us);
+	changes_free(api->changes, now_us);
 	buffer_free(&api->spare_body);
 	buffer_free(&api->scratch);
 	gzip_free(api->gzip);
@@ -62,6 +69,7 @@ void api_on_time(struct api *api, uint64_t now_us)
 {
 	struct session *session;
 
+	changes_on_time(api->changes, now_us);
 	/* Many sessions may share the job that ended, so they resume one to a turn. */
 	if (jobs_on_time(&api->jobs, now_us))
 		list_for_each(session, &api->working, member)
@@ -85,6 +93,7 @@ uint64_t api_next_deadline_us(const struct api *api)
 	uint64_t due_us = list_empty(&api->yielded) ? api->jobs.deadline_us : 0;
 	struct session *session;
 
+	due_us = MIN(due_us, changes_next_deadline_us(api->changes));
 	due_us = MIN(due_us, budget_next_deadline_us(&api->budget));
 	list_for_each(session, &api->polled, in_queue)
 		due_us = MIN(due_us, session->poll_due_us);

@@ -14,6 +14,7 @@ enum parameters_for {
 	FOR_AREA = 1 << 2,  /* `layer` is read as the left */
 	FOR_EDITS = 1 << 3, /* likewise */
 	FOR_FEATURE = 1 << 4,
+	FOR_CHANGES = 1 << 5,
 };
 
 struct parameters {

@@ -5,6 +5,7 @@
 
 #define TYPE_JSON "application/json"
 #define TYPE_GEOJSON "application/geo+json"
+#define TYPE_EVENTS "text/event-stream"
 #define TYPE_HTML "text/html; charset=utf-8"
 #define TYPE_METRICS "text/plain; version=0.0.4; charset=utf-8"
 #define TYPE_SCHEMA "application/schema+json"

@@ -253,7 +253,10 @@ static void on_end(void *owner, uint64_t now_us)
 	struct session *session = owner;
 
 	session->ended = true;
-	settle(session, now_us);
+	if (session->task && session->task->is_endless)
+		session_close(session, false, now_us);
+	else
+		settle(session, now_us);
 }
 
 static void on_close(void *owner, const char *reason, uint64_t now_us)

@@ -35,6 +35,8 @@ struct task {
 	void (*cancel)(struct session *session, uint64_t now_us);
 	/* Whether a WAIT_JOB or a WAIT_POLLED is over. NULL if the task uses neither. */
 	bool (*is_ready)(const struct session *session, uint64_t now_us);
+	/* The reply has no end, so a client that stops sending is taken to have gone. */
+	bool is_endless;
 };
 
 /* What must happen before a session's task is resumed. */
@@ -64,6 +66,7 @@ struct api {
 	size_t body_bytes; /* of the requests that are being read */
 	struct api_counters counters;
 	struct jobs jobs;
+	struct changes *changes;
 	unsigned traversals;
 	struct buffer spare_body, scratch;
 	struct gzip *gzip;

@@ -8,6 +8,7 @@ int command_token(int argc, char **argv);
 int command_origin(int argc, char **argv);
 int command_gateway(int argc, char **argv);
 int command_query(int argc, char **argv);
+int command_watch(int argc, char **argv);
 int command_join(int argc, char **argv);
 int command_seed(int argc, char **argv);
 int command_keep(int argc, char **argv);

@@ -11,48 +11,67 @@
 #include "store/keyfile.h"
 
 enum {
-	JSON_MAX_DEPTH = 1100 /* GDAL reads properties nested up to 1,024 deep */
+	JSON_MAX_DEPTH = 1100, /* GDAL reads properties nested up to 1,024 deep */
+	SUMMARY_BYTES = 72,
 };
 
-bool remote_ask(struct remote *remote, const char *method, const char *url, struct bytes target,
-                const char *token_path)
+bool remote_read_token(struct secret *token, const char *token_path)
 {
-	struct json_tokener *tokener;
-	struct secret token = { 0 };
 	struct fault fault;
 
-	*remote = (struct remote){ 0 };
-	if (token_path && !secret_read(&token, token_path, &fault)) {
+	*token = (struct secret){ 0 };
+	if (token_path && !secret_read(token, token_path, &fault)) {
 		log_line("%s (--admin-token)", fault.text);
 		return false;
 	}
 	/* For a gateway with --require-token. A flag would show the token to every user of the
 	 * host. */
 	if (!token_path && getenv("CAIRN_TOKEN"))
-		token.text = bytes_trim(bytes_of(getenv("CAIRN_TOKEN")));
-	if (token.text.size && memchr(token.text.data, '\n', token.text.size)) {
+		token->text = bytes_trim(bytes_of(getenv("CAIRN_TOKEN")));
+	if (token->text.size && memchr(token->text.data, '\n', token->text.size)) {
 		log_line("%s: a token is one line of ASCII",
 		         token_path ? token_path : "CAIRN_TOKEN");
 		return false;
 	}
-	if (!http_ask(method, url, target, token.text, &remote->status, &remote->body, &fault)) {
-		log_failure(&fault);
-		return false;
-	}
-	if (remote->status == 204)
-		return true;
-	tokener = json_tokener_new_ex(JSON_MAX_DEPTH);
-	if (tokener) {
-		remote->json = json_tokener_parse_ex(tokener,
-		                                     (const char *)buffer_bytes(&remote->body).data,
-		                                     (int)remote->body.size);
-		json_tokener_free(tokener);
-	}
+	return true;
+}
+
+json_object *json_parse(struct bytes text)
+{
+	struct json_tokener *tokener = json_tokener_new_ex(JSON_MAX_DEPTH);
+	json_object *json;
+
+	if (!tokener)
+		return NULL;
+	json = json_tokener_parse_ex(tokener, (const char *)text.data, (int)text.size);
+	json_tokener_free(tokener);
+	return json;
+}
+
+bool remote_parse(struct remote *remote, const char *url)
+{
+	remote->json = json_parse(buffer_bytes(&remote->body));
 	if (json_object_is_type(remote->json, json_type_object))
 		return true;
 	log_line("%s: it answered %u, and not in JSON; is that a Cairn gateway? (--url)", url,
 	         remote->status);
 	return false;
+}
+
+bool remote_ask(struct remote *remote, const char *method, const char *url, struct bytes target,
+                const char *token_path)
+{
+	struct secret token;
+	struct fault fault;
+
+	*remote = (struct remote){ 0 };
+	if (!remote_read_token(&token, token_path))
+		return false;
+	if (!http_ask(method, url, target, token.text, &remote->status, &remote->body, &fault)) {
+		log_failure(&fault);
+		return false;
+	}
+	return remote->status == 204 || remote_parse(remote, url);
 }
 
 void remote_free(struct remote *remote)
@@ -171,6 +190,27 @@ struct phrase area_phrase(json_object *area)
 	snprintf(phrase.text, sizeof(phrase.text), "%.4g %% held%s; %s", 100 * share,
 	         share == 1 && !json_flag_at(area, "current") ? ", in an older version" : "", rest);
 	return phrase;
+}
+
+void put_summary(struct buffer *line, json_object *properties)
+{
+	const char *name_key = json_at(properties, "name") ? "name" : "NAME";
+	struct json_object_iter field;
+
+	put_text(line, json_text_at(properties, name_key));
+	if (!json_object_is_type(properties, json_type_object))
+		return;
+	json_object_object_foreachC(properties, field) {
+		const char *value = json_object_get_string(field.val);
+
+		if (!value || !*value || !strcmp(field.key, name_key))
+			continue;
+		if (line->size + strlen(field.key) + strlen(value) > SUMMARY_BYTES) {
+			put_text(line, "  ...");
+			return;
+		}
+		put_format(line, "%s%s=%s", line->size ? "  " : "", field.key, value);
+	}
 }
 
 void print_line(const char *format, ...)

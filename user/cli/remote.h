@@ -22,6 +22,14 @@ bool remote_ask(struct remote *remote, const char *method, const char *url, stru
 #define remote_get(remote, url, target) remote_ask(remote, "GET", url, target, NULL)
 void remote_free(struct remote *remote);
 
+/* Two steps of remote_ask(). Each returns false after a message. */
+struct secret;
+bool remote_read_token(struct secret *token, const char *token_path);
+bool remote_parse(struct remote *remote, const char *url);
+
+/* NULL if it is not JSON. */
+json_object *json_parse(struct bytes text);
+
 /* Adds "&name=value" to a URL, unless the value is NULL. */
 void remote_add_parameter(struct buffer *target, const char *name, const char *value);
 
@@ -60,6 +68,9 @@ struct phrase {
 struct phrase size_at(json_object *object, const char *path);
 /* How an area of GET /keep stands. */
 struct phrase area_phrase(json_object *area);
+
+/* As many of the properties as fit on a line, a name first. `line` must be empty. */
+void put_summary(struct buffer *line, json_object *properties);
 
 /* Prints to standard output with control characters escaped, and then a line end. */
 void print_line(const char *format, ...) PRINTF_LIKE(1);

@@ -22,6 +22,7 @@ static const struct {
 	{ "gateway", "answer queries from the cache, the neighbors and the origin",
 	  command_gateway },
 	{ "query", "ask a gateway for features", command_query },
+	{ "watch", "print features as they enter, change in or leave an area", command_watch },
 	{ "join", "pair the features of two layers, by distance or by fields", command_join },
 	{ "keep", "keep an area on a gateway, for outages", command_keep },
 	{ "seed", "fill the mesh with an area ahead of an outage", command_seed },

@@ -7,32 +7,6 @@
 #include "cli/options.h"
 #include "cli/remote.h"
 
-enum {
-	SUMMARY_BYTES = 72
-};
-
-/* As many of the properties as fit on a line, a name first. */
-static void put_summary(struct buffer *line, json_object *properties)
-{
-	const char *name_key = json_at(properties, "name") ? "name" : "NAME";
-	struct json_object_iter field;
-
-	put_text(line, json_text_at(properties, name_key));
-	if (!json_object_is_type(properties, json_type_object))
-		return;
-	json_object_object_foreachC(properties, field) {
-		const char *value = json_object_get_string(field.val);
-
-		if (!value || !*value || !strcmp(field.key, name_key))
-			continue;
-		if (line->size + strlen(field.key) + strlen(value) > SUMMARY_BYTES) {
-			put_text(line, "  ...");
-			return;
-		}
-		put_format(line, "%s%s=%s", line->size ? "  " : "", field.key, value);
-	}
-}
-
 static void print_feature(json_object *feature, int id_width)
 {
 	json_object *distance = json_at(feature, "distance_m");

@@ -51,11 +51,17 @@ struct office *ledger_office(const struct ledger *ledger, uint32_t origin)
 	return NULL;
 }
 
+const struct token *ledger_find_token(const struct ledger *ledger, uint32_t origin,
+                                      const struct public_key *key)
+{
+	const struct office *office = ledger_office(ledger, origin);
+
+	return office ? roster_find(&office->roster, key) : NULL;
+}
+
 const struct token *ledger_author(const struct ledger *ledger, const struct field_edit *edit)
 {
-	const struct office *office = ledger_office(ledger, edit->origin);
-
-	return office ? roster_find(&office->roster, &edit->author) : NULL;
+	return ledger_find_token(ledger, edit->origin, &edit->author);
 }
 
 /* The pending bytes of the edit's token. NULL when out of memory. */

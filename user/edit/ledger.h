@@ -25,6 +25,9 @@ struct credential {
 };
 
 struct credential ledger_check_token(struct ledger *ledger, const struct signing_key *key);
+/* NULL if that origin's roster does not list it. */
+const struct token *ledger_find_token(const struct ledger *ledger, uint32_t origin,
+                                      const struct public_key *key);
 /* Whether the origin has any token that can write to the layer. */
 bool ledger_has_writer(const struct ledger *ledger, const struct version *version);
 
@@ -64,16 +67,13 @@ struct ledger_status {
 
 void ledger_status(const struct ledger *ledger, struct ledger_status *status);
 
-/* Told whenever what is shown of a feature changes by an edit, or by an edit's settlement. */
+/* Neither function may call into the mesh, except to read. */
 struct ledger_listener {
 	struct list member;
-	/*
-	 * `before` and `after` are what reads of the newest version showed and show, and are empty
-	 * for no feature. Where the signed feature is meant, they are as the edit's author saw it,
-	 * or left it. May not call into the mesh, except to read.
-	 */
-	void (*on_change)(struct ledger_listener *listener, uint32_t layer, struct bytes before,
-	                  struct bytes after, uint64_t now_us);
+	/* The patch of an edit's feature may have changed. `cause` has no author or reason. */
+	void (*on_change)(struct ledger_listener *listener, const struct edit_report *cause);
+	/* A newer roster has come, which may revoke a token. */
+	void (*on_roster)(struct ledger_listener *listener);
 };
 
 /* Stop with list_remove(). */

@@ -67,6 +67,7 @@ static bool adopt(struct ledger *ledger, struct bytes record, const struct link 
                   uint64_t now_us)
 {
 	struct buffer copy = { 0 };
+	struct ledger_listener *listener;
 	struct office *office = NULL;
 	struct roster roster;
 	struct link *link;
@@ -88,6 +89,8 @@ static bool adopt(struct ledger *ledger, struct bytes record, const struct link 
 	office->signed_roster = copy;
 	journal_put_roster(ledger, office);
 	hide_revoked(ledger, now_us);
+	list_for_each(listener, &ledger->listeners, member)
+		listener->on_roster(listener);
 	list_for_each(link, &ledger->peers->links->all, member)
 		if (link != from && takes_part(link) && link->kind != LINK_UPLINK)
 			link_send(link, FRAME_ROSTER, buffer_bytes(&copy), now_us);

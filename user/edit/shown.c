@@ -98,36 +98,15 @@ static void fold_applied(const struct edited *feature, struct outcome *outcome)
 	}
 }
 
-static struct bytes text_of(const struct patch *patch, struct bytes otherwise)
-{
-	return !patch ? otherwise : patch->feature ? item_text(patch->feature) : LITERAL("");
-}
-
-static void tell(struct ledger *ledger, uint32_t layer, struct bytes before, struct bytes after,
-                 uint64_t now_us)
-{
-	struct ledger_listener *listener;
-
-	if (!bytes_equal(before, after))
-		list_for_each(listener, &ledger->listeners, member)
-			listener->on_change(listener, layer, before, after, now_us);
-}
-
 void shown_update(struct ledger *ledger, struct edited *feature, const struct noted *cause,
                   uint64_t now_us)
 {
-	const struct layer *layer = catalog_tagged(ledger->catalog, feature->layer);
+	struct edit_report report = { &cause->edit, NULL, cause->settlement.state,
+		                      cause->settlement.version };
 	struct bytes id = field_edit_feature(&cause->edit);
-	const struct patch *patch =
-		layer ? overlay_find(ledger->overlay, layer->versions[0], id) : NULL;
-	/* With no patch, reads show the signed feature, which has the edit if it was applied. */
-	struct bytes signed_text =
-		cause->settlement.version ? cause->edit.after : cause->edit.before;
+	struct ledger_listener *listener;
 	struct outcome outcome = { 0 };
-	struct buffer before = { 0 };
-	bool had_patch = patch;
 
-	put_bytes(&before, text_of(patch, signed_text));
 	fold_pending(ledger, feature, &outcome);
 	if (!outcome.until_version)
 		fold_applied(feature, &outcome);
@@ -136,12 +115,7 @@ void shown_update(struct ledger *ledger, struct edited *feature, const struct no
 		            outcome.until_version, outcome.is_new);
 	else
 		overlay_remove(ledger->overlay, feature->layer, id);
-	patch = layer ? overlay_find(ledger->overlay, layer->versions[0], id) : NULL;
-	if (had_patch || patch)
-		tell(ledger, feature->layer, buffer_bytes(&before),
-		     text_of(patch,
-		             outcome.until_version ? buffer_bytes(&outcome.text) : signed_text),
-		     now_us);
-	buffer_free(&before);
 	buffer_free(&outcome.text);
+	list_for_each(listener, &ledger->listeners, member)
+		listener->on_change(listener, &report);
 }

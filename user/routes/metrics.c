@@ -4,6 +4,7 @@
 #include "api/reply.h"
 #include "base/text.h"
 #include "cairn_version.h"
+#include "changes/changes.h"
 #include "mesh/keeping.h"
 #include "mesh/status.h"
 #include "policy/keep.h"
@@ -58,6 +59,8 @@ static void put_queries(struct buffer *body, const struct api *api)
 	          budget_waiting(&api->budget));
 	put_plain(body, "client_memory_shed_total", "Clients cut off to make room for others",
 	          api->budget.shed);
+	put_plain(body, "subscribers", "Open streams of changes",
+	          changes_subscribers(api->changes));
 	put_plain(body, "saved_bytes_total", "GeoJSON served from this cache or a neighbor's",
 	          counters->bytes_saved);
 	family = begin(body, "features_total", "Features served");

@@ -27,6 +27,7 @@
 #define LAYER_ROUTES(ROUTE)                                                                        \
 	ROUTE("items", FOR_ITEMS, page_start)                                                      \
 	ROUTE("", FOR_DOCUMENT, document_collection)                                               \
+	ROUTE("changes", FOR_CHANGES, stream_changes)                                              \
 	ROUTE("feature-schema", FOR_DOCUMENT, document_feature_schema)                             \
 	ROUTE("queryables", FOR_DOCUMENT, document_queryables)                                     \
 	ROUTE("schema", FOR_DOCUMENT, document_schema)

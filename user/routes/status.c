@@ -4,6 +4,7 @@
 
 #include "api/reply.h"
 #include "cairn_version.h"
+#include "changes/changes.h"
 #include "routes/documents.h"
 #include "routes/keep.h"
 #include "routes/members.h"
@@ -251,6 +252,7 @@ void api_write_status(const struct api *api, struct buffer *body, uint64_t now_u
 	put_origins(body, api->mesh);
 	put_layers(body, api->mesh, now_us);
 	put_queries(body, api, &status);
+	put_count(body, "subscribers", changes_subscribers(api->changes));
 	put_client_memory(body, &api->budget);
 	put_traffic(body, &status, now_us);
 	document_policies(body, api->mesh);

@@ -172,6 +172,8 @@ static void answer_from_walk(struct search *search, const struct walk *walk, enu
 		                                                 : walk->proven };
 	answer->bytes = walk->bytes;
 	answer->proven = walk->proven;
+	answer->touched = walk->touched.at;
+	answer->touched_count = walk->touched.count;
 	answer->byte_hops = search->byte_hops;
 	answer->more = answer->count && (whole ? walk->more || walk->missing.count
 	                                       : walk->more && search->task.lenient);

@@ -35,6 +35,8 @@ struct answer {
 	uint64_t byte_hops;  /* bytes received for this search, times the hops they travelled */
 	size_t false_misses; /* cached results that had to wait for more of the index */
 	size_t proven;       /* how many results no missing entry could precede */
+	const struct sighting *touched; /* the nodes and features that its last walk opened */
+	size_t touched_count;
 	/* If the search `keeps`: what it has given to the disk */
 	size_t fetched_bytes, fetched_features;
 };
