@@ -52,7 +52,7 @@ start() {
 
 # Waits until a jq filter is true of a gateway's status.
 await() {
-	for _ in {1..300}; do
+	for _ in {1..600}; do
 		[[ $(on "$1" "$cairn" status --json 2>/dev/null | jq "$2") == true ]] && return
 		sleep 0.1
 	done
@@ -88,9 +88,9 @@ start_mesh() {
 	local trust flags
 	"$cairn" keygen >"$work/mesh.key"
 	trust=$("$cairn" pubkey --store "$work/maps.cairn")
-	start origin origin --store "$work/maps.cairn"
+	start origin origin --store "$work/maps.cairn" --http 127.0.0.1:7462
 	for number in 1 2 3 4; do
-		flags=(--trust "$trust" --mesh mesh0 --pin-dir "$work/bpf/$number")
+		flags=(--trust "$trust" --mesh mesh0 --pin-dir "$work/bpf/$number" --state-dir "$work/$number")
 		((number == 1)) && flags+=(--origin "$origin_address")
 		((number == 4)) && flags+=(--http 0.0.0.0:7462)
 		start "$number" gateway "${flags[@]}"
@@ -118,15 +118,33 @@ show_sat() {
 		"   \(length) records: a signature bit for each neighbor that holds the node, and its mask of children"'
 }
 
+# Prints how the newest edit stands at a gateway.
+show_edit() {
+	on "$1" curl -s http://127.0.0.1:7462/edits | jq -r --arg at "$1" '.edits[0] | "   at gateway \($at), the edit by \(.author) is \(.state)"'
+}
+
+report() {
+	local items=/collections/cities/items place='near=7.4,46.9&limit=1&partial=true' found
+	found='.features[0] | "   \($at) shows \"\(.properties.name)\"\(if .pending then ", marked as pending" else "" end)"'
+	on 4 curl -s -o /dev/null -w '   gateway 4 answers %{http_code}\n' "http://127.0.0.1:7462$items" -H "Authorization: Bearer $token" \
+		-d '{"type":"Feature","geometry":{"type":"Point","coordinates":[7.4,46.9]},"properties":{"name":"Bridge down"}}'
+	await 1 '.edits.pending == 1'
+	on 1 curl -s "http://127.0.0.1:7462$items?$place" | jq -r --arg at "gateway 1" "$found"
+	echo $'\n6. The uplink is back'
+	on origin ip link set uplink up
+	await 4 '.edits.pending == 0'
+	on origin curl -s "http://127.0.0.1:7462$items?$place" | jq -r --arg at "the origin" "$found"
+	show_edit 4
+}
+
 stay_up() {
 	ip link add "cairn$$" up type veth peer name outside netns "$prefix-4"
 	ip address add 198.18.74.1/24 dev "cairn$$"
 	on 4 ip address add 198.18.74.4/24 dev outside
 	on 4 ip link set outside up
-	on origin ip link set uplink up
 	await 4 '.hops_to_origin != null'
 	echo "
-The uplink is back, and the mesh stays up until Ctrl-C. Try:
+The mesh stays up until Ctrl-C. Try:
    $outside_url/collections/cities/items?near=24.94,60.17&limit=3
    build/cairn status --url $outside_url
    sudo bpftool map dump pinned $work/bpf/4/cairn_peers"
@@ -135,6 +153,7 @@ The uplink is back, and the mesh stays up until Ctrl-C. Try:
 
 echo "Importing the GeoNames cities (geonames.org, CC BY 4.0)"
 "$cairn" import "$cities" --store "$work/maps.cairn" --layer cities --columns "$columns" | sed -n '1s/^/   /p'
+token=$("$cairn" token add ana --store "$work/maps.cairn")
 make_network
 start_mesh
 echo "An origin, a 256 kbit/s uplink and four gateways are up; beacons come by $(on 4 "$cairn" status --json | jq -r .datapath)"
@@ -152,6 +171,8 @@ on 4 "$cairn" query cities --near 0,0 >/dev/null 2>&1 || (($? == 3))
 ask 4 --bbox 4,44,12,49 --limit 1000
 echo $'\n4. What XDP has learnt from the beacons at gateway 4 (bpftool map dump pinned .../cairn_sat)'
 show_sat
+echo $'\n5. Still with no uplink, someone at gateway 4 reports a bridge down'
+report
 
 if [[ -n ${KEEP:-} ]]; then
 	stay_up

@@ -23,11 +23,11 @@ packages=("${build[@]}")
 for job; do
 	case $job in
 	build) ;;
-	demo) packages+=("${namespaces[@]}" libtimezonemap-data jq) ;;
+	demo) packages+=("${namespaces[@]}" libtimezonemap-data jq curl) ;;
 	test)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev nftables gdal-bin python3-owslib
 			python3-pytest-xdist libfaketime python3-nacl python3-zstandard postgresql-postgis
-			postgresql-postgis-scripts libtimezonemap-data jq gpsd geographiclib-tools git)
+			postgresql-postgis-scripts libtimezonemap-data jq curl gpsd geographiclib-tools git)
 		;;
 	lint)
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)

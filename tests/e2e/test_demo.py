@@ -42,3 +42,5 @@ def test_the_demo_runs_and_cleans_up(tmp_path, interrupt_at):
         ]
         assert "23461 features written" in output and output.count("INCOMPLETE") == 1
         assert "signature" in output
+        assert 'gateway 1 shows "Bridge down", marked as pending' in output
+        assert 'the origin shows "Bridge down"\n' in output and "is applied" in output
