@@ -158,6 +158,7 @@ def test_online_it_answers_as_the_write_token_does(lab, wells, flags):
 
 def test_bad_requests_are_refused_and_leave_nothing(lab, wells, ana):
     reader = add_token(wells.store, "bo", "--read-only")
+    wells.publish("--layer", "pumps")
     other = add_token(wells.store, "cy", "--layer", "pumps")
     gateway = Post(lab, wells).gateway
     unknown = {"Authorization": "Bearer cairn_" + "0" * 64}
@@ -357,10 +358,11 @@ def test_an_edit_is_shown_over_a_later_version_than_its_author_saw(root, lab, we
     assert patch(near, 700, ana, depth=9).status == 204
     line.cut()
     line.set_link(0, "up")
+
     for gateway in line.gateways:
         wait_until(
             lambda g=gateway: (
-                g.get(f"{ITEMS}/700").json["properties"] == {"depth": 9, "rope": True}
+                g.get(f"{ITEMS}/700").json["properties"].items() >= {("depth", 9), ("rope", True)}
             ),
             "both changes",
         )

@@ -38,6 +38,9 @@ static uint64_t due_us_of(const struct office *office, const struct noted *noted
 		return 0;
 	if (noted->is_private)
 		return NEVER;
+	/* Nobody is waiting for what came in an outage, so it all goes together. */
+	if (office->is_front && noted->arrived_us <= office->mended_us)
+		return noted->retry_us;
 	return MAX(noted->retry_us, office->is_front ? noted->arrived_us + FRONT_DELAY_US
 	                                             : MAX(noted->arrived_us, office->moved_us) +
 	                                                       hops * BACKUP_DELAY_US);
@@ -89,7 +92,9 @@ static void fill(struct batch *batch, uint64_t now_us)
 			                          ? due_us_of(office, noted, hops)
 			                          : NEVER;
 
-			if (due_us > (pass ? now_us : 0))
+			/* What is nearly due rides along, or a trickle would make a version of
+			 * each. */
+			if (due_us > (pass ? now_us + (batch->count ? FRONT_DELAY_US / 2 : 0) : 0))
 				next_us = MIN(next_us, due_us);
 			else if (!add(batch, noted))
 				return;
@@ -171,7 +176,10 @@ static void note_route(struct office *office, uint64_t now_us)
 		office->due_us = office->moved_us = now_us;
 		office->failures = 0;
 	}
+	if (office->is_cut)
+		office->mended_us = now_us;
 	office->has_route = serves || way;
+	office->is_cut = !office->has_route;
 	office->is_front = is_front;
 }
 
@@ -198,7 +206,7 @@ void delivery_run(struct ledger *ledger, uint64_t now_us)
 		struct office *office = &ledger->offices[i];
 
 		if (list_empty(&ledger->pending)) {
-			office->has_route = false;
+			office->has_route = office->is_cut = false;
 			continue;
 		}
 		note_route(office, now_us);

@@ -61,6 +61,8 @@ struct office {
 	unsigned failures;
 	bool has_route, is_front;
 	uint64_t due_us, moved_us;
+	bool is_cut;
+	uint64_t mended_us;       /* when a route last came back while edits were pending */
 	enum call_status refusal; /* of the last call; CALL_DONE too if it got no answer */
 };
 
