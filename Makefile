@@ -94,7 +94,9 @@ $(BUILD)/libsim.a: $(call objects,$(wildcard tools/sim/*.c))
 	rm -f $@ && $(AR) rcs $@ $^
 
 $(BUILD)/cairn-sim: $(call objects,$(wildcard tools/scenarios/*.c)) $(BUILD)/libsim.a $(BUILD)/libcairn.a
-	$(LINK) $(LIBS) -Wl,--wrap=hash_object,--wrap=choice_step \
+	$(LINK) $(LIBS) $(foreach name,hash_object choice_step field_edit_sign field_edit_is_sound settlement_put,-Wl,--wrap=$(name)) \
+		$(foreach name,new submit free,-Wl,--wrap=worker_$(name)) \
+		$(foreach name,seed_keypair detached verify_detached,-Wl,--wrap=crypto_sign_$(name)) \
 		$(foreach name,seed_keypair client_session_keys server_session_keys,-Wl,--wrap=crypto_kx_$(name))
 
 $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(call objects,$(UNIT_SUPPORT)) \
@@ -195,6 +197,7 @@ $(FUZZERS): %: %.o $(BUILD)/libsim.a $(BUILD)/libcairn.a
 fuzzers: $(FUZZERS:=.run)
 # A run of this one is a whole simulation, so it would take hours to grow to inputs of several frames.
 $(BUILD)/tests/fuzz/frame.run: FUZZ_FLAGS := -len_control=0 -max_len=1024
+$(BUILD)/tests/fuzz/ledger.run $(BUILD)/tests/fuzz/deliver.run: FUZZ_FLAGS := -len_control=0 -max_len=256
 %.run: %
 	@mkdir -p $<.corpus
 	@$< $<.corpus -dict=tests/fuzz/words.dict -max_total_time=$(FUZZ_SECONDS) -timeout=20 \

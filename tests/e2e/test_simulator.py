@@ -66,6 +66,29 @@ def test_the_offline_check_of_chaos_fails_with_the_newest_version_only():
     assert status == 1 and result["offline_answers_lost"] and not result["wrong_answers"]
 
 
+def edits(*flags):
+    done = run_cairn("sim", "edits", "--json", *flags)
+    return done.returncode, json.loads(done.stdout)
+
+
+def test_no_edit_is_lost_or_applied_twice_under_chaos():
+    status, result = edits("--edits", 5000)
+    failures = ["lost", "applied_twice", "out_of_order", "forgeries_accepted", "stuck"]
+    failures += ["revoked_but_applied", "refused_but_applied", "wrongly_settled", "disagreements"]
+    assert not any([result.pop(name) for name in failures]) and status == 0
+    del result["sole_copies_wrecked"]
+    assert all(result.values()) and result["acknowledged"] >= 5000
+
+
+@pytest.mark.parametrize(
+    ("broken", "failure"),
+    [("disk", "lost"), ("keys", "applied_twice"), ("signatures", "forgeries_accepted")],
+)
+def test_the_audit_of_edits_fails_with_a_promise_broken(broken, failure):
+    status, result = edits("--edits", 1500, "--break", broken)
+    assert status == 1 and result[failure]
+
+
 def schemes_of(scenario, *flags):
     done = run_cairn("sim", scenario, "--json", *flags)
     assert done.returncode == 0, done.stderr

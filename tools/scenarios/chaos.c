@@ -115,22 +115,14 @@ static void populate(struct chaos *chaos)
 	}
 }
 
-void chaos_run_for(struct chaos *chaos, uint64_t duration_us)
-{
-	uint64_t end_us = world_now_us(&chaos->world) + duration_us;
-
-	while (world_now_us(&chaos->world) < end_us)
-		agenda_step(&chaos->world.air.agenda);
-}
-
 static void check_the_calm(struct chaos *chaos)
 {
 	faults_end(chaos);
-	chaos_run_for(chaos, RECOVERY_US);
+	world_run_for(&chaos->world, RECOVERY_US);
 	chaos->calm = true;
-	chaos_run_for(chaos, CALM_US);
+	world_run_for(&chaos->world, CALM_US);
 	chaos->calm = false;
-	chaos_run_for(chaos, DRAIN_US);
+	world_run_for(&chaos->world, DRAIN_US);
 	for (size_t i = 0; i < CHAOS_VISITORS; i++) {
 		chaos->tallies.of[TALLY_INCOMPLETE_IN_CALM] +=
 			chaos->visitors[i].search || chaos->visitors[i].write;
@@ -171,7 +163,7 @@ struct tallies chaos_run(unsigned seed, uint64_t answers)
 		struct station *station =
 			&chaos->world.stations[random_below(&chaos->random, CHAOS_STATIONS)];
 
-		chaos_run_for(chaos, SECOND_US);
+		world_run_for(&chaos->world, SECOND_US);
 		/* The storm's own restarts seldom hit one of the few gateways with a disk. */
 		if (station->shelf && !random_below(&chaos->random, 3))
 			chaos_restart(station);

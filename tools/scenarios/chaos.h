@@ -99,7 +99,6 @@ struct chaos {
 /* A mesh that has just started, with no faults. One with roomy caches has no visitors. */
 struct chaos *chaos_new(unsigned seed, bool roomy);
 void chaos_free(struct chaos *chaos);
-void chaos_run_for(struct chaos *chaos, uint64_t duration_us);
 
 /* Storms until there have been this many answers, and then checks the calm. */
 struct tallies chaos_run(unsigned seed, uint64_t answers);
@@ -130,8 +129,13 @@ void kept_area_check(struct station *station, uint64_t reported);
 /* chaos_faults.c */
 void faults_start(struct chaos *chaos);
 void faults_end(struct chaos *chaos);
+void clocks_jump(struct station *station, struct random *random);
 
 /* chaos_liar.c */
+/* Changes a payload, which is not empty, and returns the type to send it as. */
+typedef uint8_t lie_fn(struct station *station, uint8_t type, struct buffer *payload);
+/* Passes the frame that has just been sealed through `lie`, and seals it again. */
+void liar_rewrite(struct station *station, struct stream *stream, size_t start, lie_fn *lie);
 void liar_tamper(struct station *station, struct stream *stream, size_t start);
 void liar_advertise(struct station *station);
 
@@ -140,3 +144,5 @@ void liar_advertise(struct station *station);
 void verification_turn_off(void);
 /* Likewise: no query tries an older version offline. */
 void older_versions_turn_off(void);
+/* key_memo.c: any signature of a field edit passes. */
+void signatures_turn_off(void);

@@ -56,13 +56,17 @@ static void restart(struct chaos *chaos, struct station *station)
 }
 
 /* The wall clock goes anywhere from 1970 to 2100, and the monotonic one leaps as after a stall. */
-static void jump_clocks(struct chaos *chaos, struct station *station)
+void clocks_jump(struct station *station, struct random *random)
 {
-	station->clock_ahead_us += microseconds(random_exponential(&chaos->random, 10));
-	mesh_set_wall_clock(station->mesh,
-	                    (uint64_t)fmax(random_between(&chaos->random, -2e9, 4.1e9), 0),
+	station->clock_ahead_us += microseconds(random_exponential(random, 10));
+	mesh_set_wall_clock(station->mesh, (uint64_t)fmax(random_between(random, -2e9, 4.1e9), 0),
 	                    station_now_us(station));
 	station_poll(station);
+}
+
+static void jump_clocks(struct chaos *chaos, struct station *station)
+{
+	clocks_jump(station, &chaos->random);
 	chaos->tallies.of[TALLY_CLOCK_JUMPS]++;
 }
 

@@ -56,9 +56,9 @@ static void replay(struct buffer *payload, uint8_t type, struct bytes earlier)
 	put_bytes(payload, old.rest);
 }
 
-/* Returns the type to send. */
-static uint8_t lie(struct chaos *chaos, uint8_t type, struct buffer *payload)
+static uint8_t lie_at_random(struct station *station, uint8_t type, struct buffer *payload)
 {
+	struct chaos *chaos = chaos_of(station);
 	struct buffer *recording = &chaos->recordings[type];
 	size_t at = random_below(&chaos->random, payload->size);
 
@@ -85,20 +85,25 @@ static uint8_t lie(struct chaos *chaos, uint8_t type, struct buffer *payload)
 	}
 }
 
-void liar_tamper(struct station *station, struct stream *stream, size_t start)
+void liar_rewrite(struct station *station, struct stream *stream, size_t start, lie_fn *lie)
 {
-	struct chaos *chaos = chaos_of(station);
 	struct link *link = stream->owner;
 	struct buffer payload = { 0 };
 	uint8_t type;
 
-	if (link->state != LINK_READY || random_below(&chaos->random, LIES_ONE_IN))
-		return;
 	type = unseal(link, BYTES(stream->out.data + start, stream->out.size - start), &payload);
 	if (payload.size)
-		type = lie(chaos, type, &payload);
+		type = lie(station, type, &payload);
 	stream->out.size = start;
 	link->seal.sent--;
 	seal_frame(&link->seal, &stream->out, type, buffer_bytes(&payload));
 	buffer_free(&payload);
+}
+
+void liar_tamper(struct station *station, struct stream *stream, size_t start)
+{
+	const struct link *link = stream->owner;
+
+	if (link->state == LINK_READY && !random_below(&chaos_of(station)->random, LIES_ONE_IN))
+		liar_rewrite(station, stream, start, lie_at_random);
 }

@@ -160,7 +160,7 @@ static void take_step(struct offline *offline)
 	default:
 		ask(offline, client, &offline->questions[random_below(&chaos->random, LISTING)]);
 	}
-	chaos_run_for(chaos, microseconds(random_exponential(&chaos->random, 1)));
+	world_run_for(&chaos->world, microseconds(random_exponential(&chaos->random, 1)));
 }
 
 static void set_cut(struct chaos *chaos, bool is_cut)
@@ -168,7 +168,7 @@ static void set_cut(struct chaos *chaos, bool is_cut)
 	for (unsigned i = 0; i < CHAOS_STATIONS; i++)
 		chaos->world.stations[i].radio.side =
 			is_cut && chaos->world.stations[i].driver.store;
-	chaos_run_for(chaos, SETTLE_US);
+	world_run_for(&chaos->world, SETTLE_US);
 }
 
 /* Also counts a whole answer that is from before a write of this gateway that changes it. */

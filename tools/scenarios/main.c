@@ -16,6 +16,8 @@ int main(int argc, char **argv)
 	for (int at = 1; at < argc; at++) {
 		if (!strcmp(argv[at], "chaos"))
 			return scenario_chaos(argc, argv);
+		if (!strcmp(argv[at], "edits"))
+			return scenario_edits(argc, argv);
 		for (const struct scenario *scenario = scenarios; scenario->name; scenario++)
 			if (!strcmp(argv[at], scenario->name))
 				return study_command(scenario, argc, argv);
@@ -30,6 +32,7 @@ int main(int argc, char **argv)
 	for (const struct scenario *scenario = scenarios; scenario->name; scenario++)
 		printf("  %-10s %s\n", scenario->name, scenario->summary);
 	puts("  chaos      check every answer through faults, writes and lies");
+	puts("  edits      account for every field edit through faults and lies");
 	puts("\n'cairn sim SCENARIO --help' lists a scenario's options.");
 	return EXIT_DONE;
 }

@@ -138,6 +138,8 @@ void station_start(struct station *station, struct mesh_settings settings)
 	must(station->mesh);
 	if (station->shelf)
 		drive_restore(station);
+	if (station->driver.journal)
+		journal_disk_restore(station);
 	memcpy(interface.address, key.address, sizeof(key.address));
 	mesh_set_interface(station->mesh, 0, &interface, now_us);
 	station_poll(station);
@@ -149,6 +151,8 @@ void station_stop(struct station *station)
 	sat_memory_free(station->driver.sat);
 	if (station->shelf)
 		drive_cut_power(station);
+	if (station->driver.journal)
+		journal_disk_cut_power(station);
 }
 
 void world_init(struct world *world, const struct model *model, unsigned count)
@@ -160,12 +164,21 @@ void world_init(struct world *world, const struct model *model, unsigned count)
 	world->count = count;
 }
 
+void world_run_for(struct world *world, uint64_t duration_us)
+{
+	uint64_t end_us = world_now_us(world) + duration_us;
+
+	while (world_now_us(world) < end_us)
+		agenda_step(&world->air.agenda);
+}
+
 void world_free(struct world *world)
 {
 	for (struct station *station = world->stations; station < world->stations + world->count;
 	     station++) {
 		station_stop(station);
 		shelf_close(station->shelf);
+		journal_disk_wipe(station);
 	}
 	air_free(&world->air);
 	codec_free(world->codec);

@@ -1,6 +1,7 @@
 /* A simulated gateway or origin: the real core and beacon parser, driven by a radio. */
 #pragma once
 
+#include "base/table.h"
 #include "mesh/mesh.h"
 #include "shelf/shelf.h"
 #include "sim/radio.h"
@@ -10,6 +11,13 @@ struct world {
 	struct codec *codec;
 	struct station *stations;
 	unsigned count;
+};
+
+struct journal_disk {
+	struct table records;
+	struct list jobs;
+	struct timer timer;
+	bool is_full; /* so every job fails */
 };
 
 struct station {
@@ -28,11 +36,13 @@ struct station {
 	uint64_t disk_bytes;
 	struct list jobs;
 	struct timer disk_timer;
+	struct journal_disk journal;
 };
 
 /* The stations are all zeros until they are placed. */
 void world_init(struct world *world, const struct model *model, unsigned count);
 void world_free(struct world *world);
+void world_run_for(struct world *world, uint64_t duration_us);
 
 static inline uint64_t world_now_us(const struct world *world)
 {
@@ -70,6 +80,14 @@ void drive_save(struct station *station);
 void drive_finish(struct station *station);
 void drive_restore(struct station *station);
 void drive_cut_power(struct station *station);
+
+/* journal_disk.c. Gives a placed station a journal for edits, before it first starts. */
+void journal_disk_fit(struct station *station);
+void journal_disk_restore(struct station *station);
+void journal_disk_cut_power(struct station *station);
+void journal_disk_wipe(struct station *station);
+/* Whether that edit has been committed. */
+bool journal_disk_has(const struct station *station, const struct edit_id *id);
 
 /* pipe.c: starts a connection, as a driver does. */
 struct stream *pipe_dial(struct station *from, struct station *to);
