@@ -95,7 +95,7 @@ $(BUILD)/libsim.a: $(call objects,$(wildcard tools/sim/*.c))
 
 $(BUILD)/cairn-sim: $(call objects,$(wildcard tools/scenarios/*.c)) $(BUILD)/libsim.a $(BUILD)/libcairn.a
 	$(LINK) $(LIBS) $(foreach name,hash_object choice_step field_edit_sign field_edit_is_sound settlement_put,-Wl,--wrap=$(name)) \
-		$(foreach name,new submit free,-Wl,--wrap=worker_$(name)) \
+		$(foreach name,worker_new worker_submit worker_free database_clock_us,-Wl,--wrap=$(name)) \
 		$(foreach name,seed_keypair detached verify_detached,-Wl,--wrap=crypto_sign_$(name)) \
 		$(foreach name,seed_keypair client_session_keys server_session_keys,-Wl,--wrap=crypto_kx_$(name))
 

@@ -66,7 +66,7 @@ static void restart(struct campaign *campaign, struct station *station)
 /* The gateway never comes back, and one with an empty disk takes its place. */
 static void wreck(struct campaign *campaign, struct station *station)
 {
-	if (!station->driver.journal || random_below(&campaign->random, 3))
+	if (!station->driver.journal)
 		return;
 	stop(campaign, station);
 	audit_note_wreck(station);

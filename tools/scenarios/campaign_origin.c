@@ -1,11 +1,12 @@
 /*
- * The origin of a campaign is the daemon's own code, on a real store. Only its writer's thread is
- * replaced, by the linker, with timers. So a run can be repeated, and a kill can come before a
+ * The origin of a campaign is the daemon's own code, on a real store. The linker replaces only
+ * the store's clock and the writer's thread. So a run can be repeated, and a kill can come before a
  * commit, or between that and the reply.
  */
 #include "io/worker.h"
 #include "scenarios/campaign.h"
 #include "sim/dataset.h"
+#include "store/database.h"
 
 #define POLL_US (200 * MILLISECOND_US)
 #define STEP_US (40 * MILLISECOND_US)
@@ -13,6 +14,7 @@
 __typeof__(worker_new) __wrap_worker_new;
 __typeof__(worker_submit) __wrap_worker_submit;
 __typeof__(worker_free) __wrap_worker_free;
+__typeof__(database_clock_us) __wrap_database_clock_us;
 
 /* The writer submits one job at a time. */
 static struct {
@@ -22,6 +24,11 @@ static struct {
 	struct list *job;
 	bool has_run;
 } thread;
+
+uint64_t __wrap_database_clock_us(const struct database *database)
+{
+	return SECOND_US + (thread.station ? world_now_us(thread.station->world) : 0);
+}
 
 static void set_timer(struct timer *timer, uint64_t after_us)
 {
