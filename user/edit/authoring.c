@@ -275,6 +275,37 @@ static bool write_states(struct authoring *authoring, struct buffer *before, str
 	return is_valid;
 }
 
+/*
+ * Puts an id at the end of the list. In a full one it takes the last place, which so goes to the
+ * oldest ancestor: if that is the creation, it must not bring a deleted feature back.
+ */
+static void add_ancestor(struct buffer *ids, const struct edit_id *id)
+{
+	size_t at = 0;
+
+	while (at < ids->size && at < (EDIT_MAX_ANCESTORS - 1) * EDIT_ID_BYTES &&
+	       memcmp(ids->data + at, id, sizeof(*id)) != 0)
+		at += sizeof(*id);
+	if (at < ids->size) {
+		ids->size -= sizeof(*id);
+		memmove(ids->data + at, ids->data + at + sizeof(*id), ids->size - at);
+	}
+	put_bytes(ids, BYTES(id, sizeof(*id)));
+}
+
+/* An edit may have come here without its ancestors, but its result has their changes. */
+static void inherit_ancestors(const struct ledger *ledger, struct buffer *ids,
+                              struct bytes inherited)
+{
+	for (struct reader in = { inherited }; in.rest.size;) {
+		struct edit_id id;
+
+		read_into(&in, id.bytes, sizeof(id.bytes));
+		if (!ledger_find(ledger, &id))
+			add_ancestor(ids, &id);
+	}
+}
+
 /* The edit follows all the pending ones of its feature, since it was made on their result. */
 static void find_ancestors(struct authoring *authoring, struct buffer *ids)
 {
@@ -292,8 +323,8 @@ static void find_ancestors(struct authoring *authoring, struct buffer *ids)
 		if (!noted_may_apply(ledger, noted))
 			continue;
 		edit->follows_creation |= !noted->edit.before.size || noted->edit.follows_creation;
-		if (ids->size < EDIT_MAX_ANCESTORS * EDIT_ID_BYTES)
-			put_bytes(ids, BYTES(&noted->edit.id, EDIT_ID_BYTES));
+		add_ancestor(ids, &noted->edit.id);
+		inherit_ancestors(ledger, ids, noted->edit.ancestors);
 	}
 }
 

@@ -27,8 +27,8 @@ struct field_edit {
 	bool follows_creation; /* the feature was itself a pending edit's creation */
 	uint64_t base_version; /* the signed version that its author saw */
 	/*
-	 * The pending edits of this feature that its author saw, the latest first, as struct
-	 * edit_id. `depth` is above each of theirs, and orders edits without a clock.
+	 * The pending edits of this feature that its author saw, and theirs, the oldest last, as
+	 * struct edit_id. `depth` is above each of theirs, and orders edits without a clock.
 	 */
 	struct bytes ancestors;
 	uint64_t depth;
