@@ -10,6 +10,7 @@ import random
 import resource
 import signal
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from urllib.parse import quote
 
@@ -20,6 +21,7 @@ from lab.hosts import Host, wait_until
 from lab.network import CAIRN, cairn
 from support import counter, run_cairn
 from wells import BEARER, EVERYWHERE, ITEMS, Wells, served, version_at, wait_for_version, well
+from wire import RETURN, Middle
 
 BOX = "bbox=1,1,2,2"
 
@@ -298,6 +300,59 @@ def test_a_rejected_edit_is_announced_as_the_change_back(lab, wells, watch, watc
     cairn("token", "revoke", "ann", "--store", wells.store)
     field.mend()
     assert set(take(stream, 2)) == {("exit", 0, (0, 0, 0)), ("enter", 410, (1, 1, 0))}
+
+
+def test_an_edit_is_not_announced_again_if_its_version_comes_before_its_receipt(lab, wells, watch):
+    auth, held = bearer(add_token(wells, "ann")), []
+    origin = lab.origin(wells.store, *wells.writable)
+    middle = Middle(origin.origin_port, lab.mesh_key)
+    address = f"127.0.0.1:{middle.port}"
+    gateway = lab.gateway("--origin", address, "--state-dir", lab.directory / "state")
+    gateway.wait_for_hops(1)
+    put(gateway, 2, 3, 3, 0, auth=auth)
+    stream = watch(gateway)
+    middle.rewrite = lambda *frame: (held.append(frame) or []) if frame[0] == RETURN else [frame]
+    with ThreadPoolExecutor() as pool:
+        writing = pool.submit(put, gateway, 0, 1, 1, 1, auth=auth)
+        assert take(stream) == [("enter", 0, (1, 1, 1), "pending")]
+        wait_until(lambda: held, "the receipt")
+        put(origin, 1, 1, 1, 2)
+        assert take(stream) == [("enter", 1, (1, 1, 2))]
+        middle.rewrite = lambda *frame: [*(held.pop() for _ in range(len(held))), frame]
+        put(origin, 1, 1, 1, 3)
+        writing.result()
+    wait_until(lambda: not gateway.get("/edits?state=pending").json["edits"], "its settlement")
+    put(origin, 1, 1, 1, 4)
+    assert take(stream, 2) == [("update", 1, (1, 1, 3)), ("update", 1, (1, 1, 4))]
+
+
+def test_an_edit_that_loses_a_field_is_announced_as_the_winner(lab, wells, watch):
+    field = Field(lab, wells)
+    other = lab.proxy(field.origin, "--state-dir", lab.directory / "other")
+    assert other.items("wells", BOX + "&limit=1000").status == 200
+    streams = {1: watch(field.gateway), 2: watch(other)}
+    field.cut()
+    other.wait_for_hops(None)
+    for depth, node in [(1, field.gateway), (2, other)]:
+        put(node, 410, 1, 1, depth, auth=field.auth)
+        assert take(streams[depth]) == [("update", 410, (1, 1, depth), "pending")]
+    field.mend()
+    wait_until(lambda: not other.get("/edits?state=pending").json["edits"], "the other receipt")
+    winner = field.origin.get(f"{ITEMS}/410").json["properties"]["depth"]
+    assert take(streams[3 - winner]) == [("update", 410, (1, 1, winner))]
+
+
+def test_changes_come_through_a_gateway_of_the_first_release(root, release, lab, wells, watch):
+    programs = [None, release, None]
+    origin, gateways = lab.line(wells.store, 2, origin_flags=wells.writable, programs=programs)
+    stream = watch(gateways[1], "bbox=0,0,4,4")
+    put(origin, 410, 5, 5, 1)
+    assert take(stream) == [("exit", 410, (5, 5, 1))]
+    assert gateways[1].status["cache"]["features"] < len(wells.rows) / 4
+
+
+def test_an_idle_stream_is_kept_alive(origin, watch):
+    assert watch(origin).next_or_comment() is None and origin.status["subscribers"] == 1
 
 
 def test_a_stream_ends_when_its_token_is_revoked(lab, wells, watch):

@@ -142,6 +142,13 @@ static struct geofence *add_geofence(struct changes *changes, uint64_t key,
 	return geofence;
 }
 
+static void rest(struct changes *changes, struct subscriber *subscriber, uint64_t now_us)
+{
+	list_move_to_end(&changes->resting, &subscriber->in_queue);
+	subscriber->woken_us = now_us;
+	changes->rests++;
+}
+
 void subscriber_put_id(const struct subscriber *subscriber, struct buffer *out)
 {
 	put_format(out, "%" PRIu64 "-%" PRIu64, subscriber->geofence->nonce, subscriber->passed);
@@ -172,10 +179,10 @@ bool changes_subscribe(struct changes *changes, struct subscriber *subscriber,
 		return false;
 	list_remove(&geofence->in_unused);
 	list_append(&geofence->subscribers, &subscriber->in_geofence);
-	list_append(&changes->resting, &subscriber->in_queue);
+	list_init(&subscriber->in_queue);
+	rest(changes, subscriber, now_us);
 	changes->subscriber_count++;
 	subscriber->geofence = geofence;
-	subscriber->woken_us = now_us;
 	subscriber->passed = changes->history.last;
 	subscriber->is_lost =
 		subscription->last_id.size && !resume(subscriber, subscription->last_id);
@@ -249,8 +256,7 @@ void changes_on_time(struct changes *changes, uint64_t now_us)
 			list_empty(&changes->ready) ? &changes->resting : &changes->ready;
 		struct subscriber *subscriber = list_first(queue, struct subscriber, in_queue);
 
-		list_move_to_end(&changes->resting, &subscriber->in_queue);
-		subscriber->woken_us = now_us;
+		rest(changes, subscriber, now_us);
 		subscriber->on_ready(subscriber, now_us);
 	}
 }

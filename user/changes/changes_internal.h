@@ -38,11 +38,12 @@ struct geofence {
 	struct filter *filter;
 	size_t filter_bytes;
 
-	uint64_t latest;  /* the number of the last change that concerns it */
-	uint64_t horizon; /* a subscriber that has not passed this change has missed some */
-	uint64_t visit;   /* the last search of the index that found it */
-	size_t load;      /* scratch, for finding which geofences make a difference too large */
-	bool is_left_out; /* of the difference in progress, so it is reset when that ends */
+	uint64_t latest;   /* no change with a higher number concerns it */
+	uint64_t horizon;  /* a subscriber that has not passed this change has missed some */
+	uint64_t visit;    /* the last search of the index that found it */
+	uint64_t woken_at; /* `rests` when all its subscribers were last queued */
+	size_t load;       /* scratch, for finding which geofences make a difference too large */
+	bool is_left_out;  /* of the difference in progress, so it is reset when that ends */
 };
 
 struct feed {
@@ -92,6 +93,7 @@ struct changes {
 	struct history history;
 	/* Each subscriber is in one of these. `resting` has the longest since woken first. */
 	struct list ready, resting;
+	uint64_t rests; /* how often one has been put in `resting` */
 	unsigned subscriber_count;
 };
 
@@ -102,6 +104,7 @@ void geofence_define(struct geofence *geofence, const struct subscription *subsc
 enum event_kind geofence_judge(const struct geofence *geofence, const struct change *change);
 /* Queues its subscribers for on_ready(). */
 void geofence_wake(struct geofence *geofence);
+bool geofence_is_woken(const struct geofence *geofence);
 /* A new index of the areas of the feed's geofences. NULL when out of memory. */
 struct area_index *geofences_index(const struct feed *feed, bool with_left_out);
 /* The same for all of them, which the feed keeps. */

@@ -255,7 +255,7 @@ static void ask(struct difference *difference, struct search_request request,
 	const struct answer *answer;
 
 	request.query.until = NEVER;
-	request.query.limit = BATCH_MAX_FEATURES;
+	request.query.limit = request.query.limit ?: BATCH_MAX_FEATURES;
 	request.on_answer = on_answer;
 	request.context = difference;
 	request.background = &terms;
@@ -289,24 +289,34 @@ static bool has_unopened(const struct descent *descent, unsigned level)
 	return descent->level == level && descent->opened < descent->leads.count;
 }
 
+/*
+ * No child is newer than UINT32_MAX, so the search fetches the leads and no more. A gateway of the
+ * first release ignores that, and is held back by the limit.
+ */
+static void open_leads(struct difference *difference, struct descent *descent, uint64_t now_us)
+{
+	struct search_request request = { &descent->version,
+		                          in_areas(difference->areas, UINT32_MAX) };
+	struct background_terms terms = {
+		SEARCH_BYTES, .leads = &descent->leads.at[descent->opened],
+		.lead_count = MIN(descent->leads.count - descent->opened, (size_t)LEADS_A_SEARCH)
+	};
+
+	request.query.limit = (uint32_t)terms.lead_count;
+	difference->opening = descent;
+	ask(difference, request, terms, now_us);
+}
+
 static void descend(struct difference *difference, uint64_t now_us)
 {
 	struct descent *old = &difference->old, *new = &difference->new;
 	unsigned level = MAX(old->level, new->level);
-	/* The new version goes first, since it is the likelier to be out of reach. */
-	struct descent *descent = has_unopened(new, level) ? new : old;
 
-	if (has_unopened(descent, level)) {
-		difference->opening = descent;
-		/* No child is newer than this, so the search fetches the leads and no more. */
-		ask(difference,
-		    (struct search_request){ &descent->version,
-		                             in_areas(difference->areas, UINT32_MAX) },
-		    (struct background_terms){
-			    SEARCH_BYTES, .leads = &descent->leads.at[descent->opened],
-			    .lead_count = MIN(descent->leads.count - descent->opened,
-		                              (size_t)LEADS_A_SEARCH) },
-		    now_us);
+	/* The new version goes first, since it is the likelier to be out of reach. */
+	if (has_unopened(new, level)) {
+		open_leads(difference, new, now_us);
+	} else if (has_unopened(old, level)) {
+		open_leads(difference, old, now_us);
 	} else if (level) {
 		if (old->level == level)
 			go_down(difference, old);

@@ -68,10 +68,18 @@ enum event_kind geofence_judge(const struct geofence *geofence, const struct cha
 	return held ? EVENT_EXIT : EVENT_NONE;
 }
 
+bool geofence_is_woken(const struct geofence *geofence)
+{
+	return geofence->woken_at == geofence->feed->changes->rests;
+}
+
 void geofence_wake(struct geofence *geofence)
 {
 	struct subscriber *subscriber;
 
+	if (geofence_is_woken(geofence))
+		return;
+	geofence->woken_at = geofence->feed->changes->rests;
 	list_for_each(subscriber, &geofence->subscribers, in_geofence)
 		list_move_to_end(&geofence->feed->changes->ready, &subscriber->in_queue);
 }

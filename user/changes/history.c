@@ -78,11 +78,13 @@ static bool append(struct changes *changes, const struct change *change)
 	return true;
 }
 
+/* If its subscribers will look at the change anyway, the exact test is left to them. */
 static void note_change(struct geofence *geofence, void *context)
 {
 	struct numbered *added = context;
 
-	if (!geofence_judge(geofence, added->change))
+	if (!(added->concerns_any && geofence_is_woken(geofence)) &&
+	    !geofence_judge(geofence, added->change))
 		return;
 	added->concerns_any = true;
 	geofence->latest = added->number;
