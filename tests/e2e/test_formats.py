@@ -25,7 +25,9 @@ def test_a_newer_format_is_refused_by_its_number(wells):
 def test_an_older_format_is_migrated_at_its_first_change(lab, wells, older):
     newest = wells.ask("PRAGMA user_version")
     with closing(sqlite3.connect(wells.store)) as store:
-        for table in ["edits", "overtaken", "edited", "writers", "conflicts", "writes"][: 7 - older]:
+        for table in ["edits", "overtaken", "edited", "writers", "conflicts", "writes"][
+            : 7 - older
+        ]:
             store.execute(f"DROP TABLE {table}")
         store.execute(f"PRAGMA user_version = {older}")
     origin = lab.origin(wells.store, *wells.writable)

@@ -316,7 +316,8 @@ static void edit(struct trial *trial)
 	}
 	trial->history.store.write(
 		&trial->history.store,
-		&(struct edit){ .name = bytes_of(name), .body = buffer_bytes(&body) }, &verdict);
+		&(struct edit){ .name = bytes_of(name), .body = buffer_bytes(&body) }, NULL,
+		&verdict);
 	buffer_free(&body);
 }
 

@@ -11,7 +11,7 @@ struct import {
 	const char *crs, *encoding, *delimiter, *columns;
 	unsigned ttl_s; /* UINT_MAX: as it was */
 	unsigned grace_s;
-	bool watches;
+	bool watches, overwrites_edits;
 	uint64_t interval_us;
 
 	const char *shown; /* the source as messages name it, with no password */

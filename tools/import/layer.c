@@ -47,7 +47,9 @@ bool layer_begin(struct layer_writer *layer, struct import *import, const char *
 		return false;
 	layer->last.rules.is_dropped = false; /* an import brings the name back */
 	survey_keep_rules(&layer->survey, &layer->last);
-	return true;
+	return import->overwrites_edits
+	               ? draft_forget_edits(import->draft, &layer->edits, &import->fault)
+	               : draft_hold_edited(import->draft, &import->fault);
 }
 
 struct buffer *layer_begin_property(struct layer_writer *layer, struct bytes name)
@@ -129,6 +131,8 @@ static enum draft_added add_as(struct layer_writer *layer, struct bytes id)
 	added = draft_add(import->draft, buffer_bytes(&layer->feature), &serial, &import->fault);
 	if (added == DRAFT_ADDED)
 		survey_feature(&layer->survey, serial, buffer_bytes(&layer->feature));
+	else if (added == DRAFT_HELD)
+		survey_skip(&layer->survey);
 	else if (added == DRAFT_FAILED)
 		layer_fault(layer, "%s", import->fault.text);
 	return added;
@@ -221,7 +225,7 @@ bool layer_add_row(struct layer_writer *layer)
 	buffer_clear(&layer->properties);
 	layer->written++;
 	show_progress(layer);
-	return added == DRAFT_ADDED;
+	return added != DRAFT_FAILED;
 }
 
 static void put_tally(const struct layer_writer *layer, const struct tally *tally, const char *what)
@@ -235,6 +239,13 @@ static void put_tally(const struct layer_writer *layer, const struct tally *tall
 	for (size_t i = 0; i < MIN(tally->count, ARRAY_SIZE(tally->places)); i++)
 		put_format(out, "%s %" PRIu64, i ? "," : "", tally->places[i]);
 	put_text(out, tally->count > ARRAY_SIZE(tally->places) ? ", ...\n" : "\n");
+}
+
+static void put_edited(struct buffer *out, uint64_t count, const char *fate)
+{
+	if (count)
+		put_format(out, "  %" PRIu64 " feature%s with field edits %s\n", count,
+		           count > 1 ? "s" : "", fate);
 }
 
 static void summarize(const struct layer_writer *layer, const struct draft_changes *changes)
@@ -252,6 +263,9 @@ static void summarize(const struct layer_writer *layer, const struct draft_chang
 		           "  %" PRIu64 " added, %" PRIu64 " changed, %" PRIu64 " removed, %" PRIu64
 		           " unchanged\n",
 		           changes->added, changes->changed, changes->removed, changes->unchanged);
+	put_edited(out, layer->edits.kept, "kept (--overwrite-edits discards them)");
+	put_edited(out, layer->edits.lost, "that lost to the source, now listed as conflicts");
+	put_edited(out, layer->edits.overwritten, "overwritten");
 	put_tally(layer, &layer->blank, "blank, and skipped");
 	put_tally(layer, &layer->without_geometry, "without geometry");
 	put_tally(layer, &layer->repeated_id, "with a repeated id, kept as ID~2 and so on");
@@ -293,6 +307,8 @@ bool layer_end(struct layer_writer *layer)
 
 	if (import->id && layer->written && !layer->saw_id_field)
 		return refuse_id_field(layer);
+	if (!draft_merge_edited(import->draft, &layer->survey, &layer->edits, &import->fault))
+		return false;
 	ended = survey_describe(&layer->survey, &description)
 	                ? draft_end_layer(import->draft, &description, &terms, &changes,
 	                                  &import->fault)

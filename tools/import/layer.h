@@ -3,6 +3,7 @@
 
 #include "base/table.h"
 #include "import/import.h"
+#include "store/reimport.h"
 #include "tree/survey.h"
 
 /* Rows of one sort, and where the first few are. */
@@ -28,6 +29,7 @@ struct layer_writer {
 	struct survey survey;
 	struct table repeats; /* by a hash of an id, how often it has come */
 	uint64_t written;
+	struct kept_edits edits;
 	bool saw_id_field;
 	struct tally blank, without_geometry, without_id, repeated_id, spanning, not_finite,
 		recoded;

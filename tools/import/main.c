@@ -26,6 +26,8 @@ static void parse(struct import *import, int argc, char **argv)
 		  FLAG_COUNT, &import->ttl_s, 0, UINT_MAX - 1 },
 		{ "grace", "SECONDS", "how long a version that was replaced is kept (3600)",
 		  FLAG_COUNT, &import->grace_s, 0, UINT_MAX },
+		{ "overwrite-edits", NULL, "discard the changes made with named tokens",
+		  FLAG_SWITCH, &import->overwrites_edits },
 		{ "watch", NULL, "stay, and import each change, until SIGTERM", FLAG_SWITCH,
 		  &import->watches },
 		{ "interval", "SECONDS", "between the looks that --watch takes at a database (5)",

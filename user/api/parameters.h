@@ -15,6 +15,7 @@ enum parameters_for {
 	FOR_EDITS = 1 << 3, /* likewise */
 	FOR_FEATURE = 1 << 4,
 	FOR_CHANGES = 1 << 5,
+	FOR_CONFLICTS = 1 << 6,
 };
 
 struct parameters {

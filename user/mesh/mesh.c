@@ -252,6 +252,11 @@ struct ledger *mesh_ledger(const struct mesh *mesh)
 	return mesh->ledger;
 }
 
+struct mesh_store *mesh_own_store(const struct mesh *mesh)
+{
+	return mesh->context.driver->store;
+}
+
 struct policies *mesh_policies(const struct mesh *mesh)
 {
 	return mesh->policies;

@@ -87,6 +87,8 @@ struct coverages *mesh_coverages(struct mesh *mesh);
 struct writes *mesh_writes(const struct mesh *mesh);
 struct ledger *mesh_ledger(const struct mesh *mesh);
 struct policies *mesh_policies(const struct mesh *mesh);
+/* NULL unless it is an origin. */
+struct mesh_store *mesh_own_store(const struct mesh *mesh);
 
 /* The parts below those, for joins and for tools that look inside. */
 struct peers *mesh_peers(struct mesh *mesh);

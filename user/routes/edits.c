@@ -25,7 +25,7 @@ static void put_edit(struct buffer *body, const struct edit_report *report,
 	else
 		put_raw(body, "layer", "null");
 	put_key(body, "feature");
-	put_bytes(body, field_edit_feature(edit));
+	put_bytes(body, field_edit_feature(edit).size ? field_edit_feature(edit) : LITERAL("null"));
 	if (report->author)
 		put_string(body, "author", report->author);
 	else
@@ -69,6 +69,32 @@ static bool visit(void *context, const struct edit_report *report)
 	return true;
 }
 
+/* An origin's store has every edit that it has settled, where its ledger has only a few. */
+static bool visit_unless_stored(void *context, const struct edit_report *report)
+{
+	const struct listing *listing = context;
+
+	return (report->state != EDIT_PENDING &&
+	        mesh_serves(listing->session->api->mesh, report->edit->origin)) ||
+	       visit(context, report);
+}
+
+/* False if the store cannot be read. */
+static bool list_edits(struct listing *listing)
+{
+	const struct mesh *mesh = listing->session->api->mesh;
+	struct mesh_store *store = mesh_own_store(mesh);
+	bool has_store = store && store->each_edit;
+	unsigned state = EDIT_REJECTED;
+
+	ledger_each_edit(mesh_ledger(mesh), has_store ? visit_unless_stored : visit, listing);
+	while (state && !bytes_equal(listing->state, bytes_of(edit_state_name(state))))
+		state--;
+	if (!has_store || listing->more || (listing->state.size && state == EDIT_PENDING))
+		return true;
+	return store->each_edit(store, listing->layer, state, visit, listing);
+}
+
 void document_edits(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
 	struct listing listing = { session, .state = parameters->state,
@@ -91,7 +117,10 @@ void document_edits(struct session *session, const struct parameters *parameters
 		return;
 	}
 	put_text(&session->body, "{\"edits\":[");
-	ledger_each_edit(mesh_ledger(session->api->mesh), visit, &listing);
+	if (!list_edits(&listing)) {
+		reply_problem(session, 503, NULL, "The store cannot be read; the log says why.");
+		return;
+	}
 	put_u8(&session->body, ']');
 	put_flag(&session->body, "more", listing.more);
 	put_text(&session->body, "}\n");

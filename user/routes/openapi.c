@@ -69,6 +69,8 @@ static const struct operation {
 	  "The same, as the schema of a GeoJSON feature", TYPE_SCHEMA, "collectionId" },
 	{ "/collections/{collectionId}/queryables", "get", "getQueryables",
 	  "What a filter can name", TYPE_SCHEMA, "collectionId" },
+	{ "/collections/{collectionId}/conflicts", "get", "getConflicts",
+	  "The edits that have lost, and to what", TYPE_JSON, "collectionId limit cursor" },
 	{ ITEMS, "get", "getFeatures", "A page of features", TYPE_GEOJSON,
 	  "collectionId limit bbox near radius partial datetime filter filter-lang filter-crs "
 	  "show-source pending cursor" },

@@ -28,6 +28,7 @@
 	ROUTE("items", FOR_ITEMS, page_start)                                                      \
 	ROUTE("", FOR_DOCUMENT, document_collection)                                               \
 	ROUTE("changes", FOR_CHANGES, stream_changes)                                              \
+	ROUTE("conflicts", FOR_CONFLICTS, conflicts_answer)                                        \
 	ROUTE("feature-schema", FOR_DOCUMENT, document_feature_schema)                             \
 	ROUTE("queryables", FOR_DOCUMENT, document_queryables)                                     \
 	ROUTE("schema", FOR_DOCUMENT, document_schema)

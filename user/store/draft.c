@@ -124,6 +124,22 @@ bool draft_begin_layer(struct draft *draft, const char *name, struct fault *faul
 	return revision_begin(&draft->revision, &draft->database, name, fault);
 }
 
+static enum draft_added add_or_hold(struct revision *revision, struct bytes feature, uint32_t *id,
+                                    struct fault *fault)
+{
+	struct held *held =
+		revision->held_by_id.count
+			? table_get(&revision->held_by_id, feature_fingerprint(feature_id(feature)))
+			: NULL;
+
+	if (!held)
+		return revision_add(revision, feature, id, fault);
+	if (held->row.size)
+		return DRAFT_REPEATED_ID;
+	put_bytes(&held->row, feature);
+	return DRAFT_HELD;
+}
+
 enum draft_added draft_add(struct draft *draft, struct bytes feature, uint32_t *id,
                            struct fault *fault)
 {
@@ -139,7 +155,7 @@ enum draft_added draft_add(struct draft *draft, struct bytes feature, uint32_t *
 		          "split it",
 		          shown, name.data, feature.size, FEATURE_MAX_BYTES);
 	else
-		return revision_add(&draft->revision, feature, id, fault);
+		return add_or_hold(&draft->revision, feature, id, fault);
 	return DRAFT_FAILED;
 }
 

@@ -30,6 +30,7 @@ bool draft_begin_layer(struct draft *draft, const char *name, struct fault *faul
 enum draft_added {
 	DRAFT_ADDED,
 	DRAFT_REPEATED_ID, /* nothing was added, and the draft can go on */
+	DRAFT_HELD,        /* it has field edits, so draft_merge_edited() will add it */
 	DRAFT_FAILED,
 };
 

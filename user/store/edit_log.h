@@ -9,7 +9,7 @@
 #include "store/revision.h"
 
 /* All zeros stands for no edit: the value is from an import, or from the write token. */
-#define NO_EDIT ((struct edit_id){ 0 })
+#define NO_EDIT ((struct edit_id){ { 0 } })
 #define ID(id) BLOB(BYTES((id)->bytes, EDIT_ID_BYTES))
 
 struct edit_id column_edit_id(sqlite3_stmt *row, int index);

@@ -303,5 +303,12 @@ void revision_free(struct revision *revision)
 	buffer_free(&revision->signed_head);
 	buffer_free(&revision->description);
 	free(revision->kept);
+	vector_for_each(held, &revision->held) {
+		buffer_free(&(*held)->id);
+		buffer_free(&(*held)->row);
+		free(*held);
+	}
+	vector_free(&revision->held);
+	table_free(&revision->held_by_id);
 	*revision = (struct revision){ 0 };
 }

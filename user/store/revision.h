@@ -1,6 +1,7 @@
 /* The next version of one layer, as its differences from the last. Private to store/. */
 #pragma once
 
+#include "base/table.h"
 #include "store/database.h"
 #include "store/draft.h"
 #include "tree/update.h"
@@ -13,6 +14,12 @@ enum revision_statement {
 	SET_NAME,
 	DROP_NAME,
 	REVISION_STATEMENTS,
+};
+
+/* In an import, a feature that has field edits. See reimport.h. */
+struct held {
+	struct buffer id;
+	struct buffer row; /* the source's feature; empty until it has come */
 };
 
 struct revision {
@@ -29,6 +36,8 @@ struct revision {
 	VECTOR(struct entry) added, removed;
 	struct rect extent; /* of what was added */
 	struct draft_changes changes;
+	VECTOR(struct held *) held;
+	struct table held_by_id; /* by the feature_fingerprint() of the id */
 };
 
 struct draft {

@@ -3,7 +3,6 @@
 #include "base/table.h"
 #include "edit/fields.h"
 #include "edit/rules.h"
-#include "store/layer_admin.h"
 #include "tree/feature.h"
 
 /* A feature that the edits touch. A revision takes each only once, so it is written at the end. */
@@ -332,13 +331,21 @@ static void touched_free(struct touched *feature)
 	free(feature);
 }
 
+static bool read_description(struct settler *settler, struct fault *fault)
+{
+	const struct revision *revision = settler->revision;
+
+	return description_decode(&settler->description, buffer_bytes(&revision->description)) ||
+	       fail(fault, "%s: layer '%s' is damaged", revision->database->path,
+	            revision->head.name);
+}
+
 bool settle_layer(struct draft *draft, const char *layer, const struct arrival *arrivals,
                   size_t count, uint32_t grace_s, struct fault *fault)
 {
 	struct revision *revision = &draft->revision;
 	struct settler settler = { revision, { &draft->database } };
-	bool going = draft_begin_layer(draft, layer, fault) &&
-	             draft_last_description(draft, &settler.description, fault);
+	bool going = draft_begin_layer(draft, layer, fault) && read_description(&settler, fault);
 	bool differs;
 	struct settlement earlier;
 	uint32_t tag = 0;

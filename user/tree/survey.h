@@ -43,7 +43,13 @@ void survey_property(struct survey *survey, struct bytes name, struct bytes valu
 /* Ends a feature, after its properties. */
 void survey_feature(struct survey *survey, uint32_t id, struct bytes feature);
 
-/* Both of the above, for a feature that is stored. */
+/* Ends a feature that is not to be stored as it is, and so cannot be a sample. */
+static inline void survey_skip(struct survey *survey)
+{
+	survey->traits.count = 0;
+}
+
+/* survey_property() and survey_feature(), for a feature that is stored. */
 void survey_stored(struct survey *survey, uint32_t id, struct bytes feature);
 
 /* Starts from the rules and the declared fields of an earlier description, and nothing else. */
