@@ -53,12 +53,11 @@ static bool serve_delivery(struct call_service *service, struct bytes request, v
 		if (!own)
 			return refuse(reply, CALL_BUSY, "the origin is short of memory");
 		own->arrived_us = now_us;
-	} else if (own->job.stage != JOB_DONE) {
-		return false;
-	} else if (!own->job.is_busy || now_us >= own->arrived_us + BUSY_PATIENCE_US) {
+	} else if (own->job.stage == JOB_DONE &&
+	           (!own->job.is_busy || now_us >= own->arrived_us + BUSY_PATIENCE_US)) {
 		return report(own, reply);
-	} else if (now_us < own->tried_us + BUSY_GAP_US) {
-		return false; /* backing_poll() brings it back */
+	} else if (own->job.stage != JOB_DONE || now_us < own->tried_us + BUSY_GAP_US) {
+		return false; /* the job's end or backing_poll() brings it back */
 	}
 	own->tried_us = now_us;
 	writer_submit(&backing->writer, &own->job);
