@@ -95,8 +95,9 @@ struct deed {
 
 	/* For a creation */
 	uint64_t feature_id;
-	/* A later edit arrived first, and made the feature with all the values that it had seen. */
-	bool is_adopted;
+	/* A later edit that arrived first, and made the feature with all the values it saw; or 0.
+	 */
+	uint32_t adopter;
 	/* A patch arrived ahead of the one whose value it saw, and so met another value. */
 	bool has_gap;
 	uint32_t values[REPORT_FIELDS]; /* in the last version that had the feature */

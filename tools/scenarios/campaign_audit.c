@@ -107,8 +107,9 @@ void __wrap_settlement_put(struct buffer *out, const struct settlement *settleme
 	if (!deed)
 		return;
 	deed->states |= 1U << settlement->state;
-	if (has_arrived(deed) && !has_arrived(&audited->deeds.at[deed->report]))
-		audited->deeds.at[deed->report].is_adopted = true;
+	if (has_arrived(deed) && !has_arrived(&audited->deeds.at[deed->report]) &&
+	    !audited->deeds.at[deed->report].adopter)
+		audited->deeds.at[deed->report].adopter = serial_of(deed);
 	if (deed->kind == AUTHORING_PATCH && has_arrived(deed) &&
 	    (deed->signings > 1 || deed->saw >= audited->deeds.count ||
 	     !has_arrived(&audited->deeds.at[deed->saw])))
@@ -285,9 +286,9 @@ static void relate_deeds(void)
 
 static void check_settlement(const struct deed *deed, const struct deed *creation)
 {
-	bool has_rival = creation->deleters || creation->is_adopted || creation->has_gap ||
+	bool has_rival = creation->deleters || creation->adopter || creation->has_gap ||
 	                 (deed->kind == AUTHORING_PATCH && creation->writers[deed->field] > 1);
-	bool was_written = deed->has_appeared && !creation->is_adopted;
+	bool was_written = deed->has_appeared && !creation->adopter;
 
 	if (deed->is_too_late && (was_written || has_arrived(deed)))
 		blame(COUNT_REVOKED_APPLIED, serial_of(deed), "a revoked token has written");
@@ -312,6 +313,10 @@ static bool is_accounted_for(const struct deed *deed, const struct deed *creatio
 		return !creation->copies;
 	if (!creation->copies)
 		return creation->deleters || is_settled_as(deed, EDIT_CONFLICT);
+	/* The origin lists a value that came with an adopter as the adopter's. */
+	if (deed->has_appeared && creation->adopter &&
+	    is_settled_as(&audited->deeds.at[creation->adopter], EDIT_CONFLICT))
+		return true;
 	return deed->kind == AUTHORING_CREATE || creation->values[deed->field] == serial_of(deed) ||
 	       deed->is_superseded || is_settled_as(deed, EDIT_CONFLICT);
 }

@@ -394,12 +394,33 @@ static void compose(struct authoring *authoring, uint64_t now_us)
 	buffer_free(&record);
 }
 
+/*
+ * Another edit of the feature may have come while the lookup waited. The new one will name it as an
+ * ancestor, and so must be made on its result.
+ */
+static void look_again(struct authoring *authoring)
+{
+	const struct patch *patch =
+		authoring->name.size
+			? overlay_find(authoring->ledger->overlay, layer_of(authoring)->versions[0],
+	                               buffer_bytes(&authoring->name))
+			: NULL;
+
+	if (!patch)
+		return;
+	authoring->is_unseen = false;
+	buffer_clear(&authoring->current);
+	if (patch->feature)
+		put_bytes(&authoring->current, item_text(patch->feature));
+}
+
 static void prepare(struct authoring *authoring, uint64_t now_us)
 {
 	while (!authoring->has_looked && !authoring->search)
 		look_up(authoring, now_us);
 	if (authoring->search)
 		return;
+	look_again(authoring);
 	check_state(authoring);
 	if (authoring->stage == STAGE_LOOKUP)
 		compose(authoring, now_us);
