@@ -24,9 +24,17 @@ void audit_begin(struct campaign *campaign)
 	must(vector_push(&campaign->deeds, (struct deed){ 0 }));
 }
 
+/* The unused first deed stands in for a serial that is out of range. */
+static struct deed *deed_at(uint32_t serial)
+{
+	if (!audited->deeds.at)
+		abort();
+	return audited->deeds.at + (serial < audited->deeds.count ? serial : 0);
+}
+
 static void blame(enum count count, uint32_t serial, const char *what)
 {
-	const struct deed *deed = &audited->deeds.at[serial < audited->deeds.count ? serial : 0];
+	const struct deed *deed = deed_at(serial);
 
 	if (audited->counts.of[count]++ < MAX_LOGGED)
 		log_line("--seed %u: %s (edit %u, of kind %u, on report %u, with states %u)",
@@ -47,7 +55,7 @@ static struct deed *deed_with(const struct edit_id *id)
 {
 	uintptr_t serial = (uintptr_t)table_get(&audited->by_edit_id, le64_load(id->bytes));
 
-	return serial ? &audited->deeds.at[serial] : NULL;
+	return serial ? deed_at((uint32_t)serial) : NULL;
 }
 
 static uint32_t serial_of(const struct deed *deed)
@@ -60,7 +68,7 @@ static uint32_t serial_behind(const struct field_edit *edit)
 {
 	for (size_t i = 0; i < CAMPAIGN_AUTHORS; i++) {
 		uint32_t serial = audited->authors[i].station ? audited->authors[i].serial : 0;
-		const struct deed *deed = &audited->deeds.at[serial];
+		const struct deed *deed = deed_at(serial);
 
 		if (serial &&
 		    (deed->kind == AUTHORING_DELETE
@@ -77,7 +85,7 @@ void __wrap_field_edit_sign(struct buffer *out, const struct field_edit *edit,
 {
 	struct public_key author = public_key_of(key);
 	struct edit_id id = edit_id_of(&author, edit->nonce);
-	struct deed *deed = deed_with(&id) ?: &audited->deeds.at[serial_behind(edit)];
+	struct deed *deed = deed_with(&id) ?: deed_at(serial_behind(edit));
 
 	__real_field_edit_sign(out, edit, key);
 	deed->id = id;
@@ -119,7 +127,7 @@ void __wrap_settlement_put(struct buffer *out, const struct settlement *settleme
 static void note_value(uint32_t report, unsigned field, uint32_t value)
 {
 	struct deed *creation = &audited->deeds.at[report];
-	struct deed *deed = &audited->deeds.at[value < audited->deeds.count ? value : 0];
+	struct deed *deed = deed_at(value);
 
 	if (value == creation->values[field])
 		return;

@@ -293,7 +293,7 @@ static void add_ancestor(struct buffer *ids, const struct edit_id *id)
 	put_bytes(ids, BYTES(id, sizeof(*id)));
 }
 
-/* An edit may have come here without its ancestors, but its result has their changes. */
+/* An edit may have come here without its ancestors. */
 static void inherit_ancestors(const struct ledger *ledger, struct buffer *ids,
                               struct bytes inherited)
 {
@@ -306,6 +306,33 @@ static void inherit_ancestors(const struct ledger *ledger, struct buffer *ids,
 	}
 }
 
+/* The edit from whose state shown.c starts, and so the only one whose ancestors all show. */
+static const struct noted *first_shown(const struct ledger *ledger, const struct edited *feature)
+{
+	const struct noted *noted, *first = NULL;
+
+	list_for_each(noted, &feature->edits, in_feature)
+		if (noted_may_apply(ledger, noted) &&
+		    (!first || !noted->edit.before.size ||
+		     (first->edit.before.size &&
+		      noted->edit.base_version > first->edit.base_version)))
+			first = noted;
+	return first;
+}
+
+/*
+ * A change that arrives ahead of the creation makes the feature, and voids all that it names. So of
+ * the ancestors whose changes its author has not seen, it may name only the oldest: the creation.
+ */
+static struct bytes inheritance(const struct noted *noted, bool inherits_all)
+{
+	struct bytes ids = noted->edit.ancestors;
+
+	return inherits_all || !noted->edit.follows_creation || !ids.size
+	               ? ids
+	               : BYTES(ids.data + ids.size - EDIT_ID_BYTES, EDIT_ID_BYTES);
+}
+
 /* The edit follows all the pending ones of its feature, since it was made on their result. */
 static void find_ancestors(struct authoring *authoring, struct buffer *ids)
 {
@@ -314,17 +341,20 @@ static void find_ancestors(struct authoring *authoring, struct buffer *ids)
 	const struct edited *feature =
 		table_get(&ledger->by_feature, overlay_key(ledger->overlay, edit->layer,
 	                                                   buffer_bytes(&authoring->feature)));
-	const struct noted *noted;
+	const struct noted *noted, *first;
 
 	if (!feature)
 		return;
+	first = first_shown(ledger, feature);
 	list_for_each_reverse(noted, &feature->edits, in_feature) {
 		edit->depth = MIN(MAX(edit->depth, noted->edit.depth + 1), UINT32_MAX);
 		if (!noted_may_apply(ledger, noted))
 			continue;
 		edit->follows_creation |= !noted->edit.before.size || noted->edit.follows_creation;
 		add_ancestor(ids, &noted->edit.id);
-		inherit_ancestors(ledger, ids, noted->edit.ancestors);
+		inherit_ancestors(ledger, ids,
+		                  inheritance(noted, noted == first || authoring->request.kind ==
+		                                                               AUTHORING_DELETE));
 	}
 }
 
