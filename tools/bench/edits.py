@@ -150,7 +150,9 @@ def kills(lab: Lab) -> bool:
     answers, acknowledged, sent = Counter[object](), set[str](), 0
     for number in range(KILLS):
         victim = origin if number % 2 else gateway
-        killer = threading.Timer(rng.uniform(0, 0.03), victim.kill)
+        if number % 4:
+            gateway.wait_for_hops(1)
+        killer = threading.Timer(rng.uniform(0, 0.1), victim.kill)
         killer.start()
         unanswered = None
         while killer.is_alive() and not unanswered:
