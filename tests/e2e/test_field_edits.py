@@ -4,6 +4,7 @@ import base64
 import json
 import math
 import random
+import shutil
 
 import pytest
 
@@ -379,6 +380,19 @@ def test_edits_pass_through_a_released_gateway(root, lab, wells, ana, release):
     wait_for_pending(0, far)
     wait_until(lambda: everything(old) == wells.rows | made, "the released gateway to show them")
     assert not old.status["links"]["bad_frames"]
+
+
+def test_edits_pass_over_a_read_only_copy(lab, wells, ana):
+    for suffix in ("", ".key"):
+        shutil.copy(f"{wells.store}{suffix}", lab.directory / f"copy{suffix}")
+    copy, origin = lab.origin(lab.directory / "copy", "--read-only"), lab.origin(wells.store)
+    second = ("--origin", f"127.0.0.1:{origin.origin_port}")
+    gateway = lab.proxy(copy, *second, "--state-dir", lab.directory / "state")
+    gateway.wait_for_uplinks()
+    wait_for_writers(gateway)
+    made = {id_of(gateway.request("POST", ITEMS, well(9, 9, 1), ana)): (9, 9, 1)}
+    wait_for_pending(0, gateway)
+    assert everything(origin) == wells.rows | made and everything(copy) == wells.rows
 
 
 def test_require_token_guards_all_reading(lab, wells):

@@ -128,6 +128,7 @@ bool backing_open(struct backing *backing, const struct backing_settings *settin
 	backing->can_sign =
 		store_signing_key(backing->store, &backing->signing_key, &backing->key_fault);
 	backing->operations.key = backing->can_sign ? &backing->signing_key : NULL;
+	backing->operations.is_copy = !backing->can_sign || settings->is_read_only;
 	return backing->can_sign || !(settings->takes_writes || settings->restored) ||
 	       fail(fault, "%s", backing->key_fault.text);
 }

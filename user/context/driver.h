@@ -62,6 +62,7 @@ struct mesh_store {
 	/* Reports a rival: a head signed with the store's key but not in the store. May be NULL. */
 	void (*rival)(struct mesh_store *store, const struct head *head);
 	const struct signing_key *key; /* signs replies to calls; may be NULL */
+	bool is_copy;                  /* it takes no field edits */
 };
 
 /* None of these may call back into the mesh. */

@@ -9,6 +9,7 @@
 enum {
 	CONGESTED_BYTES = 256 * KIB,
 	HELLO_WRITABLE = 1 << 0,
+	HELLO_COPY = 1 << 1,
 };
 
 #define LEAST_KEEP_ALIVE_US (20 * MILLISECOND_US)
@@ -110,7 +111,7 @@ static void send_hello(struct link *link, uint64_t now_us)
 		put_bytes(out, BYTES(interface->address, sizeof(interface->address)));
 		put_bytes(out, BYTES(interface->hardware, sizeof(interface->hardware)));
 	}
-	put_u8(out, own.writable ? HELLO_WRITABLE : 0);
+	put_u8(out, (own.writable ? HELLO_WRITABLE : 0) | (own.is_copy ? HELLO_COPY : 0));
 	put_varint(out, CAPABILITIES);
 	link_send_composed(link, FRAME_HELLO, now_us);
 }
@@ -128,6 +129,7 @@ static bool take_hello(struct link *link, struct reader *in, uint64_t now_us)
 		read_into(in, hello->address, sizeof(hello->address));
 		read_into(in, hello->hardware, sizeof(hello->hardware));
 	}
+	hello->is_copy = in->rest.size && in->rest.data[0] & HELLO_COPY;
 	hello->writable = in->rest.size && read_u8(in) & HELLO_WRITABLE;
 	if (in->rest.size)
 		link->capabilities = read_varint(in, UINT64_MAX) & CAPABILITIES;

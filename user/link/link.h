@@ -28,6 +28,7 @@ struct hello {
 	uint64_t boot, counter;
 	uint32_t origin; /* its tag; 0 for a gateway */
 	bool writable;   /* it is an origin that takes writes */
+	bool is_copy;    /* it is an origin that takes no field edits */
 	uint32_t heads;
 	uint8_t address[16];
 	uint8_t hardware[HARDWARE_ADDRESS_BYTES];

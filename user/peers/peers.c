@@ -15,6 +15,7 @@ static void greet(void *owner, struct hello *hello)
 	if (context_is_origin(peers->context)) {
 		hello->origin = peers->routes[0].origin;
 		hello->writable = peers->routes[0].writable;
+		hello->is_copy = peers->context->driver->store->is_copy;
 	}
 }
 

@@ -49,7 +49,8 @@ static unsigned rank(const struct peers *peers, const struct link *link, uint32_
 {
 	struct peer_route route = route_over(peers, link, origin, now_us);
 
-	if (route.hops == NO_ROUTE || (avoided && avoided->read_only && !route.writable))
+	if (route.hops == NO_ROUTE || (avoided && avoided->read_only && !route.writable) ||
+	    (avoided && avoided->copies && link->hello.is_copy))
 		return RANK_NONE;
 	for (size_t i = 0; avoided && i < MAX_FORWARD_TRIES; i++)
 		if (avoided->failed[i] == link->serial || avoided->asker == link->serial)

@@ -17,6 +17,7 @@ enum {
 struct avoided {
 	uint32_t asker, failed[MAX_FORWARD_TRIES];
 	bool read_only; /* also avoid links to an origin that has writes off */
+	bool copies;    /* also avoid uplinks to an origin that takes no field edits */
 };
 
 /*

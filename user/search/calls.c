@@ -149,11 +149,22 @@ static void serve(struct calls *calls, struct call *call, uint64_t now_us)
 	buffer_free(&reply);
 }
 
+static struct link *next_hop_for(struct calls *calls, const struct call *call, uint64_t now_us)
+{
+	uint8_t subject = call->request.size ? call->request.data[0] : 0;
+	struct avoided avoided = { call->asker ? call->asker->serial : 0,
+		                   .copies = subject >= FIRST_EDIT_CALL &&
+		                             subject <= LAST_EDIT_CALL };
+	struct link *link = routes_pick(calls->peers, call->origin, &avoided, now_us);
+
+	/* A copy can at least say why it refuses. */
+	avoided.copies = false;
+	return link ? link : routes_pick(calls->peers, call->origin, &avoided, now_us);
+}
+
 static void forward(struct calls *calls, struct call *call, uint64_t now_us)
 {
-	struct avoided avoided = { call->asker ? call->asker->serial : 0 };
-	struct link *link =
-		call->reach ? routes_pick(calls->peers, call->origin, &avoided, now_us) : NULL;
+	struct link *link = call->reach ? next_hop_for(calls, call, now_us) : NULL;
 	struct buffer *out = context_compose(calls->context);
 	uint64_t sent_before;
 

@@ -8,6 +8,12 @@ struct call;
 struct calls;
 struct peers;
 
+/* Requests that start with these concern edits, so they pass over read-only copies of a store. */
+enum {
+	FIRST_EDIT_CALL = 17,
+	LAST_EDIT_CALL = 23,
+};
+
 struct call_result {
 	bool answered; /* a reply came, and its signature is valid */
 	struct bytes reply;
