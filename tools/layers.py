@@ -24,6 +24,7 @@ CORE = [
     "user/link",
     "user/peers",
     "user/search",
+    "user/select",
     "user/join",
     "user/edit",
     "user/changes",

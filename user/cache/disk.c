@@ -1,5 +1,7 @@
 #include "cache/disk.h"
 
+#include "tree/pruning.h"
+
 /* A disk that fails is tried again this often. */
 #define RETRY_US (5 * SECOND_US)
 
@@ -44,6 +46,7 @@ void disk_job_free(struct disk_job *job)
 		item_release(sighting->item);
 	buffer_free(&job->data);
 	vector_free(&job->probes);
+	pruning_release(job->query.pruning);
 	vector_free(&job->leads);
 	vector_free(&job->marks);
 	vector_free(&job->lineups);

@@ -57,7 +57,9 @@ bool ask_send(struct search *search, struct link *link, uint64_t wait_us, uint64
 {
 	struct searches *searches = search->searches;
 	struct remainder *out = &searches->outgoing;
-	struct ask *ask = malloc(sizeof(*ask));
+	/* Without its pruning, a query would bring the wrong features. */
+	bool is_understood = !out->query.pruning || link->capabilities & CAPABILITY_ASK_OPTIONS;
+	struct ask *ask = is_understood ? malloc(sizeof(*ask)) : NULL;
 
 	if (!ask)
 		return false;
@@ -264,6 +266,8 @@ bool ask_take_end(void *owner, struct link *link, struct reader *in, uint64_t no
 		conclude(ask, LOOKED_UP);
 	} else if (ask->search->lookup == LOOKUP_ASKING && end == END_ABSENT && ask->forward) {
 		ask->search->lookup = LOOKUP_ABSENT;
+		ask->search->testimony =
+			link->kind == LINK_UPLINK ? TESTIMONY_OF_UPLINK : TESTIMONY_OF_NEIGHBOR;
 		conclude(ask, LOOKED_UP);
 	} else {
 		/* A helper is not expected to have everything, so a partial reply is no failure. */

@@ -212,7 +212,8 @@ static void deliver(struct calls *calls, struct call *call, uint64_t now_us)
 	struct reader in = { buffer_bytes(&call->returned) };
 	struct bytes signature = read_bytes(&in, SIGNATURE_BYTES);
 	unsigned hops = routes_hops(calls->peers, call->origin);
-	struct call_result result = { false, in.rest, call->wire_bytes * MIN(hops, MAX_HOPS) };
+	struct call_result result = { false, in.rest, call->wire_bytes * MIN(hops, MAX_HOPS),
+		                      FROM_ORIGIN };
 
 	for (unsigned i = 0; i < calls->context->settings.trusted_count && !in.failed; i++)
 		if (calls->context->origins[i] == call->origin)

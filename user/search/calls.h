@@ -3,6 +3,7 @@
 
 #include "base/buffer.h"
 #include "base/list.h"
+#include "tree/walk.h"
 
 struct call;
 struct calls;
@@ -18,6 +19,7 @@ struct call_result {
 	bool answered; /* a reply came, and its signature is valid */
 	struct bytes reply;
 	uint64_t byte_hops; /* wire bytes of request and reply, times hops to the origin */
+	enum provenance source;
 };
 
 typedef void call_fn(void *context, const struct call_result *result, uint64_t now_us);

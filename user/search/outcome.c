@@ -136,8 +136,12 @@ static void list_missing(struct searches *searches, const struct walk *walk)
 	bool listed = true;
 
 	searches->missing.count = 0;
-	vector_for_each(lead, &walk->missing)
+	searches->answer.lacking = walk->end == WALK_EXHAUSTED ? 0 : NEVER;
+	vector_for_each(lead, &walk->missing) {
 		listed &= vector_push(&searches->missing, lead->entry.box);
+		if (searches->answer.lacking != NEVER)
+			searches->answer.lacking += UINT64_C(1) << 5 * MIN(lead->level, 8);
+	}
 	if (!box_is_empty(walk->more_missing))
 		listed &= vector_push(&searches->missing, walk->more_missing);
 	searches->answer.missing = searches->missing.at;
@@ -205,6 +209,7 @@ void outcome_answer(struct search *search, const struct walk *walk, enum ask_end
 	else
 		search->searches->answer =
 			(struct answer){ search->overflowed ? ANSWER_TOO_LARGE : states[end] };
+	search->searches->answer.testimony = search->testimony;
 	if (walk && search->overlaid.patches && search->searches->answer.state != ANSWER_BUSY)
 		overlay_merge(&search->searches->overlay, &search->overlaid,
 		              &search->searches->answer);

@@ -1,5 +1,6 @@
 #include "search/remainder.h"
 
+#include "tree/pruning.h"
 #include "tree/sieve.h"
 
 enum {
@@ -18,6 +19,7 @@ enum {
 
 	OPTION_NEWER_THAN = 1,
 	OPTION_LINEUPS = 2,
+	OPTION_PRUNING = 3,
 
 	/* Above a lead's level and place */
 	LEAD_HAS_PLACES = 16 * NODE_MAX_ENTRIES,
@@ -107,7 +109,8 @@ static unsigned flags_of(const struct remainder *remainder)
 	       (remainder->depth < FORM_DEPTH_FULL ? ASK_COMPACT : 0U) |
 	       (query->probe_count ? ASK_PROBES : 0U) |
 	       (remainder->background ? ASK_BACKGROUND : 0U) |
-	       (remainder->riders.bytes ? ASK_RIDERS : 0U) | (query->newer_than ? ASK_OPTIONS : 0U);
+	       (remainder->riders.bytes ? ASK_RIDERS : 0U) |
+	       (query->newer_than || query->pruning ? ASK_OPTIONS : 0U);
 }
 
 /* Neighboring leads differ little, so each field is a step from the one before. */
@@ -119,6 +122,17 @@ static void put_step(struct buffer *out, uint64_t value, uint64_t previous)
 static uint64_t read_step(struct reader *in, uint64_t previous)
 {
 	return previous + (uint64_t)read_signed(in);
+}
+
+static void put_pruning(struct buffer *out, const struct pruning *pruning)
+{
+	struct buffer value = { 0 };
+
+	pruning_encode(&value, pruning);
+	put_varint(out, OPTION_PRUNING);
+	put_blob(out, buffer_bytes(&value));
+	out->failed |= value.failed;
+	buffer_free(&value);
 }
 
 void remainder_encode(struct buffer *out, const struct remainder *remainder)
@@ -174,6 +188,8 @@ void remainder_encode(struct buffer *out, const struct remainder *remainder)
 		put_varint(out, OPTION_LINEUPS);
 		put_varint(out, 0);
 	}
+	if (remainder->query.pruning)
+		put_pruning(out, remainder->query.pruning);
 }
 
 static void read_query(struct reader *in, uint64_t flags, struct query *query)
@@ -231,6 +247,8 @@ static void read_options(struct reader *in, struct remainder *remainder)
 
 		if (tag == OPTION_NEWER_THAN && !query->has_near)
 			query->newer_than = read_u32(&value);
+		if (tag == OPTION_PRUNING && !query->pruning)
+			query->pruning = remainder->pruning = pruning_read(&value);
 		remainder->takes_lineups |= tag == OPTION_LINEUPS && query->newer_than;
 		in->failed |= value.failed;
 	}
@@ -260,6 +278,8 @@ enum remainder_decoded remainder_decode(struct remainder *remainder, struct read
 	remainder->background = flags & ASK_BACKGROUND;
 	remainder->riders = flags & ASK_RIDERS ? read_riders(in) : (struct riders_wanted){ 0 };
 	read_query(in, flags, &remainder->query);
+	pruning_release(remainder->pruning);
+	remainder->pruning = NULL;
 	if (flags & ASK_PROBES && !read_probes(in, remainder))
 		return REMAINDER_MALFORMED;
 	buffer_clear(&remainder->name);
@@ -277,6 +297,8 @@ enum remainder_decoded remainder_decode(struct remainder *remainder, struct read
 
 void remainder_free(struct remainder *remainder)
 {
+	pruning_release(remainder->pruning);
+	remainder->pruning = NULL;
 	buffer_free(&remainder->name);
 	vector_free(&remainder->leads);
 	vector_free(&remainder->probes);

@@ -40,7 +40,8 @@ struct remainder {
 	bool takes_lineups;
 	uint8_t depth; /* of the compact forms wanted, up to FORM_DEPTH_FULL */
 	struct query query;
-	struct boxes probes; /* the query's, unless it borrows them */
+	struct boxes probes;     /* the query's, unless it borrows them */
+	struct pruning *pruning; /* likewise */
 	/* If not empty, only the path key of the feature with this id is wanted. */
 	struct buffer name;
 	VECTOR(struct lead) leads;

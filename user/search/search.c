@@ -1,5 +1,6 @@
 /* How a search starts and ends. progress.c has what lies between. */
 #include "search/search_internal.h"
+#include "tree/pruning.h"
 #include "tree/sieve.h"
 
 /* The target for the budgets of all concurrent searches together. */
@@ -115,6 +116,10 @@ static bool set_task(struct search *search, const struct search_request *request
 	const struct head *head = &request->version->head;
 	struct remainder *task = &search->task;
 
+	if (task->pruning != request->query.pruning) {
+		pruning_release(task->pruning);
+		pruning_hold(request->query.pruning);
+	}
 	*task = (struct remainder){ .origin = request->version->origin,
 		                    .layer = request->version->layer,
 		                    .forward = true,
@@ -124,6 +129,7 @@ static bool set_task(struct search *search, const struct search_request *request
 		                    .depth = (uint8_t)search->searches->forms.depth,
 		                    .query = request->query,
 		                    .probes = task->probes,
+		                    .pruning = request->query.pruning,
 		                    .name = task->name,
 		                    .leads = task->leads,
 		                    .marks = task->marks };
@@ -217,6 +223,7 @@ const struct answer *search_start(struct searches *searches, const struct search
 	if (request->local_only)
 		search->state = SEARCH_LOCAL;
 	search->partial = request->partial;
+	search->reads_disk = request->reads_disk;
 	if (!request->version->used)
 		catalog_edit(searches->catalog, request->version)->used = true;
 	if (search_step(search, now_us))

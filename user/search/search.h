@@ -18,6 +18,13 @@ enum answer_state {
 	ANSWER_TOO_LARGE, /* the search exceeds WALK_MAX_QUEUE or VIEW_MAX_BYTES */
 };
 
+/* On whose word a lookup has found no feature. */
+enum testimony {
+	TESTIMONY_NONE, /* the whole layer is here */
+	TESTIMONY_OF_UPLINK,
+	TESTIMONY_OF_NEIGHBOR,
+};
+
 /* Valid until the next call into the mesh. */
 struct answer {
 	enum answer_state state;
@@ -39,6 +46,9 @@ struct answer {
 	size_t touched_count;
 	/* If the search `keeps`: what it has given to the disk */
 	size_t fetched_bytes, fetched_features;
+	/* If it is incomplete: at most how many features the whole query lacks; NEVER if unknown */
+	uint64_t lacking;
+	enum testimony testimony;
 };
 
 struct background_terms {
@@ -72,6 +82,7 @@ struct search_request {
 	const struct background_terms *background; /* NULL for a user's query */
 	/* Pending edits are laid over the answer. The caller must heed each result's `mark`. */
 	bool shows_pending;
+	bool reads_disk; /* though it is `local_only` */
 };
 
 struct disk;

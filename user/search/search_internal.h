@@ -45,7 +45,7 @@ struct search {
 	/* For a client */
 	void (*on_answer)(void *caller, const struct answer *answer, uint64_t now_us);
 	void *caller;
-	bool partial;
+	bool partial, reads_disk;
 	struct overlaid_query overlaid;
 	struct background_terms terms; /* zeros except in our own background searches */
 	size_t proven_at_once; /* results proven before the first wait; SIZE_MAX until then */
@@ -93,6 +93,7 @@ struct search {
 		LOOKUP_FOUND, /* the query now selects the feature's key */
 		LOOKUP_ABSENT,
 	} lookup;
+	enum testimony testimony;
 };
 
 struct searches {

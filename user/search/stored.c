@@ -1,12 +1,14 @@
 /* The disk as the nearest helper: a search that misses in memory asks it before anyone else. */
 #include "search/search_internal.h"
+#include "tree/pruning.h"
 
 static bool may_ask(const struct search *search, uint64_t now_us)
 {
 	const struct searches *searches = search->searches;
 
 	if (!disk_is_in_use(searches->disk) || search->terms.keeps ||
-	    (search->state != SEARCH_ONLINE && search->state != SEARCH_OFFLINE) ||
+	    (search->state != SEARCH_ONLINE && search->state != SEARCH_OFFLINE &&
+	     !(search->state == SEARCH_LOCAL && search->reads_disk)) ||
 	    context_serves(search->context, search->task.origin))
 		return false;
 	/* With no origin in reach, a slow disk is still the best there is. */
@@ -68,6 +70,7 @@ bool stored_ask(struct search *search, const struct walk *walk, uint64_t now_us)
 	if (!job)
 		return false;
 	job->query = walk->remainder;
+	pruning_hold(job->query.pruning);
 	job->budget_bytes = search->task.budget_bytes;
 	job->lenient = search->task.lenient;
 	job->on_done = on_read;

@@ -8,6 +8,8 @@
 #include "base/buffer.h"
 #include "geo/box.h"
 
+struct pruning;
+
 /* A web map that is zoomed far out asks for the world many times over, but not this many. */
 #define QUERY_MAX_DEGREES 1e6
 
@@ -34,6 +36,7 @@ struct query {
 	 * version's root, that is what has changed since. Never with `has_near`.
 	 */
 	uint32_t newer_than;
+	struct pruning *pruning; /* borrowed; may be NULL */
 };
 
 void put_window(struct buffer *out, struct rect window);

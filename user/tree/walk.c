@@ -1,5 +1,6 @@
 #include "tree/walk.h"
 
+#include "tree/pruning.h"
 #include "tree/ranking.h"
 #include "tree/sieve.h"
 #include "tree/steps.h"
@@ -266,6 +267,8 @@ static void expand(struct walker *walker, const struct step *step, const struct 
 		                   step->places ? step->places : UINT32_MAX };
 	struct step result;
 
+	if (item->level && walker->query->pruning)
+		opening.asked &= pruning_places(walker->query->pruning, item->id);
 	if (item->level && walker->query->has_near)
 		fan_out(walker, opening);
 	else if (item->level)
@@ -277,7 +280,7 @@ static void expand(struct walker *walker, const struct step *step, const struct 
 static uint64_t certain_key(const struct walker *walker, const struct step *step)
 {
 	if (walker->plan->lenient || step->brief || step->key < walker->query->from.key ||
-	    walker->query->probe_count || walker->query->newer_than ||
+	    walker->query->probe_count || walker->query->newer_than || walker->query->pruning ||
 	    !surely_in_window(walker, step))
 		return NEVER;
 	return highest_key(walker, step);
@@ -450,6 +453,9 @@ static void push_leads(struct walker *walker)
 	for (size_t i = 0; i < plan->lead_count; i++) {
 		const struct lead *lead = &plan->leads[i];
 
+		if (lead->level && plan->query.pruning &&
+		    !pruning_places(plan->query.pruning, lead->entry.id))
+			continue;
 		if (lead->entry.id &&
 		    (lead->brief || !sieve_excludes(walker->sieve, lead->entry.box)))
 			push(walker, (struct step){ .key = lead->key,
