@@ -287,6 +287,20 @@ def test_an_edit_arrives_though_its_gateway_never_comes_back(root, lab, wells, a
     assert set(states(returned)) == {"applied"} and version_at(line.origin) == 2
 
 
+def test_a_gateway_with_no_disk_does_not_acknowledge_a_retry(root, lab, wells, ana):
+    line, keyed = Line(lab, wells.store, 2), ana | {"Idempotency-Key": "report 1"}
+    line.gateways[1].stop()
+    diskless = lab.gateway("--mesh", "near", "--beacon-interval", 0.2, host=line.hosts[1])
+    diskless.wait_for_hops(2)
+    wait_for_writers(diskless)
+    line.gateways[1] = diskless
+    line.cut()
+    assert line.gateways[0].request("POST", ITEMS, well(9, 9, 1), keyed).status == 202
+    wait_for_pending(1, diskless)
+    reply = diskless.request("POST", ITEMS, well(9, 9, 1), keyed)
+    assert reply.status == 503 and "may or may not" in reply.json["detail"]
+
+
 def test_a_vehicle_carries_edits_out_and_receipts_back(root, lab, wells, ana):
     line = Line(lab, wells.store, 3)
     _, vehicle, camp = line.gateways

@@ -224,6 +224,29 @@ def test_a_chain_of_edits_ends_the_same_in_any_order(office):
         assert office.read(key) == steps[-1], order
 
 
+def test_a_value_that_nobody_saw_is_a_conflict_in_any_order(office):
+    for key, order in enumerate(itertools.permutations(range(3))):
+        old = office.read(key)
+        unseen = office.ana.edit(old, having(old, depth=-1))
+        seen = office.ben.edit(old, having(old, depth=-2))
+        last = office.ben.edit(having(old, depth=-2), having(old, depth=-3), seen, unseen)
+        for index in order:
+            office.deliver([unseen, seen, last][index])
+        assert office.read(key) == having(old, depth=-3), order
+        assert (key, "ana", -1) in [(row[0], *row[3:5]) for row in office.conflicts()], order
+
+
+def test_an_ancestor_whose_change_its_descendant_lacks_is_still_applied(office):
+    for key, order in enumerate(itertools.permutations(range(3))):
+        made = report(f"r{key}")
+        creation = office.ana.edit(None, made)
+        unseen = office.ana.edit(made, having(made, note="dry"), creation)
+        last = office.ben.edit(made, having(made, depth=2), unseen, creation)
+        for index in order:
+            office.deliver([creation, unseen, last][index])
+        assert office.read(f"r{key}") == having(made, depth=2, note="dry"), order
+
+
 def test_a_late_edit_of_a_deleted_creation_does_not_revive_it(office):
     made = office.ana.edit(None, report("x"))
     office.deliver(made, office.ana.edit(report("x"), None, made))

@@ -336,7 +336,8 @@ static void mark_superseded(void)
 		const struct deed *creation = &audited->deeds.at[deed->report];
 		uint32_t saw = deed->saw;
 
-		if (deed->kind != AUTHORING_PATCH || !has_arrived(deed) ||
+		/* The value of a wrecked edit may have come with a later one. */
+		if (deed->kind != AUTHORING_PATCH || !(has_arrived(deed) || deed->has_appeared) ||
 		    saw >= audited->deeds.count)
 			continue;
 		/* Which of its signings arrived is not known, so it may have seen any value. */
@@ -346,7 +347,7 @@ static void mark_superseded(void)
 				other != serial_of(deed) &&
 				audited->deeds.at[other].report == deed->report &&
 				audited->deeds.at[other].field == deed->field;
-		if (deed->signings == 1 && creation->copies &&
+		if (deed->signings == 1 && has_arrived(deed) && creation->copies &&
 		    creation->values[deed->field] == saw && !is_settled_as(deed, EDIT_CONFLICT))
 			blame(COUNT_OUT_OF_ORDER, serial_of(deed),
 			      "the value that an edit replaced stands");

@@ -306,33 +306,6 @@ static void inherit_ancestors(const struct ledger *ledger, struct buffer *ids,
 	}
 }
 
-/* The edit from whose state shown.c starts, and so the only one whose ancestors all show. */
-static const struct noted *first_shown(const struct ledger *ledger, const struct edited *feature)
-{
-	const struct noted *noted, *first = NULL;
-
-	list_for_each(noted, &feature->edits, in_feature)
-		if (noted_may_apply(ledger, noted) &&
-		    (!first || !noted->edit.before.size ||
-		     (first->edit.before.size &&
-		      noted->edit.base_version > first->edit.base_version)))
-			first = noted;
-	return first;
-}
-
-/*
- * A change that arrives ahead of the creation makes the feature, and voids all that it names. So of
- * the ancestors whose changes its author has not seen, it may name only the oldest: the creation.
- */
-static struct bytes inheritance(const struct noted *noted, bool inherits_all)
-{
-	struct bytes ids = noted->edit.ancestors;
-
-	return inherits_all || !noted->edit.follows_creation || !ids.size
-	               ? ids
-	               : BYTES(ids.data + ids.size - EDIT_ID_BYTES, EDIT_ID_BYTES);
-}
-
 /* The edit follows all the pending ones of its feature, since it was made on their result. */
 static void find_ancestors(struct authoring *authoring, struct buffer *ids)
 {
@@ -341,20 +314,17 @@ static void find_ancestors(struct authoring *authoring, struct buffer *ids)
 	const struct edited *feature =
 		table_get(&ledger->by_feature, overlay_key(ledger->overlay, edit->layer,
 	                                                   buffer_bytes(&authoring->feature)));
-	const struct noted *noted, *first;
+	const struct noted *noted;
 
 	if (!feature)
 		return;
-	first = first_shown(ledger, feature);
 	list_for_each_reverse(noted, &feature->edits, in_feature) {
 		edit->depth = MIN(MAX(edit->depth, noted->edit.depth + 1), UINT32_MAX);
 		if (!noted_may_apply(ledger, noted))
 			continue;
 		edit->follows_creation |= !noted->edit.before.size || noted->edit.follows_creation;
 		add_ancestor(ids, &noted->edit.id);
-		inherit_ancestors(ledger, ids,
-		                  inheritance(noted, noted == first || authoring->request.kind ==
-		                                                               AUTHORING_DELETE));
+		inherit_ancestors(ledger, ids, noted->edit.ancestors);
 	}
 }
 
@@ -462,10 +432,8 @@ static void await_disk(struct authoring *authoring, struct noted *noted, uint64_
 
 	if (ledger->journal.ended < authoring->ticket)
 		return;
-	/* An edit that is public is on some gateway's disk already. */
-	authoring->is_saved =
-		!noted->is_private ||
-		(authoring->ticket && ledger->journal.last_failed != authoring->ticket);
+	/* That a neighbor has passed the edit on does not show that any disk still has it. */
+	authoring->is_saved = authoring->ticket && ledger->journal.last_failed != authoring->ticket;
 	authoring->stage = STAGE_DELIVERING;
 	if (!noted_is_pending(noted))
 		return;
@@ -488,6 +456,11 @@ static void give_up_waiting(struct authoring *authoring, const struct noted *not
 
 	if (authoring->is_saved)
 		end(authoring, AUTHORED_PENDING);
+	else if (!noted->is_private)
+		refuse(authoring, AUTHORED_UNAVAILABLE,
+		       "The mesh has this edit, but this gateway cannot save it. The write may or "
+		       "may not "
+		       "be applied; repeat it at a gateway that has a disk.");
 	else if (noted->tries && office->refusal != CALL_DONE)
 		refuse(authoring, AUTHORED_UNAVAILABLE, "Nothing was written: %s.",
 		       ledger->delivery_error);

@@ -48,12 +48,27 @@ static void refuse(struct ruling *ruling, enum verdict_kind verdict, const char 
 	ruling->reason = reason;
 }
 
-static bool lists(struct bytes names, struct bytes name)
+enum replacement {
+	NOT_REPLACED,
+	REPLACED_UNSEEN, /* descendants have set the field, but none is known to have seen this
+	                    value */
+	REPLACED_SEEN,
+};
+
+static enum replacement replacement_of(struct bytes later_fields, struct bytes name,
+                                       struct bytes value)
 {
-	for (struct reader in = { names }; in.rest.size && !in.failed;)
-		if (bytes_equal(read_blob(&in, names.size), name))
-			return true;
-	return false;
+	enum replacement found = NOT_REPLACED;
+
+	for (struct reader in = { later_fields }; in.rest.size && !in.failed;) {
+		struct bytes field = read_blob(&in, later_fields.size);
+		struct bytes replaced = read_blob(&in, later_fields.size);
+
+		if (bytes_equal(field, name))
+			found = MAX(found, field_values_equal(replaced, value) ? REPLACED_SEEN
+			                                                       : REPLACED_UNSEEN);
+	}
+	return found;
 }
 
 static bool takes_field(void *context, struct bytes name, struct bytes was, struct bytes is)
@@ -61,14 +76,15 @@ static bool takes_field(void *context, struct bytes name, struct bytes was, stru
 	const struct judge *judge = context;
 	const struct meeting *meeting = judge->meeting;
 	struct bytes now = feature_field(meeting->current, name);
-	struct field_ruling field = { name };
+	enum replacement replacement = replacement_of(meeting->later_fields, name, is);
+	struct field_ruling field = { name, was };
 
 	/* Values alone would not show that a descendant has put the old value back. */
-	if (lists(meeting->later_fields, name))
-		return false;
-	if (field_values_equal(now, is))
+	if (replacement == REPLACED_SEEN)
+		field.outcome = FIELD_SUPERSEDED;
+	else if (field_values_equal(now, is))
 		field.outcome = FIELD_AGREES;
-	else if (field_values_equal(now, was))
+	else if (field_values_equal(now, was) && replacement == NOT_REPLACED)
 		field.outcome = FIELD_WRITTEN;
 	else
 		field.outcome = meeting->overtaking ? FIELD_LOSES : FIELD_OVERWRITES;
@@ -80,7 +96,12 @@ static bool takes_field(void *context, struct bytes name, struct bytes was, stru
 
 static void note_unseen(void *context, struct bytes name, struct bytes was, struct bytes is)
 {
-	note_field(context, (struct field_ruling){ name, FIELD_OVERWRITES });
+	note_field(context, (struct field_ruling){ name, was, FIELD_OVERWRITES });
+}
+
+static void note_written(void *context, struct bytes name, struct bytes was, struct bytes is)
+{
+	note_field(context, (struct field_ruling){ name, was, FIELD_WRITTEN });
 }
 
 static void create(struct ruling *ruling, const struct meeting *meeting)
@@ -91,6 +112,8 @@ static void create(struct ruling *ruling, const struct meeting *meeting)
 
 static void rule_on_creation(struct ruling *ruling, const struct meeting *meeting)
 {
+	if (meeting->overtaking == OVERTAKEN_BY_ADOPTION)
+		return;
 	if (meeting->current.size)
 		refuse(ruling, VERDICT_TAKEN, "A feature has this id already; PUT replaces one.");
 	else if (meeting->overtaking)
@@ -119,6 +142,8 @@ static void rule_on_change(struct ruling *ruling, const struct meeting *meeting)
 		              takes_field, &(struct judge){ meeting, ruling });
 	} else if (edit->follows_creation && !meeting->has_existed) {
 		create(ruling, meeting);
+		ruling->is_adoption = true;
+		feature_each_change(edit->before, edit->after, note_written, ruling);
 	} else {
 		refuse(ruling, VERDICT_ABSENT, "The layer has no feature with this id.");
 	}
@@ -152,6 +177,19 @@ bool merge_rule(struct ruling *ruling, const struct meeting *meeting)
 	if (ruling->effect == EFFECT_NONE)
 		put_bytes(&ruling->result, meeting->current);
 	return !ruling->result.failed;
+}
+
+enum overtaking ruling_put_replaced(struct buffer *out, const struct ruling *ruling)
+{
+	if (ruling->effect != EFFECT_MERGES && !ruling->is_adoption)
+		return OVERTAKEN_WHOLLY;
+	vector_for_each(field, &ruling->fields) {
+		if (field->outcome == FIELD_LOSES)
+			continue;
+		put_blob(out, field->name);
+		put_blob(out, field->was);
+	}
+	return ruling->is_adoption ? OVERTAKEN_BY_ADOPTION : OVERTAKEN_IN_PART;
 }
 
 void ruling_free(struct ruling *ruling)

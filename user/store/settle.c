@@ -123,8 +123,8 @@ static void recall_descendants(const struct logged *feature, struct meeting *mee
 	                               ID(&meeting->edit->id), INTEGER(feature->revision->layer),
 	                               BLOB(feature->id));
 	     row; row = query_next(feature->queries, row)) {
-		if (meeting->overtaking != OVERTAKEN_WHOLLY)
-			meeting->overtaking = (enum overtaking)sqlite3_column_int(row, 0);
+		meeting->overtaking =
+			MAX(meeting->overtaking, (enum overtaking)sqlite3_column_int(row, 0));
 		put_bytes(fields, statement_column(row, 1));
 	}
 	queries_need(feature->queries, !fields->failed);
@@ -134,13 +134,9 @@ static void recall_descendants(const struct logged *feature, struct meeting *mee
 static void overtake_ancestors(const struct logged *feature, const struct field_edit *edit,
                                const struct ruling *ruling)
 {
-	enum overtaking how =
-		ruling->effect == EFFECT_MERGES ? OVERTAKEN_IN_PART : OVERTAKEN_WHOLLY;
 	struct buffer fields = { 0 };
+	enum overtaking how = ruling_put_replaced(&fields, ruling);
 
-	vector_for_each(field, &ruling->fields)
-		if (how == OVERTAKEN_IN_PART && field->outcome != FIELD_LOSES)
-			put_blob(&fields, field->name);
 	queries_need(feature->queries, !fields.failed);
 	for (size_t at = 0; at < edit->ancestors.size; at += EDIT_ID_BYTES)
 		query(feature->queries,
@@ -205,7 +201,8 @@ static void log_field(const struct logged *logged, const struct touched *feature
 	if (field->outcome == FIELD_LOSES)
 		log_conflict(logged, &(struct conflict){ "edited", field->name, edit->id, other,
 		                                         ours, theirs });
-	else if (field->outcome != FIELD_AGREES || edit_id_equal(&other, &NO_EDIT))
+	else if (field->outcome == FIELD_AGREES ? edit_id_equal(&other, &NO_EDIT)
+	                                        : field->outcome != FIELD_SUPERSEDED)
 		log_set_writer(logged, field->name, &edit->id);
 }
 
