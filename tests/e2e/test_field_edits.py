@@ -211,6 +211,23 @@ def test_a_retry_with_the_same_key_makes_one_feature(lab, wells, ana):
     assert everything(origin) == wells.rows | {key: (9, 9, 2)}
 
 
+def test_a_gateway_learns_that_its_edit_has_lost_elsewhere(lab, wells, ana):
+    post = Post(lab, wells)
+    edit = patch(post.gateway, 7, ana, depth=50).json["id"]
+    assert post.gateway.request("PATCH", f"{ITEMS}/7", b'{"depth":1}', ana).status == 400
+    assert patch(post.gateway, 8, ana, depth=50).status == 202
+    post.mend()
+
+    def state(query):
+        return [each["state"] for each in post.gateway.get(f"/edits?{query}").json["edits"]]
+
+    assert state(f"id={edit}") == ["applied"] and state("author=ben") == []
+    wells.rows[7] = (*wells.rows[7][:2], 60)
+    wells.publish()
+    wait_until(lambda: state(f"id={edit}") == ["conflict"], "word of the loss", 30)
+    assert state("author=ana") == ["conflict", "applied"]
+
+
 def test_kills_lose_no_acknowledged_edit(lab, wells, ana):
     post, made = Post(lab, wells), {}
     for depth in range(10):

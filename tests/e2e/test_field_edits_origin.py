@@ -355,6 +355,25 @@ def test_an_import_keeps_field_edits_unless_the_source_has_changed(wells, office
     assert "field edits" not in wells.publish()
 
 
+def test_an_import_whose_ids_have_all_changed_is_refused(wells, office):
+    old = office.read(7)
+    office.deliver(office.ana.edit(old, having(old, depth=50)))
+    source = wells.store.with_name("other.csv")
+    source.write_text("id,lon,lat,depth\nnew,0.7,0,7\n")
+    command = ("import", source, "--store", wells.store, "--layer", "wells", "--id", "id")
+    done = run_cairn(*command)
+    assert done.returncode == 1 and "--id" in done.stderr and office.conflicts() == []
+    assert run_cairn(*command, "--overwrite-edits").returncode == 0
+
+
+def test_an_edit_of_a_rejected_report_does_not_publish_it(wells, office):
+    made = office.ben.edit(None, report("x"))
+    change = office.ana.edit(report("x"), report("x", 2), made)
+    cairn("token", "revoke", "ben", "--store", wells.store)
+    assert office.deliver(made, change)[change.id] == (CONFLICT, ABSENT, 0)
+    assert not office.read("x") and office.conflicts()[0][3:5] == ("ana", report("x", 2))
+
+
 def test_a_dropped_layer_takes_its_edits_with_it(wells, office):
     office.deliver(office.ana.edit(None, report("x")))
     cairn("layer", "drop", "wells", "--store", wells.store)

@@ -155,6 +155,8 @@ static const struct {
 	{ "show-source", FOR_ITEMS, read_show_source },
 	{ "pending", FOR_ITEMS | FOR_FEATURE | FOR_JOIN, read_pending },
 	{ "state", FOR_EDITS, read_state },
+	{ "id", FOR_EDITS, TEXT(edit) },
+	{ "author", FOR_EDITS, TEXT(author) },
 	{ "cursor", FOR_CONFLICTS | FOR_ITEMS | FOR_JOIN, TEXT(cursor) },
 	{ "datetime", FOR_ITEMS, read_datetime },
 	{ "filter", FOR_ITEMS | FOR_CHANGES, TEXT(filter) },

@@ -116,6 +116,33 @@ static bool serve_conflicts(struct call_service *service, struct bytes request, 
 	return true;
 }
 
+static bool serve_losers(struct call_service *service, struct bytes request, void **state,
+                         struct buffer *reply, uint64_t now_us)
+{
+	struct backing *backing = container_of(service, struct backing, services.losers);
+	struct reader in = arguments_of(request);
+	uint64_t cursor = read_varint(&in, INT64_MAX);
+	struct buffer receipt = { 0 };
+	struct fault fault;
+	size_t empty_size;
+
+	signed_begin(&receipt, KIND_RECEIPT);
+	empty_size = receipt.size;
+	if (!store_put_losers(backing->store, &cursor, &receipt, &fault)) {
+		refuse(reply, CALL_FAILED, fault.text);
+	} else {
+		put_u8(reply, CALL_DONE);
+		put_varint(reply, cursor);
+		if (receipt.size > empty_size) {
+			signed_end(&receipt, mesh_own_store(backing->mesh)->key);
+			put_bytes(reply, buffer_bytes(&receipt));
+		}
+	}
+	reply->failed |= receipt.failed;
+	buffer_free(&receipt);
+	return true;
+}
+
 void edit_services_start(struct backing *backing)
 {
 	struct edit_services *services = &backing->services;
@@ -123,8 +150,10 @@ void edit_services_start(struct backing *backing)
 
 	*services = (struct edit_services){ { serve_delivery, release_delivery, CALL_DELIVER },
 		                            { serve_roster, NULL, CALL_ROSTER },
-		                            { serve_conflicts, NULL, CALL_CONFLICTS } };
+		                            { serve_conflicts, NULL, CALL_CONFLICTS },
+		                            { serve_losers, NULL, CALL_LOSERS } };
 	calls_add_service(calls, &services->deliver);
 	calls_add_service(calls, &services->roster);
 	calls_add_service(calls, &services->conflicts);
+	calls_add_service(calls, &services->losers);
 }

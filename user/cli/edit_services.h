@@ -4,7 +4,7 @@
 #include "search/calls.h"
 
 struct edit_services {
-	struct call_service deliver, roster, conflicts;
+	struct call_service deliver, roster, conflicts, losers;
 };
 
 struct backing;

@@ -15,6 +15,8 @@ static void print_feature(json_object *feature, int id_width)
 
 	if (distance)
 		snprintf(metres, sizeof(metres), "%10.0f m  ", json_object_get_double(distance));
+	if (json_at(feature, "pending"))
+		put_text(&summary, "(pending) ");
 	put_summary(&summary, json_at(feature, "properties"));
 	print_line("%s%-*s  %.*s", metres, id_width, json_text_at(feature, "id"), (int)summary.size,
 	           buffer_bytes(&summary).data);

@@ -162,23 +162,37 @@ static void on_result(void *context, const struct call_result *result, uint64_t 
 	office->failures++;
 }
 
-static void note_route(struct office *office, uint64_t now_us)
+/* The next hop. NULL with no route, and at the origin itself. */
+static const struct link *way_to(const struct office *office, uint64_t now_us)
 {
 	struct ledger *ledger = office->ledger;
-	bool serves = context_serves(ledger->context, office->origin);
-	const struct link *way = serves || routes_hops(ledger->peers, office->origin) == NO_ROUTE
-	                                 ? NULL
-	                                 : routes_pick(ledger->peers, office->origin, NULL, now_us);
-	bool is_front = serves || (way && (way->hello.origin == office->origin ||
-	                                   !(way->capabilities & CAPABILITY_EDITS)));
 
-	if (office->has_route != (serves || way) || office->is_front != is_front) {
+	return context_serves(ledger->context, office->origin) ||
+	                       routes_hops(ledger->peers, office->origin) == NO_ROUTE
+	               ? NULL
+	               : routes_pick(ledger->peers, office->origin, NULL, now_us);
+}
+
+bool delivery_is_at_front(const struct office *office, uint64_t now_us)
+{
+	const struct link *way = way_to(office, now_us);
+
+	return way ? way->hello.origin == office->origin || !(way->capabilities & CAPABILITY_EDITS)
+	           : context_serves(office->ledger->context, office->origin);
+}
+
+static void note_route(struct office *office, uint64_t now_us)
+{
+	bool is_front = delivery_is_at_front(office, now_us);
+	bool has_route = is_front || way_to(office, now_us);
+
+	if (office->has_route != has_route || office->is_front != is_front) {
 		office->due_us = office->moved_us = now_us;
 		office->failures = 0;
 	}
 	if (office->is_cut)
 		office->mended_us = now_us;
-	office->has_route = serves || way;
+	office->has_route = has_route;
 	office->is_cut = !office->has_route;
 	office->is_front = is_front;
 }

@@ -127,10 +127,11 @@ bool feature_patch(struct buffer *out, struct bytes feature, struct bytes patch,
                    struct fault *fault)
 {
 	json_object *target = NULL, *changes = NULL;
-	bool is_done =
-		body_parse(patch, &changes, fault) && body_parse(feature, &target, fault) &&
-		(json_object_is_type(changes, json_type_object) ||
-	         fail(fault, "A patch is a JSON object, such as {\"properties\":{\"depth\":3}}."));
+	bool is_done = body_parse(patch, &changes, fault) && body_parse(feature, &target, fault) &&
+	               (json_object_object_get_ex(changes, "properties", NULL) ||
+	                json_object_object_get_ex(changes, "geometry", NULL) ||
+	                fail(fault, "A patch is a JSON object with 'properties' or 'geometry', "
+	                            "such as {\"properties\":{\"depth\":3}}."));
 
 	is_done = is_done && (patch_object(target, changes) || fail(fault, "Memory has run out."));
 	/* A null removes a member, but a feature always has a geometry. */

@@ -467,6 +467,7 @@ void ledger_run(struct ledger *ledger, uint64_t now_us)
 	forget_oldest(ledger, now_us);
 	reconcile_run(ledger, now_us);
 	delivery_run(ledger, now_us);
+	losers_run(ledger, now_us);
 	rebase_run(ledger, now_us);
 	journal_run(ledger, now_us);
 }

@@ -45,6 +45,13 @@ struct noted {
 	unsigned tries;
 };
 
+struct losers {
+	struct call *call;
+	uint64_t cursor;   /* see CALL_LOSERS */
+	uint64_t versions; /* the sum of the layers' versions when it last asked; 0 to ask again */
+	uint64_t next_us;
+};
+
 /* One trusted origin, as the ledger knows it. */
 struct office {
 	struct ledger *ledger;
@@ -64,6 +71,8 @@ struct office {
 	bool is_cut;
 	uint64_t mended_us;       /* when a route last came back while edits were pending */
 	enum call_status refusal; /* of the last call; CALL_DONE too if it got no answer */
+
+	struct losers losers;
 };
 
 struct journal {
@@ -193,6 +202,10 @@ void reconcile_run(struct ledger *ledger, uint64_t now_us);
 /* delivery.c */
 void delivery_note(struct ledger *ledger, const struct noted *noted, uint64_t now_us);
 void delivery_run(struct ledger *ledger, uint64_t now_us);
+bool delivery_is_at_front(const struct office *office, uint64_t now_us);
+
+/* losers.c */
+void losers_run(struct ledger *ledger, uint64_t now_us);
 
 /* authoring.c */
 void authorings_run(struct ledger *ledger, uint64_t now_us);

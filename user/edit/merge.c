@@ -140,6 +140,9 @@ static void rule_on_change(struct ruling *ruling, const struct meeting *meeting)
 		ruling->effect = EFFECT_MERGES;
 		feature_merge(&ruling->result, meeting->current, edit->before, edit->after,
 		              takes_field, &(struct judge){ meeting, ruling });
+	} else if (!meeting->has_existed && meeting->follows_rejected) {
+		/* To make the feature would publish what the rejected edit wrote. */
+		refuse(ruling, VERDICT_ABSENT, "It edits a new feature that was rejected.");
 	} else if (edit->follows_creation && !meeting->has_existed) {
 		create(ruling, meeting);
 		ruling->is_adoption = true;

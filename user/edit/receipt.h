@@ -51,6 +51,11 @@ enum {
 	 * next cursor (0 at the end) and a JSON array of conflicts.
 	 */
 	CALL_CONFLICTS = 19,
+	/*
+	 * A cursor follows, as a varint (0 at first). The reply is the next cursor and, if any
+	 * edits have lost since, a receipt for the latest of them.
+	 */
+	CALL_LOSERS = 20,
 };
 
 enum call_status {

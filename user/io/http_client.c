@@ -87,7 +87,7 @@ static bool read_reply(int fd, struct http_exchange *exchange, struct fault *fau
 	}
 	return state == HPE_PAUSED ||
 	       fail(fault, state == HPE_USER ? "the reply is too large"
-	                                     : "the reply is cut short, or not HTTP");
+	                                     : "the connection was lost, or the reply is not HTTP");
 }
 
 bool http_exchange(struct http_exchange *exchange, struct fault *fault)

@@ -91,13 +91,17 @@ static void reply_verdict(struct session *session, const struct verdict *verdict
 		unsigned status;
 		const char *detail; /* NULL where the origin gives one */
 	} refusals[VERDICT_KINDS] = {
-		[VERDICT_UNREACHABLE] = { 503, "No origin is in reach, so nothing was written." },
+		[VERDICT_UNREACHABLE] = { 503,
+		                          "No origin is in reach, so nothing was written. Only a "
+		                          "named token can write without one, and this request has "
+		                          "none; if it should, check that it was copied whole." },
 		[VERDICT_UNKNOWN] = { 503, "No word came from the origin. The write may or may not "
 		                           "have been applied; look before you repeat it." },
 		[VERDICT_BUSY] = { 503, "The origin is busy with an import or with other writes, "
 		                        "so nothing was written; try again shortly." },
 		[VERDICT_UNAUTHORIZED] = { 401,
-		                           "A write needs the header 'Authorization: Bearer' "
+		                           "The token is missing or wrong. A write needs the "
+		                           "header 'Authorization: Bearer' "
 		                           "with a named token, or the origin's write token." },
 		[VERDICT_INVALID] = { 400 },
 		[VERDICT_ABSENT] = { 404 },

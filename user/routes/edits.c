@@ -1,4 +1,6 @@
 /* GET /edits: the field edits that this gateway knows, and how each stands. */
+#include <sodium.h>
+
 #include "api/reply.h"
 #include "routes/documents.h"
 #include "routes/members.h"
@@ -6,8 +8,8 @@
 
 struct listing {
 	struct session *session;
-	uint32_t layer;     /* 0 for all */
-	struct bytes state; /* empty for all */
+	uint32_t layer;                 /* 0 for all */
+	struct bytes state, id, author; /* each empty for all */
 	size_t count, limit;
 	bool more;
 };
@@ -49,6 +51,15 @@ static void put_edit(struct buffer *body, const struct edit_report *report,
 	put_u8(body, '}');
 }
 
+static bool has_id(const struct listing *listing, const struct field_edit *edit)
+{
+	char text[2 * EDIT_ID_BYTES + 1];
+
+	return !listing->id.size ||
+	       bytes_equal(listing->id, bytes_of(sodium_bin2hex(text, sizeof(text), edit->id.bytes,
+	                                                        EDIT_ID_BYTES)));
+}
+
 static bool visit(void *context, const struct edit_report *report)
 {
 	struct listing *listing = context;
@@ -58,6 +69,9 @@ static bool visit(void *context, const struct edit_report *report)
 	if ((listing->layer && listing->layer != edit->layer) ||
 	    (listing->state.size &&
 	     !bytes_equal(listing->state, bytes_of(edit_state_name(report->state)))) ||
+	    !has_id(listing, edit) ||
+	    (listing->author.size &&
+	     !bytes_equal(listing->author, bytes_of(report->author ?: ""))) ||
 	    !session_may_read(session, edit->origin, edit->layer))
 		return true;
 	listing->more = listing->count == listing->limit || session->body.size >= EDITS_MAX_BYTES;
@@ -97,7 +111,7 @@ static bool list_edits(struct listing *listing)
 
 void document_edits(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
-	struct listing listing = { session, .state = parameters->state,
+	struct listing listing = { session, .state = parameters->state, .id = parameters->edit,
 		                   .limit = parameters->has_limit ? parameters->query.limit
 		                                                  : PAGE_MAX_FEATURES };
 
@@ -109,6 +123,7 @@ void document_edits(struct session *session, const struct parameters *parameters
 			return;
 		listing.layer = layer->versions[0]->layer;
 	}
+	listing.author = session_decode(session, parameters->author);
 	/* The list may change while a client reads it, so it is written at once, or not at all. */
 	if (budget_is_tight(&session->api->budget) && listing.limit > SMALL_PAGE_FEATURES) {
 		reply_problem(session, 503, NULL,

@@ -12,6 +12,7 @@ enum {
 	SHOWN_VALUE_BYTES = 40 * KIB,
 	FULL_PAGE_BYTES = 40 * KIB,
 	FIRST_FORMAT_WITH_EDITS = 3,
+	MOST_LOSERS = 512, /* their settlements fit a reply */
 };
 
 /* A store that nothing has written to since an upgrade lacks the tables. */
@@ -96,6 +97,29 @@ bool store_list_conflicts(struct store *store, struct conflict_page *page, struc
 	put_u8(&page->json, ']');
 	page->next = row ? last : 0;
 	queries_need(&queries, !page->json.failed);
+	return queries_end(&queries, fault);
+}
+
+bool store_put_losers(struct store *store, uint64_t *cursor, struct buffer *out,
+                      struct fault *fault)
+{
+	struct queries queries = { store->database };
+	struct settlement settlement;
+	sqlite3_stmt *row = NULL;
+
+	if (has_edit_tables(&queries))
+		row = query(&queries,
+		            "SELECT conflict, loser FROM conflicts WHERE conflict > ? ORDER BY "
+		            "conflict DESC LIMIT ?",
+		            INTEGER(*cursor), INTEGER(MOST_LOSERS));
+	if (row)
+		*cursor = (uint64_t)sqlite3_column_int64(row, 0);
+	for (; row; row = query_next(&queries, row)) {
+		struct edit_id loser = column_edit_id(row, 1);
+
+		if (log_find(&queries, &loser, &settlement))
+			settlement_put(out, &settlement);
+	}
 	return queries_end(&queries, fault);
 }
 

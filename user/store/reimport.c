@@ -156,13 +156,31 @@ static void merge_held(struct logged logged, const struct held *held, struct buf
 	buffer_free(&edited);
 }
 
+/* Whether the source has rows, none with an id that the layer had, and edits would lose by that. */
+static bool has_new_ids(const struct revision *revision, struct queries *queries)
+{
+	if (!revision->changes.added || revision->changes.changed || revision->changes.unchanged)
+		return false;
+	vector_for_each(held, &revision->held)
+		if ((*held)->row.size)
+			return false;
+	return query(queries,
+	             "SELECT 1 FROM edited WHERE layer = ? AND source != x'' AND source != edited",
+	             INTEGER(revision->layer));
+}
+
 bool draft_merge_edited(struct draft *draft, struct survey *survey, struct kept_edits *counts,
                         struct fault *fault)
 {
 	struct revision *revision = &draft->revision;
 	struct queries queries = { &draft->database };
 	struct buffer result = { 0 };
-	bool going = true;
+	bool going =
+		!has_new_ids(revision, &queries) ||
+		fail(fault,
+	             "layer '%s' has field edits, and no row has an id that it had before, so they "
+	             "would be lost; give the same --id as last time, or --overwrite-edits",
+	             revision->head.name);
 	uint32_t serial;
 
 	table_free(&revision->held_by_id); /* so that draft_add() holds no more */

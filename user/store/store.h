@@ -46,6 +46,10 @@ struct conflict_page {
 
 bool store_list_conflicts(struct store *store, struct conflict_page *page, struct fault *fault);
 
+/* Appends the settlements of the latest edits that have lost since `*cursor`, and moves that on. */
+bool store_put_losers(struct store *store, uint64_t *cursor, struct buffer *out,
+                      struct fault *fault);
+
 /* As `each_edit` in struct mesh_store. */
 bool store_each_edit(struct store *store, uint32_t layer_tag, unsigned state, edit_visit_fn *visit,
                      void *context, struct fault *fault);
