@@ -75,6 +75,8 @@ def test_the_api_document_declares_what_is_honoured(server):
         "explain": "true",
         "pending": "false",
         "state": "pending",
+        "id": "0" * 32,
+        "author": "ana",
     }
     needed = {"/join": {"left": "grid", "right": "grid", "on": "name:name", "bbox": "0,0,1,1"}}
 
@@ -82,7 +84,8 @@ def test_the_api_document_declares_what_is_honoured(server):
 
     def ask(target, **more):
         given = needed.get(target, {}) | more
-        return server.get(f"{target}?" + "&".join(f"{k}={v}" for k, v in given.items()))
+        method = "HEAD" if target.endswith("/changes") else "GET"  # its body never ends
+        return server.request(method, f"{target}?" + "&".join(f"{k}={v}" for k, v in given.items()))
 
     assert {"get", "put", "delete"} < set(api["paths"].pop("/keep/{name}"))  # see test_keep.py
     for path, methods in api["paths"].items():

@@ -120,6 +120,8 @@ class Node(Process):
             self._connection = self.connect()
         self._connection.request(method, target, body, headers)
         response = self._connection.getresponse()
+        if method == "GET" and response.headers["Content-Type"] == "text/event-stream":
+            raise ValueError(f"{target} is a stream of events, which would never end")
         return Reply(response.status, response.headers, response.read())
 
     def get(self, target: str) -> Reply:

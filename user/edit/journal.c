@@ -47,6 +47,13 @@ uint64_t journal_put_roster(struct ledger *ledger, const struct office *office)
 	           buffer_bytes(&office->signed_roster));
 }
 
+static void put_rosters(struct ledger *ledger)
+{
+	for (size_t i = 0; i < MAX_ORIGINS; i++)
+		if (ledger->offices[i].signed_roster.size)
+			journal_put_roster(ledger, &ledger->offices[i]);
+}
+
 /* After a failure, the disk may lack anything. Deletions that were lost are made at the next start.
  */
 static void put_all(struct ledger *ledger)
@@ -55,9 +62,7 @@ static void put_all(struct ledger *ledger)
 	uint64_t mark = ++ledger->marks;
 	struct noted *noted;
 
-	for (size_t i = 0; i < MAX_ORIGINS; i++)
-		if (ledger->offices[i].signed_roster.size)
-			journal_put_roster(ledger, &ledger->offices[i]);
+	put_rosters(ledger);
 	for (size_t i = 0; i < ARRAY_SIZE(lists); i++) {
 		list_for_each(noted, lists[i], member) {
 			if (!noted->is_private)
@@ -136,6 +141,9 @@ void journal_run(struct ledger *ledger, uint64_t now_us)
 	} else if (journal->changes.size || journal->changes.failed) {
 		journal->due_us = MIN(journal->due_us, now_us + GATHER_US);
 	}
+	/* No neighbor takes an edit without the roster that lists its token. */
+	if (now_us >= journal->due_us && journal->has_lost_changes)
+		put_rosters(ledger);
 	if (now_us >= journal->due_us && !submit(ledger))
 		note_end(ledger, "out of memory", now_us);
 	context_wake_at(ledger->context, journal->due_us);

@@ -21,7 +21,7 @@ struct meeting {
 	struct bytes current;          /* from feature_normalize(); empty if there is no feature */
 	bool has_existed;              /* a feature has had this id, even if none has it now */
 	bool follows_taken;    /* an ancestor met VERDICT_TAKEN, and no ancestor was applied */
-	bool follows_rejected; /* an ancestor was rejected */
+	bool follows_rejected; /* an ancestor was rejected, or refused as a whole */
 	enum overtaking overtaking;
 	struct bytes later_fields; /* what ruling_put_replaced() gave for each descendant */
 };

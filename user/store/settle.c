@@ -108,7 +108,7 @@ static void recall_ancestors(struct settler *settler, struct meeting *meeting)
 			continue;
 		any_taken |= settlement.verdict == VERDICT_TAKEN;
 		any_applied |= settlement.verdict == VERDICT_DONE;
-		meeting->follows_rejected |= settlement.state == EDIT_REJECTED;
+		meeting->follows_rejected |= settlement.verdict != VERDICT_DONE;
 	}
 	meeting->has_existed |= any_applied;
 	meeting->follows_taken = any_taken && !any_applied;
