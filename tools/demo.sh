@@ -125,6 +125,7 @@ show_edit() {
 
 report() {
 	local items=/collections/cities/items place='near=7.4,46.9&limit=1&partial=true' found
+	# shellcheck disable=SC2016 # $at is a variable of jq
 	found='.features[0] | "   \($at) shows \"\(.properties.name)\"\(if .pending then ", marked as pending" else "" end)"'
 	on 4 curl -s -o /dev/null -w '   gateway 4 answers %{http_code}\n' "http://127.0.0.1:7462$items" -H "Authorization: Bearer $token" \
 		-d '{"type":"Feature","geometry":{"type":"Point","coordinates":[7.4,46.9]},"properties":{"name":"Bridge down"}}'

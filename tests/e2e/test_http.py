@@ -97,7 +97,8 @@ def test_the_api_document_declares_what_is_honoured(server):
             name = parameter["name"]
             assert (parameter["in"] == "path") == (f"{{{name}}}" in path)
             if parameter["in"] == "query" and name != "cursor":
-                assert ask(target, **{name: values[name]}).status == 200, name
+                circle = {"radius": "1"} if name == "near" and "changes" in path else {}
+                assert ask(target, **{name: values[name]}, **circle).status == 200, name
 
 
 @pytest.mark.parametrize("target", ["/api", f"{ITEMS}?near=1,1", f"{ITEMS}?limit=10000"])

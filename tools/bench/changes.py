@@ -84,4 +84,4 @@ def geofences(lab: Lab) -> bool:
         f"CPU for a write: {without:.0f} µs, and {among:.0f} µs with {GEOFENCES} geofences "
         f"elsewhere: {among / without:.2f} times (target: {TARGET_RATIO})"
     )
-    return among / without <= TARGET_RATIO
+    return bool(among / without <= TARGET_RATIO)

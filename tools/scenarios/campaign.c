@@ -214,8 +214,9 @@ static void calm_down(struct campaign *campaign)
 
 static void campaign_free(struct campaign *campaign)
 {
-	world_free(&campaign->world);
+	station_stop(&campaign->world.stations[0]);
 	backing_close(&campaign->backing);
+	world_free(&campaign->world);
 	scratch_store_remove(&campaign->store);
 	for (size_t i = 0; i < FRAME_TYPES; i++)
 		buffer_free(&campaign->recordings[i]);

@@ -149,6 +149,8 @@ void station_stop(struct station *station)
 {
 	mesh_free(station->mesh);
 	sat_memory_free(station->driver.sat);
+	station->mesh = NULL;
+	station->driver.sat = NULL;
 	if (station->shelf)
 		drive_cut_power(station);
 	if (station->driver.journal)

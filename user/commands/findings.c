@@ -133,7 +133,7 @@ static void judge_origins(struct findings *findings, json_object *status)
 				!in_reach && json_length(json_at(status, "uplinks"))
 					? "mend the uplink; until then answers come from the caches"
 					: "this gateway or a neighbor needs an --origin with this "
-			                  "--trust key",
+					  "--trust key",
 				"key %.8s: out of reach", json_text_at(origin, "key"));
 	}
 	if (in_reach && !json_length(json_at(status, "layers")))

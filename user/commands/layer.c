@@ -326,9 +326,9 @@ int command_layer(int argc, char **argv)
 		.operand = "create NAME | list | drop NAME",
 		.operands = &words,
 		.about = "Creates, lists and drops the layers of a store. A created layer starts "
-		         "empty,\n"
+			 "empty,\n"
 			 "and every edit is checked against its geometry and fields. Dropping a "
-		         "layer\n"
+			 "layer\n"
 			 "deletes its features for good. A running origin picks up either change.",
 		.example = "cairn layer create reports --store maps.cairn --geometry point \\\n"
 			   "      --field note:text --field state:choice=open,closed",
