@@ -77,6 +77,7 @@ def test_the_api_document_declares_what_is_honoured(server):
         "state": "pending",
         "id": "0" * 32,
         "author": "ana",
+        "sortby": "-name",
     }
     needed = {"/join": {"left": "grid", "right": "grid", "on": "name:name", "bbox": "0,0,1,1"}}
 

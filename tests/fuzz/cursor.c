@@ -10,7 +10,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	struct cursor cursor = { .is_of_join = size % 2 }, again = cursor;
 	struct buffer text = { 0 };
 
-	cursor_read(&cursor, in.rest, 1);
+	cursor_read(&cursor, in.rest, 1, true);
 	cursor.version = read_u64(&in);
 	cursor.position.key = read_u64(&in);
 	cursor.position.skip = read_u32(&in) / 2;
@@ -23,9 +23,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		cursor.pair.inner_key = read_u64(&in);
 		cursor.pair.outer_key = read_u64(&in);
 	}
-	cursor_write(&text, &cursor, 1);
-	require(cursor_read(&again, buffer_bytes(&text), 1) && again.version == cursor.version &&
-	        again.position.key == cursor.position.key &&
+	cursor_write(&text, &cursor, 1, in.rest.size <= 1000 ? in.rest : LITERAL(""));
+	require(cursor_read(&again, buffer_bytes(&text), 1, true) &&
+	        again.version == cursor.version && again.position.key == cursor.position.key &&
 	        again.position.skip == cursor.position.skip && again.listed == cursor.listed &&
 	        again.gap == cursor.gap && again.right_version == cursor.right_version &&
 	        !memcmp(&again.pair, &cursor.pair, sizeof(cursor.pair)));

@@ -1,7 +1,11 @@
 #include "api/cursor.h"
 
+#include <sodium.h>
+
 #include "base/text.h"
 #include "endian_le.h"
+#include "filter/sorting.h"
+#include "tree/feature.h"
 
 enum {
 	PLAIN_FIELDS = 5,
@@ -34,7 +38,37 @@ static uint64_t check_of(const uint64_t *fields, size_t count, uint64_t scope)
 	return (uint32_t)check;
 }
 
-void cursor_write(struct buffer *out, const struct cursor *cursor, uint64_t scope)
+/* A sort key follows the rest, after this mark, in hexadecimal. */
+#define SORT_KEY_MARK '~'
+
+/* Returns the key's size. */
+static size_t read_sort_key(uint8_t key[SORT_KEY_MAX_BYTES], struct bytes digits)
+{
+	size_t size;
+
+	return digits.size && !sodium_hex2bin(key, SORT_KEY_MAX_BYTES, (const char *)digits.data,
+	                                      digits.size, NULL, &size, NULL)
+	               ? size
+	               : 0;
+}
+
+static uint64_t scope_with(uint64_t scope, struct bytes sort_key)
+{
+	return sort_key.size ? scope + feature_fingerprint(sort_key) : scope;
+}
+
+void cursor_put_sort_key(struct buffer *out, struct bytes text)
+{
+	uint8_t key[SORT_KEY_MAX_BYTES];
+
+	if (!text.size)
+		return;
+	bytes_split(&text, SORT_KEY_MARK);
+	put_bytes(out, BYTES(key, read_sort_key(key, text)));
+}
+
+void cursor_write(struct buffer *out, const struct cursor *cursor, uint64_t scope,
+                  struct bytes sort_key)
 {
 	const uint64_t fields[] = { cursor->version,
 		                    cursor->is_of_join ? cursor->pair.block_end
@@ -53,19 +87,29 @@ void cursor_write(struct buffer *out, const struct cursor *cursor, uint64_t scop
 		put_unsigned(out, fields[i]);
 		put_u8(out, '-');
 	}
-	put_unsigned(out, check_of(fields, count, scope));
+	put_unsigned(out, check_of(fields, count, scope_with(scope, sort_key)));
+	if (sort_key.size)
+		put_u8(out, SORT_KEY_MARK);
+	for (size_t i = 0; i < sort_key.size; i++)
+		put_format(out, "%02x", sort_key.data[i]);
 }
 
-bool cursor_read(struct cursor *cursor, struct bytes text, uint64_t scope)
+bool cursor_read(struct cursor *cursor, struct bytes text, uint64_t scope, bool is_sifted)
 {
 	size_t count = cursor->is_of_join ? JOIN_FIELDS : PLAIN_FIELDS;
 	uint64_t fields[JOIN_FIELDS] = { 0 }, check;
+	uint64_t most_skipped = is_sifted ? UINT32_MAX - BATCH_MAX_FEATURES : UINT32_MAX / 2;
+	struct bytes digits = text;
+	uint8_t key[SORT_KEY_MAX_BYTES];
+
+	text = bytes_split(&digits, SORT_KEY_MARK);
+	scope = scope_with(scope, BYTES(key, read_sort_key(key, digits)));
 
 	for (size_t i = 0; i < count; i++)
 		if (!parse_unsigned(bytes_split(&text, '-'), &fields[i]))
 			return false;
 	if (!parse_unsigned(text, &check) || check != check_of(fields, count, scope) ||
-	    fields[2] > UINT32_MAX / 2 || fields[3] > UINT32_MAX || fields[4] > GAP_END)
+	    fields[2] > most_skipped || fields[3] > UINT32_MAX || fields[4] > GAP_END)
 		return false;
 	*cursor = (struct cursor){ fields[0],
 		                   { fields[1], (uint32_t)fields[2] },

@@ -24,8 +24,11 @@ struct cursor {
 /* Stands for all that a cursor belongs to. `filter` is 0, or a hash of one. */
 uint64_t cursor_scope(uint32_t layer, const struct query *query, uint64_t filter);
 
-/* The text needs no escaping in a URL or in JSON. */
-void cursor_write(struct buffer *out, const struct cursor *cursor, uint64_t scope);
+/* The text needs no escaping in a URL or in JSON. `sort_key` is empty without `sortby`. */
+void cursor_write(struct buffer *out, const struct cursor *cursor, uint64_t scope,
+                  struct bytes sort_key);
 
-/* False unless it is whole, and was written for this scope. */
-bool cursor_read(struct cursor *cursor, struct bytes text, uint64_t scope);
+/* False unless it is whole, and was written for this scope. `is_sifted` allows SKIPS_MATCHES. */
+bool cursor_read(struct cursor *cursor, struct bytes text, uint64_t scope, bool is_sifted);
+/* Appends the sort key of a cursor that cursor_read() has taken. */
+void cursor_put_sort_key(struct buffer *out, struct bytes text);

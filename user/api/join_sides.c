@@ -137,7 +137,7 @@ static bool find_versions(struct session *session, const struct parameters *para
 	page->cursor.version = layers[LEFT]->versions[0]->head.version;
 	page->cursor.right_version = layers[RIGHT]->versions[0]->head.version;
 	page->scope = scope_of(parameters, layers);
-	if (page->has_cursor && !cursor_read(&page->cursor, parameters->cursor, page->scope))
+	if (page->has_cursor && !cursor_read(&page->cursor, parameters->cursor, page->scope, false))
 		return refuse(session, "cursor",
 		              "is not one of this query's; follow the next link as it is");
 	versions[LEFT] = layer_version(layers[LEFT], page->cursor.version);

@@ -32,7 +32,13 @@ static const struct version *version_of(const struct session *session)
 
 static bool is_unfiltered(const struct page *page)
 {
-	return !page->query.has_window && !page->query.has_near && !page->filter;
+	return !page->query.has_window && !page->query.has_near && !page->sifting;
+}
+
+/* How many features the page has read, whether they matched or not. */
+static uint64_t examined(const struct page *page)
+{
+	return page->sifting ? page->sifting->selector.examined : page->count;
 }
 
 static struct overlay *overlay_of(const struct session *session)
@@ -145,11 +151,11 @@ static bool begin_choice(struct session *session, bool has_route)
 		                         page->cursor.version,
 		                         page->query,
 		                         page->partial,
-		                         buffer_bytes(&page->name),
+		                         page->sifting ? page->sifting->selector.name : LITERAL(""),
 		                         .has_route = has_route,
 		                         .on_ready = on_choice_ready,
 		                         .context = session };
-	if (page->filter)
+	if (page->sifting)
 		page->choice->query.limit = MAX(page->query.limit, FILTERED_NEAREST_FEATURES);
 	return true;
 }
@@ -165,20 +171,19 @@ bool page_step_choice(struct session *session, struct choice *choice, uint64_t n
 	return step == CHOICE_MADE;
 }
 
-/* Starts the page again, in the version that has been chosen. */
-static void follow_choice(struct session *session)
+/* Starts the page again, in another version or in the same. */
+static void restart(struct session *session, uint64_t number)
 {
 	struct page *page = &session->page;
 	const struct version *version;
 
-	page->may_choose &= page->choice->chosen == page->cursor.version;
-	page->cursor = (struct cursor){ page->choice->chosen };
-	free(page->choice);
-	page->choice = NULL;
-	page->bytes_saved = page->examined = page->count = page->pending = 0;
+	page->cursor = (struct cursor){ number };
+	page->bytes_saved = page->count = page->pending = 0;
 	memset(page->from, 0, sizeof(page->from));
 	buffer_clear(&session->body);
-	if (page->name.size)
+	if (page->sifting)
+		sifting_restart(page->sifting);
+	if (page->is_single)
 		return;
 	page_json_begin(session);
 	version = version_of(session);
@@ -186,21 +191,59 @@ static void follow_choice(struct session *session)
 		add_samples(session, version);
 }
 
+static void follow_choice(struct session *session)
+{
+	const struct catalog *catalog = mesh_catalog(session->api->mesh);
+	struct page *page = &session->page;
+	uint64_t chosen = page->choice->chosen;
+
+	page->may_choose &= chosen == page->cursor.version;
+	/* No version has the whole area, but one may have a selection and all that it names. */
+	if (page->choice->found_none_whole && page->sifting && !page->is_single) {
+		page->last_resort = chosen;
+		page->may_choose = false;
+		chosen = catalog_tagged(catalog, page->layer)->versions[0]->head.version;
+	}
+	free(page->choice);
+	page->choice = NULL;
+	restart(session, chosen);
+}
+
+static void try_older_selection(struct session *session)
+{
+	struct page *page = &session->page;
+	const struct layer *layer = catalog_tagged(mesh_catalog(session->api->mesh), page->layer);
+	uint64_t last_resort = page->last_resort;
+
+	for (size_t age = 1; layer->versions[age]; age++) {
+		if (layer->versions[age]->head.version < page->cursor.version &&
+		    choice_may_take(layer, age, false)) {
+			restart(session, layer->versions[age]->head.version);
+			return;
+		}
+	}
+	page->last_resort = 0;
+	restart(session, last_resort);
+}
+
 static void take_single(struct session *session, const struct version *version,
                         const struct answer *answer, uint64_t now_us)
 {
 	struct page *page = &session->page;
-	/* Only a whole layer proves that an id is absent, but we know what we have removed. */
-	bool is_edited = is_patched(session, version, buffer_bytes(&page->name));
-	uint64_t removed_in = is_edited || (answer->count && is_newest(session, version))
-	                              ? 0
-	                              : writes_removed_in(mesh_writes(session->api->mesh),
-	                                                  page->layer, buffer_bytes(&page->name));
+	struct bytes name = page->sifting->selector.name;
+	/* Even with no proof that an id is absent, we know what we have removed. */
+	bool is_edited = is_patched(session, version, name);
+	uint64_t removed_in =
+		is_edited || (answer->count && is_newest(session, version))
+			? 0
+			: writes_removed_in(mesh_writes(session->api->mesh), page->layer, name);
 	bool is_found = answer->count && version->head.version > removed_in;
 
-	page->done = true;
+	page->cursor.position = answer->next;
 	page->incomplete = answer->state == ANSWER_INCOMPLETE;
-	buffer_free(&page->name);
+	page->done = answer->count || !answer->more || page->incomplete;
+	if (!page->done)
+		return;
 	if (is_found) {
 		page->from[answer->results[0].provenance]++;
 		page->pending = answer->results[0].mark == RESULT_PENDING;
@@ -213,6 +256,8 @@ static void take_single(struct session *session, const struct version *version,
 	} else {
 		page->incomplete = true; /* an older version cannot say that it does not exist */
 	}
+	if (!session->answering)
+		page_free(page);
 }
 
 static inline bool is_wanted(const struct page *page, const struct version *version,
@@ -222,14 +267,12 @@ static inline bool is_wanted(const struct page *page, const struct version *vers
 
 	if (result->mark == RESULT_HIDDEN)
 		return false;
-	if (page->filter)
-		return filter_matches(page->filter, item_text(feature));
 	return !is_unfiltered(page) || !description_has_sample(&version->description, feature->id);
 }
 
 /*
  * Adds a batch's matching features to the page. Returns false if the page may lack features that
- * the search could not reach. With a filter, the batch may hold more than fits on the page.
+ * the search could not reach.
  */
 static bool take_results(struct session *session, const struct version *version,
                          const struct answer *answer)
@@ -248,7 +291,6 @@ static bool take_results(struct session *session, const struct version *version,
 		add_feature(session, item_text(result->item), result);
 		used = at + 1;
 	}
-	page->examined += at;
 	page->more = answer->more || at < answer->count;
 	if (answer->state == ANSWER_INCOMPLETE && page->count == page->query.limit &&
 	    used <= answer->proven) {
@@ -256,7 +298,8 @@ static bool take_results(struct session *session, const struct version *version,
 		at = MIN(at, answer->proven);
 	}
 	asked.from = page->cursor.position;
-	page->cursor.position = walk_position(answer->results, &asked, at);
+	page->cursor.position =
+		page->sifting ? answer->next : walk_position(answer->results, &asked, at);
 	return answer->state == ANSWER_COMPLETE ||
 	       (page->count == page->query.limit && used <= answer->proven);
 }
@@ -266,10 +309,17 @@ static bool must_look_ahead(const struct session *session, const struct version 
                             const struct answer *answer)
 {
 	const struct page *page = &session->page;
+	const struct selector *selector = page->sifting ? &page->sifting->selector : NULL;
 
+	/* An order or an id is settled before anything is sent, and a selection is for one version.
+	 */
+	if (selector &&
+	    (!selector->is_reading_on || page->is_single || sifting_is_sorted(page->sifting)))
+		return false;
 	if (!is_offline(session, version)) {
 		if (page->query.limit <= SMALL_PAGE_FEATURES || page->has_looked_ahead ||
-		    answer->results[answer->count - 1].provenance == FROM_ORIGIN)
+		    (selector ? selector->came_from_origin
+		              : answer->results[answer->count - 1].provenance == FROM_ORIGIN))
 			return false;
 	} else if (!page->query.has_near) {
 		return true;
@@ -284,8 +334,15 @@ static bool stops_to_choose(struct session *session, const struct version *versi
 {
 	struct page *page = &session->page;
 
+	if (answer->state == ANSWER_INCOMPLETE && page->last_resort && !session->streaming) {
+		try_older_selection(session);
+		return true;
+	}
 	if (answer->state == ANSWER_INCOMPLETE && begin_choice(session, false)) {
-		choice_rule_out(page->choice, page->examined, answer);
+		choice_rule_out(page->choice,
+		                examined(page) -
+		                        (page->sifting ? MIN(answer->count, examined(page)) : 0),
+		                answer);
 		return true;
 	}
 	/* This batch is whole, but the next might not be, and by then the version is fixed. */
@@ -299,11 +356,11 @@ static void take_answer(struct session *session, const struct version *version,
 {
 	struct page *page = &session->page;
 
-	if (answer->state == ANSWER_BUSY || answer->state == ANSWER_TOO_LARGE) {
+	if (answer->state > ANSWER_INCOMPLETE) {
 		page_stop_short(page, answer->state, version->head.root.box);
 		return;
 	}
-	if (page->name.size) {
+	if (page->is_single) {
 		take_single(session, version, answer, now_us);
 		return;
 	}
@@ -315,6 +372,8 @@ static void take_answer(struct session *session, const struct version *version,
 		if (!page->gap_is_ahead)
 			page->cursor.gap = GAP_BEHIND;
 	}
+	if (page->sifting)
+		sifting_advance(page->sifting);
 	page->more &= !is_unfiltered(page) || page->cursor.listed < version->description.count ||
 	              patches_over(session, version);
 	page->done = !page->more || page->count == page->query.limit;
@@ -325,21 +384,18 @@ static bool take_room(struct session *session, const struct version *version,
                       const struct answer *answer, uint64_t now_us)
 {
 	const struct page *page = &session->page;
-	bool exact = page->filter && budget_is_tight(&session->api->budget);
-	size_t size = 0, taken = 0, left = page->name.size ? 1 : page->query.limit - page->count;
+	size_t size = 0, taken = 0, left = page->query.limit - page->count;
 
-	if (!page->filter && answer->state == ANSWER_COMPLETE && !answer->more) {
+	if (page->sifting && !answer->count)
+		return true;
+	if (answer->state == ANSWER_COMPLETE && !answer->more) {
 		size = answer->bytes;
 	} else {
-		for (size_t i = 0; i < answer->count && taken < left; i++) {
-			if (exact && !is_wanted(page, version, &answer->results[i]))
-				continue;
-			size += item_text(answer->results[i].item).size;
-			taken++;
-		}
+		for (; taken < answer->count && taken < left; taken++)
+			size += item_text(answer->results[taken].item).size;
 	}
 	/* A small batch is no small reply if many are to follow. A filter may match no more. */
-	if (answer->more && !page->filter && taken && size / taken > HTTP_SMALL_REPLY_BYTES / left)
+	if (answer->more && !page->sifting && taken && size / taken > HTTP_SMALL_REPLY_BYTES / left)
 		size = MAX(size, HTTP_SMALL_REPLY_BYTES + 1);
 	if (page_json_take_room(session, size))
 		return true;
@@ -372,9 +428,8 @@ void page_free(struct page *page)
 	free(page->choice);
 	page->choice = NULL;
 	vector_free(&page->missing);
-	buffer_free(&page->name);
-	filter_free(page->filter);
-	page->filter = NULL;
+	sifting_free(page->sifting);
+	page->sifting = NULL;
 }
 
 static enum outcome outcome_of(const struct page *page)
@@ -434,14 +489,27 @@ static void finish(struct session *session, const struct version *version, uint6
 	page_finish(session, &ending);
 }
 
+static const struct answer *sift(struct session *session, const struct search_request *request,
+                                 uint64_t now_us)
+{
+	struct page *page = &session->page;
+	struct selector *selector = &page->sifting->selector;
+
+	selector->is_at_origin = mesh_serves(session->api->mesh, request->version->origin);
+	selector->has_route = !is_offline(session, request->version);
+	selector->takes_only_selections = page->last_resort && !session->streaming;
+	selector->batch_limit =
+		budget_is_tight(&session->api->budget) ? TIGHT_BATCH_FEATURES : BATCH_MAX_FEATURES;
+	return sifting_ask(page->sifting, request, now_us);
+}
+
 /* NULL if the session now waits. */
 static const struct answer *ask(struct session *session, const struct version *version,
                                 uint64_t now_us)
 {
 	struct page *page = &session->page;
-	struct search_request request = { version,       page->query,
-		                          page->partial, buffer_bytes(&page->name),
-		                          on_answer,     session };
+	struct search_request request = { version, page->query, page->partial,
+		                          .on_answer = on_answer, .context = session };
 	struct budget *budget = &session->api->budget;
 	bool may_be_large = page->query.limit > SMALL_PAGE_FEATURES;
 	const struct answer *answer;
@@ -449,14 +517,12 @@ static const struct answer *ask(struct session *session, const struct version *v
 	request.shows_pending = page->shows_pending;
 	request.query.from = page->cursor.position;
 	request.query.limit -= page->count;
-	/* Doubling takes few round trips, and fetches at most twice what the page needed. */
-	if (page->filter)
-		request.query.limit =
-			(uint32_t)MIN(MAX(request.query.limit, page->examined), BATCH_MAX_FEATURES);
-	if (budget_is_tight(budget))
+	if (budget_is_tight(budget) && !sifting_is_sorted(page->sifting))
 		request.query.limit = MIN(request.query.limit, TIGHT_BATCH_FEATURES);
 	request.local_only = may_be_large && !budget_may_ask(budget);
-	answer = search_start(mesh_searches(session->api->mesh), &request, &page->search, now_us);
+	answer = page->sifting ? sift(session, &request, now_us)
+	                       : search_start(mesh_searches(session->api->mesh), &request,
+	                                      &page->search, now_us);
 	if (!answer) {
 		session_wait_for_callback(session);
 		budget_note_asking(session, may_be_large);
@@ -473,7 +539,7 @@ static void page_resume(struct session *session, uint64_t now_us)
 	const struct version *version = version_of(session);
 	struct page *page = &session->page;
 
-	for (uint64_t examined = page->examined; page->choice || (version && !page->done);) {
+	for (uint64_t before = examined(page); page->choice || (version && !page->done);) {
 		const struct answer *answer;
 
 		if (page->choice) {
@@ -481,7 +547,7 @@ static void page_resume(struct session *session, uint64_t now_us)
 				return;
 			follow_choice(session);
 			version = version_of(session);
-			examined = 0;
+			before = 0;
 			continue;
 		}
 
@@ -489,11 +555,12 @@ static void page_resume(struct session *session, uint64_t now_us)
 		 * A filter may scan a whole layer without sending a byte, so no failed write would
 		 * show that the client has gone. Stop a long scan once it has closed its side.
 		 */
-		if (page->filter && session->ended && page->examined > PAGE_MAX_FEATURES) {
+		if (page->sifting && session->ended && examined(page) > PAGE_MAX_FEATURES) {
 			page_stop_short(page, ANSWER_BUSY, version->head.root.box);
 			break;
 		}
-		if (page->filter && page->examined >= examined + TURN_FEATURES) {
+		if (page->sifting &&
+		    examined(page) - MIN(before, examined(page)) >= TURN_FEATURES) {
 			session_yield(session);
 			mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
 			return;
@@ -508,8 +575,10 @@ static void page_resume(struct session *session, uint64_t now_us)
 			mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
 			return;
 		}
-		if (stops_to_choose(session, version, answer))
+		if (stops_to_choose(session, version, answer)) {
+			version = version_of(session);
 			continue;
+		}
 		if (!take_room(session, version, answer, now_us))
 			return;
 		take_answer(session, version, answer, now_us);
@@ -524,11 +593,12 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 {
 	struct session *session = context;
 	const struct version *version = version_of(session);
+	struct page *page = &session->page;
 
-	session->page.search = NULL;
+	page->search = NULL;
 	budget_note_asking(session, false);
-	session->page.waited = true;
-	if (version && !stops_to_choose(session, version, answer) &&
+	page->waited |= !page->sifting || page->sifting->selector.has_waited;
+	if (answer && version && !stops_to_choose(session, version, answer) &&
 	    take_room(session, version, answer, now_us))
 		take_answer(session, version, answer, now_us);
 	session_wake(session, now_us);
@@ -538,6 +608,8 @@ static void page_cancel(struct session *session, uint64_t now_us)
 {
 	if (session->page.search)
 		search_cancel(session->page.search, now_us);
+	if (session->page.sifting)
+		selector_cancel(&session->page.sifting->selector, now_us);
 	if (session->page.choice)
 		choice_cancel(session->page.choice, now_us);
 	page_free(&session->page);
@@ -545,14 +617,45 @@ static void page_cancel(struct session *session, uint64_t now_us)
 
 static const struct task page_task = { .resume = page_resume, .cancel = page_cancel };
 
-static bool take_filter(struct session *session, const struct version *version, struct bytes text)
+static struct sifting *sifting_of(struct session *session)
 {
+	struct page *page = &session->page;
+	const struct mesh *mesh = session->api->mesh;
+
+	page->sifting = sifting_new(mesh_searches(mesh), mesh_calls(mesh));
+	if (!page->sifting)
+		reply_problem(session, 503, NULL, "Memory has run out; try again shortly.");
+	return page->sifting;
+}
+
+/* On failure it has sent the reply. `filter` may be in the scratch buffer. */
+static bool take_criteria(struct session *session, const struct version *version,
+                          struct bytes filter, const struct parameters *parameters)
+{
+	struct sifting *sifting = sifting_of(session);
 	struct filter_error error;
 
-	session->page.filter = filter_parse(text, &version->description, &error);
-	if (!session->page.filter)
+	if (!sifting)
+		return false;
+	/* One more shows whether there is a next page. */
+	sifting->selector.wanted = session->page.query.limit + 1;
+	if (filter.size && !sifting_set_filter(sifting, filter, &version->description, &error))
 		reply_bad_filter(session, "filter", &error);
-	return session->page.filter;
+	else if (parameters->sortby.size &&
+	         !sifting_set_order(sifting, session_decode(session, parameters->sortby),
+	                            &version->description, &error))
+		reply_bad_filter(session, "sortby", &error);
+	else
+		return true;
+	page_free(&session->page);
+	return false;
+}
+
+void page_put_cursor(struct buffer *out, const struct page *page)
+{
+	cursor_write(out, &page->cursor, page->scope,
+	             sifting_is_sorted(page->sifting) ? buffer_bytes(&page->sifting->sorter.after)
+	                                              : LITERAL(""));
 }
 
 void page_start(struct session *session, const struct layer *layer,
@@ -572,8 +675,12 @@ void page_start(struct session *session, const struct layer *layer,
 		               .has_cursor = parameters->cursor.data,
 		               .cursor.version = version->head.version };
 	page->scope = cursor_scope(page->layer, &page->query,
-	                           filter.size ? feature_fingerprint(filter) : 0);
-	if (page->has_cursor && !cursor_read(&page->cursor, parameters->cursor, page->scope)) {
+	                           (filter.size ? feature_fingerprint(filter) : 0) +
+	                                   (parameters->sortby.size
+	                                            ? mix64(feature_fingerprint(parameters->sortby))
+	                                            : 0));
+	if (page->has_cursor &&
+	    !cursor_read(&page->cursor, parameters->cursor, page->scope, filter.size)) {
 		reply_problem(session, 400, &LITERAL("cursor"),
 		              "Parameter 'cursor' is not one of this query's; follow the next link "
 		              "as it is.");
@@ -592,8 +699,11 @@ void page_start(struct session *session, const struct layer *layer,
 	                          mesh_version_is_stale(session->api->mesh, version, now_us))))
 		return;
 	session->has_tag = false;
-	if (parameters->filter.size && !take_filter(session, version, filter))
+	if ((filter.size || parameters->sortby.size) &&
+	    !take_criteria(session, version, filter, parameters))
 		return;
+	if (sifting_is_sorted(page->sifting))
+		cursor_put_sort_key(&page->sifting->sorter.after, parameters->cursor);
 	page->may_choose = !page->has_cursor;
 	page_json_begin(session);
 	page->done = page->cursor.gap == GAP_END;
@@ -611,6 +721,8 @@ void page_start_single(struct session *session, const struct layer *layer, struc
 	const struct version *version = layer->versions[0];
 
 	session->page = (struct page){ .layer = version->layer,
+		                       .query = { .until = NEVER, .limit = 1 },
+		                       .is_single = true,
 		                       .shows_pending = shows_pending,
 		                       .may_choose = true,
 		                       .cursor.version = version->head.version };
@@ -624,8 +736,9 @@ void page_start_single(struct session *session, const struct layer *layer, struc
 			return;
 		}
 	}
-	put_bytes(&session->page.name, name);
-	if (session->page.name.failed)
+	if (!sifting_of(session))
+		return;
+	if (!sifting_set_name(session->page.sifting, name))
 		page_stop_short(&session->page, ANSWER_BUSY, BOX_EMPTY);
 	session->task = &page_task;
 	page_resume(session, now_us);

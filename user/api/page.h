@@ -3,8 +3,8 @@
 
 #include "api/cursor.h"
 #include "api/parameters.h"
-#include "filter/filter.h"
 #include "search/choice.h"
+#include "select/sifting.h"
 
 /*
  * How long a version is kept so that paging can go on. Most next links are never followed, so it is
@@ -31,16 +31,18 @@ struct page {
 	bool partial, shows_source, shows_pending;
 	struct cursor cursor;
 	bool has_cursor;
-	uint64_t scope;        /* a hash of the query, which its cursors must match */
-	uint64_t tag;          /* its ETag, if it is complete */
-	struct filter *filter; /* may be NULL */
-	uint64_t examined;     /* features, whether they matched or not */
-	struct buffer name;    /* for /items/{id} */
+	uint64_t scope;          /* a hash of the query, which its cursors must match */
+	uint64_t tag;            /* its ETag, if it is complete */
+	struct sifting *sifting; /* NULL unless it has a filter, an order or an id */
+	bool is_single;          /* it is for /items/{id} */
 
 	/* Until some of a first page has been sent, it may still try an older version. */
 	bool may_choose;
 	struct choice *choice; /* while it does */
 	bool has_looked_ahead; /* while the origin had a route */
+	/* While it tries each version's selections: the version to settle for if none has one; or 0
+	 */
+	uint64_t last_resort;
 
 	bool waited;
 	bool more, done;
@@ -59,6 +61,9 @@ void page_start(struct session *session, const struct layer *layer,
 /* Answers /items/{id}. `name` is the id as a JSON string. */
 void page_start_single(struct session *session, const struct layer *layer, struct bytes name,
                        bool shows_pending, uint64_t now_us);
+
+/* Appends the cursor of the next page. */
+void page_put_cursor(struct buffer *out, const struct page *page);
 
 static inline bool page_has_next(const struct page *page)
 {

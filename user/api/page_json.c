@@ -183,7 +183,7 @@ static void put_next_link(struct session *session)
 		}
 	}
 	put_text(body, "cursor=");
-	cursor_write(body, &page->cursor, page->scope);
+	page_put_cursor(body, page);
 	reply_close_link(session);
 }
 
@@ -231,6 +231,10 @@ void page_json_failure(struct session *session, bool stale)
 
 	if (page->trouble == ANSWER_BUSY) {
 		detail = "Too many queries are waiting for the uplink; try again shortly.";
+	} else if (page->trouble == ANSWER_TOO_COSTLY) {
+		detail = "This filter is more work than the origin takes on for so many features. "
+			 "Narrow it with bbox or radius, or make it simpler.";
+		status = 422;
 	} else if (page->trouble == ANSWER_TOO_LARGE && page->join) {
 		detail = "This join is more work than a gateway takes on. Narrow it with bbox, "
 			 "left-filter or right-filter, a smaller within, or fewer fields.";

@@ -160,6 +160,7 @@ static const struct {
 	{ "cursor", FOR_CONFLICTS | FOR_ITEMS | FOR_JOIN, TEXT(cursor) },
 	{ "datetime", FOR_ITEMS, read_datetime },
 	{ "filter", FOR_ITEMS | FOR_CHANGES, TEXT(filter) },
+	{ "sortby", FOR_ITEMS, TEXT(sortby) },
 	{ "filter-lang", FOR_ITEMS | FOR_CHANGES | FOR_JOIN, read_language },
 	{ "filter-crs", FOR_ITEMS | FOR_CHANGES, read_crs },
 	{ "layer", FOR_AREA | FOR_EDITS, TEXT(layers[LEFT]) },
@@ -229,5 +230,8 @@ bool parameters_read(struct parameters *parameters, struct bytes query_string,
 	if (parameters->query.until != NEVER && !parameters->query.has_near)
 		return complain(parameters, LITERAL("radius"),
 		                "needs near=LON,LAT to measure from");
+	if (parameters->sortby.size && parameters->query.has_near)
+		return complain(parameters, LITERAL("sortby"),
+		                "cannot go with near, which sorts by distance");
 	return true;
 }

@@ -22,7 +22,7 @@ struct parameters {
 	struct query query; /* from the start; its limit is the size of a page */
 	bool has_limit, partial, shows_source, shows_pending;
 	/* Texts are still percent-encoded, and have NULL data if they were not given. */
-	struct bytes cursor, filter, state, edit, author;
+	struct bytes cursor, filter, sortby, state, edit, author;
 
 	struct bytes layers[SIDES], filters[SIDES], on, fields;
 	double within_m; /* negative if it was not given */

@@ -28,6 +28,8 @@ static const struct {
 	{ "state", "query", "Only edits in this state",
 	  "\"type\":\"string\",\"enum\":[\"pending\",\"applied\",\"conflict\",\"rejected\"]" },
 	{ "layer", "query", "A layer", "\"type\":\"string\"" },
+	{ "sortby", "query", "Fields to sort by, between commas; a minus before one reverses it",
+	  "\"type\":\"string\"" },
 	{ "datetime", "query", "An RFC 3339 time or interval. Features have no time, so all match",
 	  "\"type\":\"string\"" },
 	{ "filter", "query", "Only features for which this CQL2 expression is true",
@@ -74,7 +76,8 @@ static const struct operation {
 	{ "/collections/{collectionId}/conflicts", "get", "getConflicts",
 	  "The edits that have lost, and to what", TYPE_JSON, "collectionId limit cursor" },
 	{ ITEMS, "get", "getFeatures", "A page of features", TYPE_GEOJSON,
-	  "collectionId limit bbox near radius partial datetime filter filter-lang filter-crs "
+	  "collectionId limit bbox near radius partial sortby datetime filter filter-lang "
+	  "filter-crs "
 	  "show-source pending cursor" },
 	{ NULL, "post", "createFeature", "Add a feature", NULL, "collectionId" },
 	{ ITEMS "/{featureId}", "get", "getFeature", "One feature", TYPE_GEOJSON,

@@ -14,8 +14,9 @@ enum answer_state {
 	ANSWER_COMPLETE,
 	/* Part of the tree was unreachable. The results are verified, but some may be missing. */
 	ANSWER_INCOMPLETE,
-	ANSWER_BUSY,      /* MAX_SEARCHES are waiting already */
-	ANSWER_TOO_LARGE, /* the search exceeds WALK_MAX_QUEUE or VIEW_MAX_BYTES */
+	ANSWER_BUSY,       /* MAX_SEARCHES are waiting already */
+	ANSWER_TOO_LARGE,  /* the search exceeds WALK_MAX_QUEUE or VIEW_MAX_BYTES */
+	ANSWER_TOO_COSTLY, /* the origin refuses to evaluate the filter; see select/ */
 };
 
 /* On whose word a lookup has found no feature. */
