@@ -4,6 +4,7 @@
 
 #include "mesh/status.h"
 #include "sat/sat_memory.h"
+#include "sim/selections.h"
 
 enum {
 	IFINDEX = 1,
@@ -136,6 +137,8 @@ void station_start(struct station *station, struct mesh_settings settings)
 	must(station->driver.sat);
 	station->mesh = mesh_new(&settings, &station->driver, now_us);
 	must(station->mesh);
+	if (station->driver.store)
+		selections_serve(station);
 	if (station->shelf)
 		drive_restore(station);
 	if (station->driver.journal)

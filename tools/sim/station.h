@@ -3,6 +3,7 @@
 
 #include "base/table.h"
 #include "mesh/mesh.h"
+#include "search/calls.h"
 #include "shelf/shelf.h"
 #include "sim/radio.h"
 
@@ -24,6 +25,7 @@ struct station {
 	struct mesh_driver driver;
 	struct radio radio;
 	struct world *world;
+	struct call_service selections; /* of an origin */
 	struct mesh *mesh;
 	struct random random;
 	struct timer timer;

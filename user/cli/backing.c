@@ -136,6 +136,8 @@ bool backing_open(struct backing *backing, const struct backing_settings *settin
 void backing_close(struct backing *backing)
 {
 	writer_close(&backing->writer);
+	computer_close(&backing->computer);
+	selection_service_close(&backing->selections);
 	store_close(backing->store);
 	vector_free(&backing->rivals);
 	sodium_memzero(&backing->signing_key, sizeof(backing->signing_key));
@@ -274,7 +276,10 @@ bool backing_start(struct backing *backing, struct loop *loop, struct mesh *mesh
 	backing->mesh = mesh;
 	backing->writer = (struct writer){ on_job_start, on_job_end };
 	edit_services_start(backing);
-	return writer_open(&backing->writer, loop, fault);
+	backing->computer = (struct computer){ loop, mesh_calls(mesh) };
+	return writer_open(&backing->writer, loop, fault) &&
+	       selection_service_start(&backing->selections, &backing->computer,
+	                               backing->settings.path, fault);
 }
 
 void backing_poll(struct backing *backing, uint64_t unix_s, uint64_t now_us)

@@ -3,6 +3,7 @@
 
 #include "base/vector.h"
 #include "cli/edit_services.h"
+#include "cli/selection_service.h"
 #include "cli/writer.h"
 #include "mesh/mesh.h"
 #include "store/store.h"
@@ -22,6 +23,8 @@ struct backing {
 	struct mesh *mesh;
 	struct writer writer;
 	struct edit_services services;
+	struct computer computer;
+	struct selection_service selections;
 	struct signing_key signing_key;
 	struct fault key_fault; /* why there is no signing key, until that has been said */
 	bool can_sign;

@@ -45,8 +45,11 @@ struct store *store_of_draft(struct draft *draft, struct fault *fault)
 
 void store_close(struct store *store)
 {
+	struct fault ignored;
+
 	if (!store)
 		return;
+	queries_end(&store->queries, &ignored);
 	sqlite3_finalize(store->load);
 	sqlite3_finalize(store->find);
 	sqlite3_finalize(store->retired);

@@ -1,7 +1,7 @@
-/* The state of a store that is being read, shared by store.c and listings.c. */
+/* The state of a store that is being read, shared by store.c, listings.c and versions.c. */
 #pragma once
 
-#include "store/database.h"
+#include "store/queries.h"
 #include "store/store.h"
 
 struct store {
@@ -11,6 +11,11 @@ struct store {
 	sqlite3_stmt *load, *find, *retired, *data_version;
 	int64_t seen_data_version;
 	uint32_t tags[MAX_LAYERS + 1]; /* by the layer's row */
+
+	/* For versions.c */
+	struct queries queries;
+	struct head last_head;
+	struct hash last_head_hash;
 };
 
 /* 0, which no layer has, for an unknown tag. */

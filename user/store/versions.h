@@ -1,0 +1,38 @@
+/*
+ * Reads any version that is still in a store, for a thread that has a `struct store` of its own.
+ * Everything here must come between store_begin_reading() and store_end_reading().
+ */
+#pragma once
+
+#include "select/scan.h"
+#include "store/store.h"
+
+/* What is read until the end is of one moment. An import can go on, but cannot tidy its log. */
+void store_begin_reading(struct store *store);
+void store_end_reading(struct store *store);
+
+/* All zeros to begin with. Owes stored_version_free(). */
+struct stored_version {
+	struct object_source objects;
+	struct store *store;
+	int64_t layer_row;
+	struct head head;
+	struct hash signed_head_hash; /* no other history of the layer has this version with it */
+	struct buffer encoded_description;
+	struct description description;
+};
+
+/* With a `number` of 0 it is the latest. False if there is none, or if it cannot be read. */
+bool store_read_version(struct store *store, uint32_t layer_tag, uint64_t number,
+                        struct stored_version *version);
+void stored_version_free(struct stored_version *version);
+
+/*
+ * Appends every feature that may have this id, as feature_id_matches() takes it, in the version.
+ * False if the store cannot tell quickly, because much has changed since.
+ */
+bool stored_version_find(struct stored_version *version, struct bytes name,
+                         struct candidates *candidates);
+
+/* False if the feature is malformed. */
+bool candidate_of(struct candidate *candidate, uint32_t id, struct bytes feature);
