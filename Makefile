@@ -30,7 +30,7 @@ LLHTTP_OBJECTS := $(addprefix $(BUILD)/llhttp/,api.o http.o llhttp.o)
 else
 LLHTTP_LIBS := -lllhttp
 endif
-LIBS := -lsodium -lsqlite3 -lzstd -lz -luring -lbpf -lmnl -ljson-c $(LLHTTP_LIBS) -lm -pthread
+LIBS := -lsodium -lsqlite3 -lzstd -lz -luring -lbpf -lmnl -ljson-c -lutf8proc $(LLHTTP_LIBS) -lm -pthread
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 LIBRARY_SOURCES := $(filter-out user/commands/main.c,$(wildcard user/*/*.c))
@@ -48,7 +48,7 @@ all: $(BUILD)/cairn $(BUILD)/cairn-import $(BUILD)/cairn-sim
 $(BUILD)/prerequisites:
 	@mkdir -p $(@D)
 	@{ command -v $(CLANG) && command -v $(BPFTOOL) && test -e $(LEAFLET)/leaflet.min.js && \
-		printf '#include <%s.h>\n' bpf/libbpf liburing sodium sqlite3 json-c/json zstd zlib libmnl/libmnl llhttp | \
+		printf '#include <%s.h>\n' bpf/libbpf liburing sodium sqlite3 json-c/json utf8proc zstd zlib libmnl/libmnl llhttp | \
 		$(CC) $(LANGUAGE) $(CPPFLAGS) -E - ; } >/dev/null || \
 		{ echo "A tool or a library is missing; 'sudo tools/setup.sh build' installs them." >&2; false; }
 	@touch $@

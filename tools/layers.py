@@ -73,7 +73,7 @@ PURE = [
     r"crypto_(kx|sign)_seed_keypair|crypto_kx_\w+_session_keys|crypto_kdf_derive_from_key",
     r"crypto_sign_(verify_)?detached|sodium_(memzero|memcmp|bin2\w+|\w+2bin)",
     # Compression and parsing, in memory.
-    r"ZSTD_\w+|(de|in)flate\w*|crc32|llhttp_\w+|json_tokener_\w+",
+    r"ZSTD_\w+|(de|in)flate\w*|crc32|llhttp_\w+|json_tokener_\w+|utf8proc_\w+",
     r"json_object_(get|put|is|new|array|object)(_\w+)?",
 ]
 

@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 build=(make gcc libc6-dev clang bpftool libbpf-dev liburing-dev libsodium-dev libsqlite3-dev
-	libjson-c-dev libzstd-dev zlib1g-dev libmnl-dev libgdal-dev libjs-leaflet)
+	libjson-c-dev libzstd-dev zlib1g-dev libmnl-dev libutf8proc-dev libgdal-dev libjs-leaflet)
 namespaces=(iproute2 util-linux mount)
 oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
 python_tools=()

@@ -10,7 +10,7 @@ apt=(apt-get -qq -o "APT::Architecture=$1" -o "APT::Architectures::=$1" -o "Dir:
 "${apt[@]}" update
 "${apt[@]}" install -y --download-only --no-install-recommends libc6-dev "libgcc-$(gcc -dumpversion)-dev" \
 	libbpf-dev liburing-dev libsodium-dev libsqlite3-dev libjson-c-dev libzstd-dev zlib1g-dev \
-	libmnl-dev libcmocka-dev
+	libmnl-dev libutf8proc-dev libcmocka-dev
 for package in "$root"/apt/archives/*.deb; do
 	dpkg-deb -x "$package" "$root"
 done

@@ -1,3 +1,4 @@
+/* Evaluates the terms of a filter for one feature, in order. */
 #include "base/json_scan.h"
 #include "base/text.h"
 #include "filter/terms.h"
@@ -10,31 +11,9 @@ enum truth {
 	TRUTH_TRUE,
 };
 
-bool value_of_number(struct value *value, struct bytes text)
-{
-	*value = (struct value){ VALUE_NUMBER };
-	if (!parse_number(text, &value->number))
-		return false;
-	if (!bytes_skip(&text, LITERAL("-")))
-		bytes_skip(&text, LITERAL("+"));
-	value->is_integer =
-		parse_unsigned(text, &value->magnitude) && value->magnitude < UINT64_MAX;
-	return true;
-}
-
 static void set_value(struct property *property, struct bytes json)
 {
-	uint8_t first = json.size ? json.data[0] : 'n';
-	struct value *value = &property->value;
-
-	if (first == '"')
-		*value = (struct value){ VALUE_STRING, json_unquote(json, &property->scratch) };
-	else if (first == 't' || first == 'f')
-		*value = (struct value){ VALUE_BOOLEAN, .number = first == 't' };
-	else if (first == 'n')
-		value->type = VALUE_NULL;
-	else if (!value_of_number(value, json))
-		value->type = VALUE_OTHER;
+	value_of_json(&property->value, json, &property->scratch);
 }
 
 static void read_properties(struct filter *filter, struct bytes feature)
@@ -63,46 +42,27 @@ static void read_properties(struct filter *filter, struct bytes feature)
 
 static const struct value *value_of(const struct filter *filter, size_t number)
 {
-	const struct term *term = &filter->terms.at[number - 1];
+	const struct term *term = term_at(filter, number);
 
 	return term->kind == TERM_PROPERTY ? &filter->properties.at[term->left].value
-	                                   : &term->literal;
+	                                   : &term->value;
 }
 
-static bool as_instant(const struct value *value, struct instant *instant)
+void term_compute(const struct filter *filter, struct term *term)
 {
-	*instant = value->instant;
-	return value->type == VALUE_INSTANT ||
-	       (value->type == VALUE_STRING && instant_parse(instant, value->string));
-}
+	const struct value *left = value_of(filter, term->left);
 
-static enum order order_of(int sign)
-{
-	return sign < 0 ? ORDER_LESS : sign ? ORDER_GREATER : ORDER_EQUAL;
-}
-
-static enum order compare_instants(const struct value *a, const struct value *b)
-{
-	struct instant one, other;
-	int64_t unit;
-
-	if (!as_instant(a, &one) || !as_instant(b, &other))
-		return ORDER_NONE;
-	unit = one.is_date || other.is_date ? DAY_US : 1;
-	return order_of(COMPARE(one.us / unit, other.us / unit));
-}
-
-static enum order compare(const struct value *a, const struct value *b)
-{
-	if (a->type == VALUE_INSTANT || b->type == VALUE_INSTANT)
-		return compare_instants(a, b);
-	if (a->type != b->type || a->type == VALUE_NULL || a->type == VALUE_OTHER)
-		return ORDER_NONE;
-	if (a->type == VALUE_STRING)
-		return order_of(bytes_compare(a->string, b->string));
-	if (a->number == b->number && a->is_integer && b->is_integer)
-		return order_of(COMPARE(a->magnitude, b->magnitude) * (a->number < 0 ? -1 : 1));
-	return order_of(COMPARE(a->number, b->number));
+	if (term->kind == TERM_ARITHMETIC) {
+		term->value = value_calculate(left, term->operation, value_of(filter, term->right));
+		return;
+	}
+	term->value.type = VALUE_NULL;
+	if (left->type != VALUE_STRING)
+		return;
+	buffer_clear(&term->scratch);
+	put_folded(&term->scratch, left->string, term->folding);
+	if (!term->scratch.failed)
+		term->value = (struct value){ VALUE_STRING, buffer_bytes(&term->scratch) };
 }
 
 static struct bytes past_character(struct bytes text)
@@ -152,30 +112,93 @@ static enum truth truth_of(bool holds)
 	return holds ? TRUTH_TRUE : TRUTH_FALSE;
 }
 
-static enum truth evaluate(const struct filter *filter, const struct term *term)
+static enum truth is_listed(const struct term *term, const struct value *value)
 {
-	const struct term *terms = filter->terms.at;
+	if (value->type != term->list.at[0].type)
+		return TRUTH_UNKNOWN;
+	return truth_of(
+		bsearch(value, term->list.at, term->list.count, sizeof(*value), value_sort_order));
+}
+
+static bool see_word(struct word_visitor *visitor, struct bytes word)
+{
+	struct filter *filter = container_of(visitor, struct filter, words);
+
+	for_each_bit(i, filter->missing_words) {
+		struct bytes rest = word;
+
+		if (bytes_skip(&rest, filter->seeking->list.at[i].string))
+			filter->missing_words &= ~BIT(i);
+	}
+	return !filter->missing_words;
+}
+
+static bool has_words(struct filter *filter, struct term *term, struct bytes feature)
+{
+	filter->words.word = see_word;
+	filter->seeking = term;
+	filter->missing_words = (uint32_t)((UINT64_C(1) << term->list.count) - 1);
+	return !term->list.count || words_of_feature(&filter->words, feature);
+}
+
+static enum truth intersects(struct filter *filter, const struct place *place, struct bytes feature)
+{
+	struct bytes geometry = feature_geometry(feature);
+	int64_t work = INT64_MAX;
+
+	if (!geometry.size || geometry.data[0] == 'n')
+		return TRUTH_UNKNOWN;
+	if (place->is_bbox)
+		return truth_of(window_meets_shape(&place->window, geometry));
+	if (!filter->has_outline)
+		filter->has_outline = outline_read(&filter->outline, geometry);
+	return truth_of(filter->has_outline &&
+	                outlines_within(&place->outline, &filter->outline, 0, &work));
+}
+
+static enum truth truth_at(const struct filter *filter, size_t number)
+{
+	return term_at(filter, number)->truth;
+}
+
+static enum truth evaluate(struct filter *filter, struct term *term, struct bytes feature)
+{
 	enum order order;
 
 	switch (term->kind) {
+	case TERM_FOLD:
+	case TERM_ARITHMETIC:
+		term_compute(filter, term);
+		return TRUTH_UNKNOWN;
 	case TERM_AND:
-		return MIN(terms[term->left - 1].truth, terms[term->right - 1].truth);
+		return MIN(truth_at(filter, term->left), truth_at(filter, term->right));
 	case TERM_OR:
-		return MAX(terms[term->left - 1].truth, terms[term->right - 1].truth);
+		return MAX(truth_at(filter, term->left), truth_at(filter, term->right));
 	case TERM_NOT:
-		return TRUTH_TRUE - terms[term->left - 1].truth;
+		return TRUTH_TRUE - truth_at(filter, term->left);
+	case TERM_IF_KNOWN:
+		return truth_at(filter, term->right) == TRUTH_UNKNOWN
+		               ? TRUTH_UNKNOWN
+		               : truth_at(filter, term->left);
 	case TERM_IS_NULL:
 		return truth_of(value_of(filter, term->left)->type == VALUE_NULL);
 	case TERM_COMPARE:
-		order = compare(value_of(filter, term->left), value_of(filter, term->right));
+		order = value_compare(value_of(filter, term->left), value_of(filter, term->right),
+		                      term->scale);
 		return order ? truth_of(order & term->accepted) : TRUTH_UNKNOWN;
+	case TERM_IN:
+		return is_listed(term, value_of(filter, term->left));
 	case TERM_LIKE:
 		if (value_of(filter, term->left)->type != VALUE_STRING)
 			return TRUTH_UNKNOWN;
 		return truth_of(is_like(value_of(filter, term->left)->string,
 		                        value_of(filter, term->right)->string));
+	case TERM_WORDS:
+		return truth_of(has_words(filter, term, feature));
+	case TERM_INTERSECTS:
+		return intersects(filter, term->place, feature);
 	default:
-		return truth_of(term->literal.number != 0);
+		return truth_of(term->value.number != 0);
 	}
 }
 
@@ -184,7 +207,41 @@ bool filter_matches(struct filter *filter, struct bytes feature)
 	uint8_t truth = TRUTH_FALSE;
 
 	read_properties(filter, feature);
+	filter->has_outline = false;
 	vector_for_each(term, &filter->terms)
-		truth = term->truth = (uint8_t)evaluate(filter, term);
+		truth = term->truth = (uint8_t)evaluate(filter, term, feature);
 	return truth == TRUTH_TRUE;
+}
+
+static uint64_t cost_of(const struct filter *filter, const struct term *term)
+{
+	switch (term->kind) {
+	case TERM_ARITHMETIC:
+	case TERM_IS_NULL:
+		return 1;
+	case TERM_COMPARE:
+		return term->scale == SCALE_VALUES ? 1 : 4;
+	case TERM_FOLD:
+		return 8;
+	case TERM_IN:
+		return 64 - (uint64_t)__builtin_clzll(term->list.count);
+	case TERM_LIKE:
+		return 4 + term_at(filter, term->right)->value.string.size;
+	case TERM_WORDS:
+		return 64 + 4 * term->list.count;
+	case TERM_INTERSECTS:
+		return 16 + term->place->outline.edges.count;
+	default:
+		return 0;
+	}
+}
+
+uint64_t filter_cost(const struct filter *filter)
+{
+	/* Even terms that do next to nothing take time, if there are many. */
+	uint64_t cost = filter->terms.count / 4;
+
+	vector_for_each(term, &filter->terms)
+		cost += cost_of(filter, term);
+	return MAX(cost, 1);
 }

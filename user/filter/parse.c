@@ -12,7 +12,6 @@ struct parser {
 	struct filter_error *error;
 	struct bytes text, rest;
 	struct token token; /* the next one */
-	uint8_t *room;      /* for the next string */
 	unsigned depth;
 };
 
@@ -77,12 +76,27 @@ static size_t join(struct parser *parser, enum term_kind kind, size_t left, size
 	return add(parser, (struct term){ kind, left, right });
 }
 
+/* Hands a buffer over to the filter, and returns its text. */
+static struct bytes keep(struct parser *parser, struct buffer text)
+{
+	if (!text.failed && vector_push(&parser->filter->strings, text))
+		return buffer_bytes(&text);
+	buffer_free(&text);
+	refuse(parser, "out of memory");
+	return LITERAL("");
+}
+
 static struct bytes unquote(struct parser *parser, struct token token)
 {
-	struct bytes text = token_unquote(token, parser->room);
+	struct buffer text = { 0 };
+	uint8_t *room;
 
-	parser->room += token.text.size;
-	return text;
+	if (token.kind == TOKEN_WORD)
+		return token.text;
+	room = buffer_room(&text, token.text.size);
+	if (room)
+		text.size = token_unquote(token, room).size;
+	return keep(parser, text);
 }
 
 static bool describe(const struct description *description, struct bytes name,
@@ -128,7 +142,7 @@ static size_t add_property(struct parser *parser, struct token token)
 /* After the name and the bracket. */
 static size_t parse_instant(struct parser *parser, struct token name)
 {
-	struct term term = { .literal.type = VALUE_INSTANT };
+	struct term term = { .value.type = VALUE_INSTANT };
 	bool is_date = token_is(name, "DATE");
 
 	if (!is_date && !token_is(name, "TIMESTAMP"))
@@ -136,8 +150,8 @@ static size_t parse_instant(struct parser *parser, struct token name)
 		                 "there are no functions but DATE and TIMESTAMP; bbox and near "
 		                 "select by place");
 	if (parser->token.kind != TOKEN_STRING ||
-	    !instant_parse(&term.literal.instant, unquote(parser, parser->token)) ||
-	    term.literal.instant.is_date != is_date)
+	    !instant_parse(&term.value.instant, unquote(parser, parser->token)) ||
+	    term.value.instant.is_date != is_date)
 		return refuse(parser,
 		              is_date ? "a date such as '2020-12-31' was expected"
 		                      : "a time such as '2020-12-31T23:59:00Z' was expected");
@@ -151,16 +165,16 @@ static size_t parse_value(struct parser *parser)
 	struct term term = { TERM_LITERAL };
 
 	if (token.kind == TOKEN_STRING)
-		term.literal = (struct value){ VALUE_STRING, unquote(parser, token) };
+		term.value = (struct value){ VALUE_STRING, unquote(parser, token) };
 	else if (token_is(token, "TRUE") || token_is(token, "FALSE"))
-		term.literal = (struct value){ VALUE_BOOLEAN, .number = token_is(token, "TRUE") };
+		term.value = (struct value){ VALUE_BOOLEAN, .number = token_is(token, "TRUE") };
 	else if (token_is(token, "NULL"))
 		return refuse_at(parser, token, "nothing equals NULL; write IS NULL");
 	else if (token.kind == TOKEN_WORD && take(parser, "("))
 		return parse_instant(parser, token);
 	else if (token.kind == TOKEN_WORD || token.kind == TOKEN_NAME)
 		return add_property(parser, token);
-	else if (token.kind != TOKEN_NUMBER || !value_of_number(&term.literal, token.text))
+	else if (token.kind != TOKEN_NUMBER || !value_of_number(&term.value, token.text))
 		return refuse_at(parser, token, "a field, a number or a 'text' was expected");
 	return add(parser, term);
 }
@@ -187,7 +201,7 @@ static enum value_type type_of(const struct parser *parser, struct operand opera
 		return VALUE_NULL;
 	if (term->kind == TERM_PROPERTY)
 		return types[parser->filter->properties.at[term->left].type];
-	return term->literal.type == VALUE_INSTANT ? VALUE_STRING : term->literal.type;
+	return term->value.type == VALUE_INSTANT ? VALUE_STRING : term->value.type;
 }
 
 static size_t parse_comparison(struct parser *parser, struct operand left, unsigned accepted)
@@ -203,7 +217,15 @@ static size_t parse_comparison(struct parser *parser, struct operand left, unsig
 
 	if (one == VALUE_OTHER || (one && other && one != other))
 		return refuse_at(parser, right.token, mismatches[one]);
-	return add(parser, (struct term){ TERM_COMPARE, left.term, right.term, accepted });
+	if (!left.term || !right.term)
+		return 0;
+	return add(parser,
+	           (struct term){ TERM_COMPARE, left.term, right.term, accepted,
+	                          term_at(parser->filter, left.term)->value.type == VALUE_INSTANT ||
+	                                          term_at(parser->filter, right.term)->value.type ==
+	                                                  VALUE_INSTANT
+	                                  ? SCALE_TIME
+	                                  : SCALE_VALUES });
 }
 
 static size_t parse_like(struct parser *parser, struct operand left)
@@ -278,12 +300,54 @@ static size_t parse_predicate(struct parser *parser)
 	return negated ? join(parser, TERM_NOT, term, 0) : term;
 }
 
+struct word_taker {
+	struct word_visitor visitor;
+	struct parser *parser;
+	struct term *term;
+};
+
+static bool take_word(struct word_visitor *visitor, struct bytes word)
+{
+	struct word_taker *taker = container_of(visitor, struct word_taker, visitor);
+	struct buffer copy = { 0 };
+	struct value value = { VALUE_STRING };
+
+	if (taker->term->list.count == FILTER_MAX_WORDS)
+		return !refuse(taker->parser, "there are more than 32 words");
+	put_bytes(&copy, word);
+	value.string = keep(taker->parser, copy);
+	visitor->failed |= !vector_push(&taker->term->list, value);
+	return false;
+}
+
+static size_t parse_words(struct parser *parser)
+{
+	size_t term = parser->token.kind == TOKEN_STRING
+	                      ? join(parser, TERM_WORDS, 0, 0)
+	                      : refuse(parser, "words in single quotes were expected");
+	struct word_taker taker = { { take_word }, parser };
+
+	if (!term)
+		return 0;
+	taker.term = term_at(parser->filter, term);
+	words_of_query(&taker.visitor, unquote(parser, parser->token));
+	word_visitor_free(&taker.visitor);
+	if (taker.visitor.failed)
+		return refuse(parser, "out of memory");
+	advance(parser);
+	return take(parser, ")") ? term : refuse(parser, "a ) was expected");
+}
+
 static size_t parse_or(struct parser *parser);
 
 static size_t parse_factor(struct parser *parser)
 {
 	size_t term;
 
+	struct bytes rest = parser->rest;
+
+	if (token_is(token_take(&rest), "(") && take(parser, "WORDS") && take(parser, "("))
+		return parse_words(parser);
 	if (!token_is(parser->token, "NOT") && !token_is(parser->token, "("))
 		return parse_predicate(parser);
 	if (parser->depth == FILTER_MAX_DEPTH)
@@ -325,9 +389,7 @@ struct filter *filter_parse(struct bytes text, const struct description *descrip
 
 	*error = (struct filter_error){ 0 };
 	advance(&parser);
-	if (parser.filter)
-		parser.room = parser.filter->strings = malloc(text.size + 1);
-	if (!parser.room)
+	if (!parser.filter)
 		refuse(&parser, "out of memory");
 	else if (parse_or(&parser) && parser.token.kind != TOKEN_END)
 		refuse(&parser, "AND or OR was expected");
@@ -345,8 +407,19 @@ void filter_free(struct filter *filter)
 		buffer_free(&property->name);
 		buffer_free(&property->scratch);
 	}
+	vector_for_each(term, &filter->terms) {
+		vector_free(&term->list);
+		buffer_free(&term->scratch);
+		if (term->place)
+			outline_free(&term->place->outline);
+		free(term->place);
+	}
+	vector_for_each(string, &filter->strings)
+		buffer_free(string);
+	word_visitor_free(&filter->words);
+	outline_free(&filter->outline);
 	vector_free(&filter->properties);
 	vector_free(&filter->terms);
-	free(filter->strings);
+	vector_free(&filter->strings);
 	free(filter);
 }

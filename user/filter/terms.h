@@ -1,8 +1,16 @@
-/* A filter from the inside: filter_parse.c makes its terms, and filter_match.c evaluates them. */
+/* A filter from the inside: parse.c makes its terms, and match.c evaluates them. */
 #pragma once
 
 #include "base/datetime.h"
 #include "filter/filter.h"
+#include "filter/words.h"
+#include "geo/outline.h"
+#include "geo/window.h"
+
+enum {
+	FILTER_MAX_WORDS = 32,
+	FILTER_MAX_LIST = 16384, /* the values of one IN, or the positions of one geometry */
+};
 
 enum value_type {
 	VALUE_NULL,
@@ -30,25 +38,57 @@ enum order {
 	ORDER_GREATER = 1 << 2,
 };
 
+/* How a comparison takes its operands. */
+enum scale {
+	SCALE_VALUES,
+	SCALE_TIME,  /* as instants; a date equals every time of its day in UTC */
+	SCALE_CLOCK, /* as they are written, without their zones; a date is its midnight */
+};
+
 enum term_kind {
+	/* These have a value. */
 	TERM_LITERAL,
 	TERM_PROPERTY,
+	TERM_FOLD,
+	TERM_ARITHMETIC,
+	/* These are true, false or unknown. */
 	TERM_AND,
 	TERM_OR,
 	TERM_NOT,
+	TERM_IF_KNOWN, /* `left`, unless `right` is unknown */
 	TERM_COMPARE,
+	TERM_IN,
 	TERM_LIKE,
 	TERM_IS_NULL,
+	TERM_WORDS,
+	TERM_INTERSECTS,
 };
 
-/* Terms are numbered from 1, and come after those that they refer to. IN and BETWEEN become
- * comparisons. */
+/* A geometry that a filter spells out. */
+struct place {
+	bool is_bbox;
+	struct rect bounds;
+	struct window window;   /* of a BBOX */
+	struct outline outline; /* of any other */
+};
+
+/*
+ * Terms are numbered from 1, and come after those that they refer to. BETWEEN and the temporal
+ * functions become comparisons.
+ */
 struct term {
 	enum term_kind kind;
 	size_t left, right; /* a property's `left` is its index */
 	unsigned accepted;
-	struct value literal;
-	uint8_t truth; /* for the feature at hand */
+	enum scale scale;
+	enum folding folding;
+	char operation;            /* one of + - * / % ^, or d for DIV */
+	VECTOR(struct value) list; /* the words, or the values of IN: of one type, and in order */
+	struct place *place;
+	/* For the feature at hand, unless it is a literal. */
+	struct value value;
+	struct buffer scratch;
+	uint8_t truth;
 };
 
 enum property_source {
@@ -68,8 +108,29 @@ struct property {
 struct filter {
 	VECTOR(struct term) terms; /* the last is the whole */
 	VECTOR(struct property) properties;
-	uint8_t *strings; /* those of the literals */
+	VECTOR(struct buffer) strings; /* those of the literals */
+	struct word_visitor words;
+	struct term *seeking;   /* the WORDS that is being evaluated */
+	uint32_t missing_words; /* a bit for each of its words that has not been seen */
+	struct outline outline; /* of the feature at hand, once a term has needed it */
+	bool has_outline;
 };
+
+static inline struct term *term_at(const struct filter *filter, size_t number)
+{
+	return &filter->terms.at[number - 1];
+}
+
+/* Sets the value of a TERM_FOLD or a TERM_ARITHMETIC from those of its operands. */
+void term_compute(const struct filter *filter, struct term *term);
 
 /* False unless `text` is a finite number. */
 bool value_of_number(struct value *value, struct bytes text);
+/* Empty text is a null. A string may be in `scratch`. */
+void value_of_json(struct value *value, struct bytes json, struct buffer *scratch);
+bool value_as_instant(const struct value *value, bool ignores_zone, struct instant *instant);
+enum order value_compare(const struct value *a, const struct value *b, enum scale scale);
+/* For qsort() and bsearch(), on values of one type. */
+int value_sort_order(const void *a, const void *b);
+/* Null unless both are numbers and the result is finite. */
+struct value value_calculate(const struct value *a, char operation, const struct value *b);
