@@ -38,7 +38,7 @@ UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(filter-out %/$(SKIP).c,$(wildcard test
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
 .PHONY: all install uninstall deb demo test test-epoll package-test fresh-test cross-test \
-	qgis-test unit last-release lint layers objects tidy bench soak fuzz fuzzers vm-test \
+	qgis-test conformance unit last-release lint layers objects tidy bench soak fuzz fuzzers vm-test \
 	vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
@@ -170,6 +170,12 @@ qgis-test: export CAIRN_QGIS ?= build/qgis
 qgis-test: deb
 	@tools/setup.sh qgis package
 	$(PYTHON) -m pytest -q tests/qgis tests/package -k qgis
+
+# The OGC's own suite. CAIRN_ETS_JAR= is a copy of its all-in-one jar, if Maven is not to fetch it.
+conformance:
+	@tools/setup.sh conformance
+	@echo Building; $(AGAIN) all
+	@$(PYTHON) tools/conformance.py
 
 BENCH_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tools/bench/*.c))
 $(BENCH_PROGRAMS): %: %.o $(BUILD)/libcairn.a

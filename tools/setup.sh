@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the Debian packages that the named jobs need and that are missing, and says which.
-# Usage: tools/setup.sh build|deb|demo|test|package|fresh|cross|qgis|lint|layers|fuzz|bench|vm...
+# Usage: tools/setup.sh build|deb|demo|test|package|fresh|cross|qgis|conformance|lint|layers|fuzz|bench|vm...
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -46,6 +46,7 @@ for job; do
 		packages+=("${namespaces[@]}" python3-pytest qemu-user
 			binutils-{aarch64-linux-gnu,arm-linux-gnueabihf,s390x-linux-gnu})
 		;;
+	conformance) packages+=(python3 libtimezonemap-data default-jre-headless maven) ;;
 	fuzz) packages+=(libclang-rt-dev) ;;
 	qgis)
 		packages+=(python3-pytest python3-qgis qgis-providers)
