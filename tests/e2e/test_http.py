@@ -53,6 +53,7 @@ def test_links_lead_from_the_landing_page_to_a_feature(server):
 def test_the_api_document_declares_what_is_honoured(server):
     api = server.get("/api").json
     values = {
+        "f": "html",
         "limit": "1",
         "bbox": "0,0,1,1",
         "near": "0,0",

@@ -40,6 +40,7 @@ bool page_json_take_room(struct session *session, size_t size)
 
 void page_json_begin(struct session *session)
 {
+	session->links_queryables = !session->page.join;
 	put_text(&session->body, "{\"type\":\"FeatureCollection\",\"features\":[");
 }
 
@@ -203,6 +204,9 @@ void page_json_end(struct session *session, bool has_next, uint64_t matched, boo
 	put_self_link(session);
 	if (has_next)
 		put_next_link(session);
+	if (session->links_queryables)
+		reply_link(session, OGC_RELATION("queryables"), TYPE_SCHEMA,
+		           reply_layer_id(session, session->page.layer), "/queryables");
 	put_u8(body, ']');
 	end_with_cache_status(session, stale);
 }

@@ -138,6 +138,13 @@ static const char *read_crs(struct parameters *parameters, struct bytes value)
 	return bytes_equal(value, LITERAL(CRS84)) ? NULL : "must be " CRS84;
 }
 
+/* Clients of the first release could send any value, so one that is not known means JSON. */
+static const char *read_format(struct parameters *parameters, struct bytes value)
+{
+	parameters->wants_html = bytes_equal(value, LITERAL("html"));
+	return NULL;
+}
+
 #define TEXT(member) NULL, offsetof(struct parameters, member)
 
 static const struct {
@@ -146,7 +153,7 @@ static const struct {
 	read_fn *read;
 	size_t text_at; /* where it is kept as it came; or 0 */
 } known[] = {
-	{ "f" },
+	{ "f", 0, read_format },
 	{ "bbox", FOR_ITEMS | FOR_CHANGES | FOR_JOIN | FOR_AREA, read_bbox },
 	{ "near", FOR_ITEMS | FOR_CHANGES, read_near },
 	{ "limit", FOR_CONFLICTS | FOR_ITEMS | FOR_JOIN | FOR_EDITS, read_limit },

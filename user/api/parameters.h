@@ -28,6 +28,7 @@ struct parameters {
 	double within_m; /* negative if it was not given */
 	enum plan_kind plan;
 	bool explain;
+	bool wants_html;
 
 	/* After a failure. The name may be in the scratch buffer. */
 	struct bytes culprit;

@@ -66,10 +66,21 @@ void reply_begin(struct session *session)
 	api->counters.requests++;
 	session->answering = true;
 	session->streaming = session->compressed = session->has_tag = false;
+	session->links_queryables = false;
 	session->share.admitted = false;
 	session->body = api->spare_body;
 	api->spare_body = (struct buffer){ 0 };
 	buffer_clear(&session->body);
+}
+
+static void put_queryables_link(struct buffer *out, const struct session *session)
+{
+	put_text(out, "Link: <");
+	reply_put_base_url(out, session);
+	put_text(out, "/collections/");
+	put_url_encoded(out, bytes_of(reply_layer_id(session, session->page.layer)));
+	put_text(out, "/queryables>; rel=\"" OGC_RELATION("queryables") "\"; type=\"" TYPE_SCHEMA
+	                                                                "\"\r\n");
 }
 
 /* Writes the status line and headers, except the length and the blank line that ends them. */
@@ -82,11 +93,13 @@ static void put_head(struct session *session, unsigned status, const char *type,
 	put_unsigned(out, status);
 	put_u8(out, ' ');
 	put_text(out, reason_for(status));
-	put_text(out,
-	         "\r\nAccess-Control-Allow-Origin: *\r\n"
-	         "Access-Control-Expose-Headers: Cache-Status, ETag, Location, Retry-After\r\n");
+	put_text(out, "\r\nAccess-Control-Allow-Origin: *\r\n"
+	              "Access-Control-Expose-Headers: Cache-Status, ETag, Link, Location, "
+	              "Retry-After\r\n");
 	put_text(out, date_line(session->api));
 	put_text(out, headers);
+	if (session->links_queryables && status == 200)
+		put_queryables_link(out, session);
 	if (session->has_tag) {
 		put_text(out, "Cache-Control: no-cache\r\nETag: W/\"");
 		put_unsigned(out, session->tag);
@@ -216,19 +229,31 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 
 bool reply_is_known(struct session *session, uint64_t tag)
 {
-	struct bytes known = buffer_bytes(&session->request.headers[HEADER_IF_NONE_MATCH]);
-
 	session->tag = tag;
 	session->has_tag = true;
-	while (known.size) {
-		uint64_t theirs;
+	if (!etags_include(request_header(&session->request, HEADER_IF_NONE_MATCH), tag))
+		return false;
+	buffer_clear(&session->body);
+	reply_end(session, 304, NULL, "Cache-Status: Cairn; hit\r\n");
+	return true;
+}
 
-		if (request_read_tag(bytes_split(&known, ','), &theirs) && theirs == tag) {
-			buffer_clear(&session->body);
-			reply_end(session, 304, NULL, "Cache-Status: Cairn; hit\r\n");
-			return true;
-		}
-	}
+/* A malformed If-Match needs no refusal here, since it matches nothing. */
+bool reply_check_condition(struct session *session)
+{
+	const struct request *request = &session->request;
+	struct bytes name = request->headers[HEADER_IF_MATCH].failed ? LITERAL("If-Match")
+	                                                             : LITERAL("If-None-Match");
+
+	if (request->headers[HEADER_IF_MATCH].failed ||
+	    request->headers[HEADER_IF_NONE_MATCH].failed)
+		reply_problem(session, 431, &name,
+		              "The list of ETags is too long, so nothing was written.");
+	else if (!etags_are_valid(request_header(request, HEADER_IF_NONE_MATCH)))
+		reply_problem(session, 400, &name,
+		              "If-None-Match must be * or ETags, each with its quotes.");
+	else
+		return true;
 	return false;
 }
 
@@ -284,15 +309,15 @@ void reply_too_large(struct session *session)
 	reply_problem(session, 413, NULL, "The body is longer than %d bytes.", HTTP_MAX_BODY_BYTES);
 }
 
-void reply_base_url(struct session *session)
+void reply_put_base_url(struct buffer *out, const struct session *session)
 {
 	const struct request *request = &session->request;
 	struct bytes scheme = request_header(request, HEADER_FORWARDED_PROTO);
 	struct bytes host = request_host(request);
 
-	put_text(&session->body, bytes_skip(&scheme, LITERAL("https")) ? "https://" : "http://");
-	put_bytes(&session->body, host.size ? host : bytes_of(session->api->host->authority));
-	put_bytes(&session->body, request_prefix(request));
+	put_text(out, bytes_skip(&scheme, LITERAL("https")) ? "https://" : "http://");
+	put_bytes(out, host.size ? host : bytes_of(session->api->host->authority));
+	put_bytes(out, request_prefix(request));
 }
 
 void reply_open_link(struct session *session, const char *relation, const char *type)

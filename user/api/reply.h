@@ -11,6 +11,8 @@
 #define TYPE_SCHEMA "application/schema+json"
 #define TYPE_OPENAPI "application/vnd.oai.openapi+json;version=3.0"
 
+#define OGC_RELATION(name) "http://www.opengis.net/def/rel/ogc/1.0/" name
+
 #define READING_METHODS "GET, HEAD, OPTIONS"
 
 /* Gives the session an empty body to write. */
@@ -23,6 +25,9 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 
 /* Gives the reply this ETag. If the client has it already, that is a 304, which is sent. */
 bool reply_is_known(struct session *session, uint64_t tag);
+
+/* Refuses a write whose conditions cannot be read in full, and then returns false. */
+bool reply_check_condition(struct session *session);
 
 /* Sends the body as a 200, with an ETag made from it. */
 void reply_document(struct session *session, const char *type);
@@ -68,4 +73,8 @@ static inline const char *reply_layer_id(const struct session *session, uint32_t
 }
 
 /* The scheme, the host and a proxy's prefix, as the client used them. They need no escaping. */
-void reply_base_url(struct session *session);
+void reply_put_base_url(struct buffer *out, const struct session *session);
+static inline void reply_base_url(struct session *session)
+{
+	reply_put_base_url(&session->body, session);
+}

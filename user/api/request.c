@@ -4,11 +4,16 @@
 #include <strings.h>
 
 #include "api/session.h"
-#include "base/text.h"
 
 enum {
-	HEADER_MAX_BYTES = 1100
+	HEADER_MAX_BYTES = 1100,
+	ETAGS_MAX_BYTES = 8 * KIB,
 };
+
+static bool lists_etags(enum header header)
+{
+	return header == HEADER_IF_MATCH || header == HEADER_IF_NONE_MATCH;
+}
 
 static struct session *session_of(llhttp_t *parser)
 {
@@ -75,7 +80,9 @@ static int on_header_field_complete(llhttp_t *parser)
 	       (names[request->header][size] ||
 	        strncasecmp(request->header_name, names[request->header], size) != 0))
 		request->header++;
-	if (request->header < HEADERS && request->headers[request->header].size)
+	/* A list of ETags starts with a comma, so that an empty one differs from none. */
+	if (request->header < HEADERS &&
+	    (request->headers[request->header].size || lists_etags(request->header)))
 		put_u8(&request->headers[request->header], ',');
 	request->header_name_size = 0;
 	return 0;
@@ -88,7 +95,9 @@ static int on_header_value(llhttp_t *parser, const char *at, size_t size)
 	if (request->header < HEADERS) {
 		struct buffer *value = &request->headers[request->header];
 
-		value->failed |= value->size + size > HEADER_MAX_BYTES;
+		value->failed |=
+			value->size + size >
+			(lists_etags(request->header) ? ETAGS_MAX_BYTES : HEADER_MAX_BYTES);
 		put_bytes(value, BYTES(at, size));
 	}
 	return 0;
@@ -182,13 +191,6 @@ void request_read_password(struct request *request)
 	put_text(&request->headers[HEADER_AUTHORIZATION], "Bearer ");
 	put_bytes(&request->headers[HEADER_AUTHORIZATION], password.size ? password : user);
 	sodium_memzero(decoded, size);
-}
-
-bool request_read_tag(struct bytes text, uint64_t *tag)
-{
-	text = bytes_trim(text);
-	bytes_skip(&text, LITERAL("W/"));
-	return bytes_skip(&text, LITERAL("\"")) && parse_unsigned(bytes_split(&text, '"'), tag);
 }
 
 void request_drop_body(struct session *session)

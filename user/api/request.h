@@ -4,6 +4,7 @@
 #include <llhttp.h>
 
 #include "base/buffer.h"
+#include "edit/condition.h"
 
 enum header {
 	HEADER_HOST,
@@ -73,8 +74,11 @@ void request_read_password(struct request *request);
 /* The bearer token in the Authorization header; empty if there is none. */
 struct bytes request_token(const struct request *request);
 
-/* False unless it is an ETag that Cairn could have made. */
-bool request_read_tag(struct bytes text, uint64_t *tag);
+static inline struct condition request_condition(const struct request *request)
+{
+	return (struct condition){ request_header(request, HEADER_IF_MATCH),
+		                   request_header(request, HEADER_IF_NONE_MATCH) };
+}
 
 void request_drop_body(struct session *session);
 void request_free(struct session *session);

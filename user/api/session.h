@@ -97,7 +97,8 @@ struct session {
 	struct latencies *latencies; /* the histogram for the page being sent, or NULL */
 	struct gzip_progress gzip;
 	uint64_t tag;
-	bool has_tag; /* the reply gets an ETag */
+	bool has_tag;          /* the reply gets an ETag */
+	bool links_queryables; /* if it is a 200, it gets a Link header for `page.layer` */
 	bool compressed;
 	bool answering; /* the reply is not all written */
 	bool streaming; /* its head has been sent, with no Content-Length */

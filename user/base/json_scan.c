@@ -39,6 +39,14 @@ bool json_next_member(struct bytes *object, struct bytes *name, struct bytes *va
 	return value->size;
 }
 
+bool json_next_element(struct bytes *array, struct bytes *value)
+{
+	if (!bytes_skip(array, LITERAL("[")) && !bytes_skip(array, LITERAL(",")))
+		return false;
+	*value = take_value(array);
+	return value->size;
+}
+
 struct bytes json_unquote(struct bytes string, struct buffer *scratch)
 {
 	struct reader in = { string.size < 2 ? LITERAL("")

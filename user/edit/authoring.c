@@ -22,7 +22,7 @@ struct authoring {
 	struct list member;
 	struct ledger *ledger;
 	struct authoring_request request; /* it points into the three below */
-	struct buffer name, body, tags;
+	struct buffer name, body, etags;
 	enum stage stage;
 	uint64_t ticket; /* of the rosters' refresh, or of the journal's job */
 	uint64_t deadline_us;
@@ -94,12 +94,12 @@ struct authoring *authoring_start(struct ledger *ledger, const struct authoring_
 	authoring->deadline_us = now_us + context_patience_us(ledger->context);
 	choose_nonce(authoring, request);
 	put_bytes(&authoring->name, request->name);
-	put_bytes(&authoring->tags, BYTES(request->tags, request->tag_count * sizeof(uint64_t)));
+	condition_retain(&authoring->request.condition, &authoring->etags);
 	if (request->body.size > 2 * FIELD_EDIT_MAX_BYTES)
 		end(authoring, AUTHORED_TOO_LARGE);
 	else
 		put_bytes(&authoring->body, request->body);
-	if (authoring->name.failed || authoring->body.failed || authoring->tags.failed)
+	if (authoring->name.failed || authoring->body.failed || authoring->etags.failed)
 		refuse(authoring, AUTHORED_UNAVAILABLE, "Memory has run out.");
 	list_append(&ledger->authorings, &authoring->member);
 	ledger->authoring_count++;
@@ -214,19 +214,12 @@ static void look_up(struct authoring *authoring, uint64_t now_us)
 		take_answer(authoring, answer, now_us);
 }
 
-static bool meets_condition(const struct authoring *authoring)
-{
-	uint64_t fingerprint = feature_fingerprint(buffer_bytes(&authoring->current));
-
-	for (size_t at = 0; at < authoring->tags.size; at += sizeof(fingerprint))
-		if (!memcmp(authoring->tags.data + at, &fingerprint, sizeof(fingerprint)))
-			return true;
-	return !authoring->tags.size;
-}
-
 static void check_state(struct authoring *authoring)
 {
 	bool creates = authoring->request.kind == AUTHORING_CREATE;
+	const char *complaint =
+		condition_complaint(&authoring->request.condition,
+	                            feature_fingerprint(buffer_bytes(&authoring->current)));
 
 	if (creates && authoring->current.size)
 		refuse(authoring, AUTHORED_TAKEN,
@@ -236,9 +229,8 @@ static void check_state(struct authoring *authoring)
 		       "No origin is in reach, and no cache in reach holds this feature.");
 	else if (!creates && !authoring->current.size)
 		refuse(authoring, AUTHORED_ABSENT, "The layer has no feature with this id.");
-	else if (!creates && !meets_condition(authoring))
-		refuse(authoring, AUTHORED_CHANGED,
-		       "The feature has changed since it had that ETag.");
+	else if (!creates && complaint)
+		refuse(authoring, AUTHORED_CHANGED, "%s", complaint);
 }
 
 /* Writes a feature in the stored form, under `authoring->feature`, which it sets if need be. */
@@ -379,7 +371,8 @@ static void compose(struct authoring *authoring, uint64_t now_us)
 		edit->after = buffer_bytes(&after);
 		edit->ancestors = buffer_bytes(&ancestors);
 		edit->base_version = authoring->trying;
-		edit->is_strict = authoring->tags.size && !ancestors.size && has_route(authoring);
+		edit->is_strict = condition_can_fail(&authoring->request.condition) &&
+		                  !ancestors.size && has_route(authoring);
 		field_edit_sign(&record, edit, &authoring->request.token);
 		if (before.failed || after.failed || ancestors.failed || record.failed)
 			refuse(authoring, AUTHORED_UNAVAILABLE, "Memory has run out.");
@@ -558,7 +551,7 @@ static void authoring_free(struct authoring *authoring)
 	list_remove(&authoring->member);
 	buffer_free(&authoring->name);
 	buffer_free(&authoring->body);
-	buffer_free(&authoring->tags);
+	buffer_free(&authoring->etags);
 	buffer_free(&authoring->current);
 	buffer_free(&authoring->feature);
 	sodium_memzero(&authoring->request.token, sizeof(authoring->request.token));

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "edit/condition.h"
 #include "edit/ledger.h"
 
 enum authoring_kind {
@@ -46,9 +47,7 @@ struct authoring_request {
 	struct bytes name; /* the feature's id as a JSON string; empty for a creation */
 	struct bytes body;
 	struct bytes idempotency_key; /* may be empty */
-	/* If `tag_count` is not 0, the feature must have one of these fingerprints. */
-	const uint64_t *tags;
-	size_t tag_count;
+	struct condition condition;   /* on the feature's fingerprint; none for a creation */
 	void (*on_done)(void *context, const struct authored *authored, uint64_t now_us);
 	void *context;
 };

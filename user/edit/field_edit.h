@@ -22,7 +22,7 @@ struct field_edit {
 	uint8_t nonce[EDIT_ID_BYTES]; /* random, or made from an Idempotency-Key */
 	uint64_t intent;              /* with such a key, a hash of the request; else 0 */
 	uint32_t origin, layer;       /* tags */
-	/* It had If-Match and a way to the origin, so it applies only to the state that it saw. */
+	/* It had ETags to check and a way to the origin, so it applies only to what it saw. */
 	bool is_strict;
 	bool follows_creation; /* the feature was itself a pending edit's creation */
 	uint64_t base_version; /* the signed version that its author saw */

@@ -1,4 +1,5 @@
 #include <sodium.h>
+#include <stdio.h>
 
 #include "edit/writes_internal.h"
 #include "tree/feature.h"
@@ -9,6 +10,11 @@
  */
 enum {
 	UNCHECKED_MAX_BYTES = 8 * KIB
+};
+
+/* How often a conditional write is sent again while others keep changing its feature. */
+enum {
+	MAX_CHASES = 4
 };
 
 /* How often and how long to retry while the store is busy, as during an import. */
@@ -54,26 +60,50 @@ static void write_free(struct writes *writes, struct write *write)
 	buffer_free(&write->edit);
 	buffer_free(&write->check);
 	buffer_free(&write->verdict);
+	buffer_free(&write->etags);
 	sodium_memzero(&write->key, sizeof(write->key));
 	free(write);
+}
+
+/* The next tag of If-Match that meets the whole condition; or else 0, which no feature has. */
+static uint64_t next_candidate(const struct condition *condition, struct bytes *untried)
+{
+	for (uint64_t tag; etags_next(untried, &tag);)
+		if (!etags_include(condition->none_match, tag))
+			return tag;
+	return 0;
 }
 
 struct write *write_start(struct writes *writes, const struct write_request *request,
                           uint64_t now_us)
 {
 	struct edit edit = request->edit;
-	struct buffer encoded = { 0 };
+	struct condition condition = request->condition;
+	struct buffer encoded = { 0 }, etags = { 0 };
+	struct bytes untried;
 	struct write *write;
 
+	condition_retain(&condition, &etags);
+	untried = condition.match;
+	if (condition_can_fail(&condition)) {
+		edit.is_conditional = true;
+		edit.expected = next_candidate(&condition, &untried);
+	}
 	edit.origin = request->version->origin;
 	edit.layer = request->version->layer;
 	edit.base_version = request->version->head.version;
 	writes->context->driver->random(writes->context->driver, &edit.nonce, sizeof(edit.nonce));
 	edit_encode(&encoded, &edit, &request->key);
+	encoded.failed |= etags.failed;
 	writes->bytes += encoded.size;
 	write = write_enlist(writes, &encoded, now_us);
-	if (!write)
+	if (!write) {
+		buffer_free(&etags);
 		return NULL;
+	}
+	write->condition = condition;
+	write->etags = etags;
+	write->untried = untried;
 	write->key = request->key;
 	write->on_verdict = request->on_verdict;
 	write->caller = request->context;
@@ -198,8 +228,58 @@ static bool has_version(const struct writes *writes, uint32_t tag, uint64_t numb
 }
 
 /*
- * Delivers the verdict; each gateway on the way adopts the new head from it. Returns false if only
- * the EDIT_CHECK has passed, and the edit itself must now be sent.
+ * An edit carries one expected fingerprint, but a condition may allow many. So when the origin
+ * finds another, this chooses the one to expect next, and the origin still checks and writes in one
+ * step. If there is none it returns 0, and has made the verdict final.
+ */
+static uint64_t expect_next(struct write *write, struct verdict *verdict)
+{
+	const char *quote = strchr(verdict->text, '"'), *complaint;
+	struct bytes named = bytes_of(quote ? quote : "");
+	uint64_t tag = 0;
+
+	/* An origin of the first release does not name the tag, so those listed go in turn. */
+	if (!etags_next(&named, &tag) && (tag = next_candidate(&write->condition, &write->untried)))
+		return tag;
+	complaint = condition_complaint(&write->condition, tag);
+	if (!complaint && tag && write->chases++ < MAX_CHASES)
+		return tag;
+	if (!complaint && tag)
+		verdict->kind = VERDICT_BUSY;
+	else
+		snprintf(verdict->text, sizeof(verdict->text), "%s",
+		         complaint
+		                 ?: "This origin is too old to check ETags in If-None-Match; use "
+		                    "If-Match.");
+	return 0;
+}
+
+/* Whether a write that found its feature changed is on its way again. */
+static bool try_again(struct writes *writes, struct write *write, struct edit edit,
+                      struct verdict *verdict)
+{
+	struct buffer encoded = { 0 };
+
+	edit.expected = expect_next(write, verdict);
+	if (!edit.expected)
+		return false;
+	writes->context->driver->random(writes->context->driver, &edit.nonce, sizeof(edit.nonce));
+	edit_encode(&encoded, &edit, &write->key);
+	if (encoded.failed) {
+		buffer_free(&encoded);
+		verdict->kind = VERDICT_BUSY;
+		return false;
+	}
+	buffer_free(&write->edit); /* of the same size, so `writes->bytes` stands */
+	buffer_free(&write->verdict);
+	write->edit = encoded;
+	writes->due = true;
+	return true;
+}
+
+/*
+ * Delivers the verdict; each gateway on the way adopts the new head from it. Returns false if the
+ * write goes on, as when only the EDIT_CHECK has passed, and the edit itself must now be sent.
  */
 static bool conclude(struct writes *writes, struct write *write, const struct edit *edit,
                      uint64_t now_us)
@@ -224,6 +304,9 @@ static bool conclude(struct writes *writes, struct write *write, const struct ed
 		writes->due = true;
 		return false;
 	}
+	if (verdict.kind == VERDICT_CHANGED && write->etags.size &&
+	    try_again(writes, write, *edit, &verdict))
+		return false;
 	if (verdict.kind == VERDICT_DONE && !context_serves(writes->context, edit->origin)) {
 		if (!write->catch_up.catalog)
 			write->catch_up = (struct catch_up){ writes->catalog, writes->context,

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/catalog.h"
+#include "edit/condition.h"
 #include "tree/edit.h"
 
 struct write_request {
@@ -11,6 +12,7 @@ struct write_request {
 	/* On VERDICT_DONE the catalog has the new version, so the next query sees the edit. */
 	void (*on_verdict)(void *context, const struct verdict *verdict, uint64_t now_us);
 	void *context;
+	struct condition condition; /* on the feature's fingerprint; none for a creation */
 };
 
 struct peers;

@@ -17,6 +17,10 @@ struct write {
 	void (*on_verdict)(void *context, const struct verdict *verdict, uint64_t now_us);
 	void *caller;
 	struct catch_up catch_up;
+	struct condition condition; /* it points into `etags` */
+	struct buffer etags;
+	struct bytes untried; /* the rest of `condition.match` */
+	unsigned chases;      /* how often it was sent again with the origin's own tag */
 
 	/* For a link */
 	struct link *asker;

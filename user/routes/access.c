@@ -60,7 +60,7 @@ static bool is_below(struct bytes path, const char *top)
 }
 
 /* These tell nothing of the data. A client needs them to find out how to sign in. */
-static bool is_public(struct bytes path)
+bool access_is_public(struct bytes path)
 {
 	return !path.size || is_below(path, "/api") || is_below(path, "/conformance") ||
 	       is_below(path, "/map");
@@ -128,7 +128,7 @@ bool access_may_read(struct session *session, struct bytes path, uint64_t now_us
 	session->reader = (struct credential){ 0 };
 	/* A write has its token checked when it is made. */
 	return !session->api->host->requires_token || method == HTTP_OPTIONS || writes ||
-	       is_public(path) ||
+	       access_is_public(path) ||
 	       (is_for_operators(path) && (is_local(session) || has_admin_token(session))) ||
 	       check_reader(session, now_us);
 }

@@ -14,3 +14,6 @@ bool access_may_administer(struct session *session);
  * which the request is routed again. `path` has no slash at its end.
  */
 bool access_may_read(struct session *session, struct bytes path, uint64_t now_us);
+
+/* Whether a path, with no slash at its end, needs no token even under --require-token. */
+bool access_is_public(struct bytes path);

@@ -14,9 +14,8 @@
 	"Access-Control-Allow-Methods: " READING_METHODS ", POST, PUT, PATCH, DELETE\r\n"          \
 	"Access-Control-Allow-Headers: *, Authorization\r\nAccess-Control-Max-Age: 86400\r\n"
 
-enum {
-	MAX_CONDITION_TAGS = 64
-};
+#define ACCEPT_POST "Accept-Post: " TYPE_GEOJSON ", " TYPE_JSON "\r\n"
+#define ACCEPT_PATCH "Accept-Patch: " TYPE_MERGE_PATCH "\r\n"
 
 static bool takes_tokens(struct mesh *mesh, const struct version *version)
 {
@@ -85,6 +84,15 @@ static void reply_done(struct session *session, struct bytes id, const struct ed
 	buffer_free(&headers);
 }
 
+/* Part 4 has a PUT with If-Match fail its condition if the feature does not exist. */
+static void refuse_write(struct session *session, unsigned status, const char *detail)
+{
+	bool must_exist = session->request.method == HTTP_PUT &&
+	                  request_condition(&session->request).match.size;
+
+	reply_problem(session, status == 404 && must_exist ? 412 : status, NULL, "%s", detail);
+}
+
 static void reply_verdict(struct session *session, const struct verdict *verdict)
 {
 	static const struct {
@@ -117,8 +125,8 @@ static void reply_verdict(struct session *session, const struct verdict *verdict
 		refuse_method(session, "Allow: " READING_METHODS "\r\n",
 		              "Writes are off, since the origin has no --write-token.");
 	else
-		reply_problem(session, refusals[verdict->kind].status, NULL, "%s",
-		              detail ? detail : verdict->text);
+		refuse_write(session, refusals[verdict->kind].status,
+		             detail ? detail : verdict->text);
 }
 
 static void on_verdict(void *context, const struct verdict *verdict, uint64_t now_us)
@@ -136,32 +144,35 @@ static void cancel(struct session *session, uint64_t now_us)
 
 static const struct task write_task = { .cancel = cancel };
 
-/* Reads If-Match. An ETag that Cairn could not have made matches no feature. */
-static void read_condition(const struct request *request, struct edit *edit)
+/* A POST is made to the layer and overwrites nothing, so a feature's ETag does not bear on it. */
+static struct condition condition_of(const struct request *request)
 {
-	struct bytes tag = request_header(request, HEADER_IF_MATCH);
-
-	edit->is_conditional = tag.size && !bytes_equal(tag, LITERAL("*"));
-	if (!request_read_tag(tag, &edit->expected))
-		edit->expected = 0;
+	return request->method == HTTP_POST ? (struct condition){ 0 } : request_condition(request);
 }
 
+/* If the header is repeated, each must name CRS84. */
 static bool is_in_degrees(const struct request *request)
 {
-	struct bytes crs = request_header(request, HEADER_CONTENT_CRS);
+	for (struct bytes rest = request_header(request, HEADER_CONTENT_CRS); rest.size;) {
+		struct bytes crs = bytes_split(&rest, ',');
 
-	return !crs.size || memmem(crs.data, crs.size, "CRS84", strlen("CRS84"));
+		if (!memmem(crs.data, crs.size, "CRS84", strlen("CRS84")))
+			return false;
+	}
+	return !request->headers[HEADER_CONTENT_CRS].failed;
 }
 
 /* False after a refusal. */
-static bool check_body(struct session *session)
+static bool check_request(struct session *session)
 {
 	if (session->request.too_large)
 		reply_too_large(session);
 	else if (!is_in_degrees(&session->request))
 		reply_problem(session, 400, &LITERAL("Content-Crs"),
 		              "Coordinates must be in CRS84: degrees, with the longitude first.");
-	return session->answering;
+	else
+		return session->request.method == HTTP_POST || reply_check_condition(session);
+	return false;
 }
 
 static void start_write(struct session *session, const struct version *version, struct bytes name,
@@ -173,15 +184,15 @@ static void start_write(struct session *session, const struct version *version, 
 		                       { .name = name, .body = buffer_bytes(&request->body) },
 		                       write_key_of(token),
 		                       on_verdict,
-		                       session };
+		                       session,
+		                       condition_of(request) };
 
 	write.edit.kind = !name.size                    ? EDIT_CREATE
 	                  : request->method == HTTP_PUT ? EDIT_REPLACE
 	                                                : EDIT_DELETE;
-	read_condition(request, &write.edit);
 	if (!token.size) {
 		reply_verdict(session, &(struct verdict){ VERDICT_UNAUTHORIZED });
-	} else if (check_body(session)) {
+	} else if (check_request(session)) {
 		session->task_state = write_start(mesh_writes(session->api->mesh), &write, now_us);
 		if (!session->task_state) {
 			reply_verdict(session, &(struct verdict){ VERDICT_BUSY });
@@ -205,7 +216,7 @@ static void on_authored(void *context, const struct authored *authored, uint64_t
 	struct session *session = context;
 
 	if (statuses[authored->outcome])
-		reply_problem(session, statuses[authored->outcome], NULL, "%s", authored->detail);
+		refuse_write(session, statuses[authored->outcome], authored->detail);
 	else
 		reply_done(session, authored->feature,
 		           authored->outcome == AUTHORED_PENDING ? &authored->edit : NULL);
@@ -219,26 +230,10 @@ static void cancel_authoring(struct session *session, uint64_t now_us)
 
 static const struct task authoring_task = { .cancel = cancel_authoring };
 
-/* Returns how many ETags If-Match lists; 0 if it sets no condition. */
-static size_t read_tags(const struct request *request, uint64_t tags[MAX_CONDITION_TAGS])
-{
-	struct bytes list = request_header(request, HEADER_IF_MATCH);
-	size_t count = 0;
-
-	if (!request->headers[HEADER_IF_MATCH].failed &&
-	    (!list.size || bytes_equal(list, LITERAL("*"))))
-		return 0;
-	tags[0] = 0; /* matches nothing, if none can be read */
-	while (list.size && count < MAX_CONDITION_TAGS)
-		count += request_read_tag(bytes_split(&list, ','), &tags[count]);
-	return MAX(count, 1);
-}
-
 static void start_authoring(struct session *session, struct authoring_request *edit,
                             uint64_t now_us)
 {
 	const struct request *request = &session->request;
-	uint64_t tags[MAX_CONDITION_TAGS];
 
 	edit->kind = request->method == HTTP_POST    ? AUTHORING_CREATE
 	             : request->method == HTTP_PUT   ? AUTHORING_REPLACE
@@ -246,13 +241,12 @@ static void start_authoring(struct session *session, struct authoring_request *e
 	                                             : AUTHORING_DELETE;
 	edit->body = buffer_bytes(&request->body);
 	edit->idempotency_key = request_header(request, HEADER_IDEMPOTENCY_KEY);
-	edit->tags = tags;
-	edit->tag_count = read_tags(request, tags);
+	edit->condition = condition_of(request);
 	edit->on_done = on_authored;
 	edit->context = session;
 	if (request->headers[HEADER_IDEMPOTENCY_KEY].failed) {
 		reply_problem(session, 400, &LITERAL("Idempotency-Key"), "The key is too long.");
-	} else if (check_body(session)) {
+	} else if (check_request(session)) {
 		session->task_state =
 			authoring_start(mesh_ledger(session->api->mesh), edit, now_us);
 		if (!session->task_state) {
@@ -264,7 +258,6 @@ static void start_authoring(struct session *session, struct authoring_request *e
 		session->task = &authoring_task;
 		session_wait_for_callback(session);
 	}
-	edit->tags = NULL;
 }
 
 /* A client with the write token is not offered PATCH, since QGIS would then use it. */
@@ -307,9 +300,11 @@ void editing_answer(struct session *session, const struct layer *layer, struct b
 	                                               is_named || !token.size, now_us)
 	                              : "";
 	bool patches = method == HTTP_PATCH && (is_named || strstr(allowed, "PATCH"));
-	char headers[sizeof(PREFLIGHT) + 64];
+	char headers[sizeof(PREFLIGHT ACCEPT_POST ACCEPT_PATCH) + 64];
 
-	snprintf(headers, sizeof(headers), "Allow: " READING_METHODS "%s\r\n%s", allowed,
+	snprintf(headers, sizeof(headers), "Allow: " READING_METHODS "%s\r\n%s%s%s", allowed,
+	         strstr(allowed, "POST") ? ACCEPT_POST : "",
+	         strstr(allowed, "PATCH") ? ACCEPT_PATCH : "",
 	         method == HTTP_OPTIONS ? PREFLIGHT : "");
 	session->page.layer = edit.layer; /* for the Location header */
 	if (method == HTTP_OPTIONS)

@@ -3,6 +3,8 @@
 
 #include "api/session.h"
 
+#define TYPE_MERGE_PATCH "application/merge-patch+json"
+
 /* Whether the origin of some layer is in reach and takes writes. */
 bool editing_is_possible(struct session *session, uint64_t now_us);
 

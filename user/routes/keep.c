@@ -176,6 +176,25 @@ static void add_area(struct session *session, const char *name, const struct req
 		reply_area(session, name, now_us);
 }
 
+/* An area has no ETag, so only `*` can match it. False after a refusal. */
+static bool check_condition(struct session *session, const char *name, uint64_t now_us)
+{
+	const struct kept_areas *kept = keep_look(mesh_policies(session->api->mesh), now_us);
+	struct condition condition = request_condition(&session->request);
+	bool exists = false;
+
+	if (!reply_check_condition(session))
+		return false;
+	vector_for_each(area, &kept->areas)
+		exists |= !area->is_replaced && !strcmp(area->name, name);
+	if (exists ? !condition_complaint(&condition, 0) : !condition.match.size)
+		return true;
+	reply_problem(session, 412, NULL,
+	              "The area %s, and the request's condition rules that out.",
+	              exists ? "exists, with no ETag" : "does not exist");
+	return false;
+}
+
 static void change(struct session *session, const char *name, uint64_t now_us)
 {
 	struct request_tags tags = { 0 };
@@ -215,7 +234,7 @@ void keep_answer(struct session *session, struct bytes name, uint64_t now_us)
 	} else if (method != HTTP_PUT && method != HTTP_DELETE) {
 		reply_open_problem(session, 405, "An area takes GET, PUT and DELETE.");
 		reply_close_problem(session, 405, "Allow: " METHODS "\r\n");
-	} else if (access_may_administer(session)) {
+	} else if (access_may_administer(session) && check_condition(session, text, now_us)) {
 		change(session, text, now_us);
 	}
 }

@@ -6,7 +6,6 @@
 #include "search/overlay.h"
 
 #define CQL2_CLASS(name) "\"http://www.opengis.net/spec/cql2/1.0/conf/" name "\""
-#define OGC_RELATION(name) "http://www.opengis.net/def/rel/ogc/1.0/" name
 #define FEATURES_CLASS(part, name)                                                                 \
 	"\"http://www.opengis.net/spec/ogcapi-features-" #part "/1.0/conf/" name "\""
 
@@ -23,6 +22,7 @@ void document_landing(struct session *session, const struct parameters *paramete
 	         "cache, its neighbors' and the origin\",\"links\":[");
 	reply_link(session, "self", TYPE_JSON, NULL, "/");
 	reply_link(session, "service-desc", TYPE_OPENAPI, NULL, "/api");
+	reply_link(session, "service-doc", TYPE_HTML, NULL, "/api?f=html");
 	reply_link(session, "conformance", TYPE_JSON, NULL, "/conformance");
 	reply_link(session, "data", TYPE_JSON, NULL, "/collections");
 	reply_link(session, "status", TYPE_JSON, NULL, "/status");

@@ -1,5 +1,7 @@
 /* The OpenAPI document. It declares only parameters that work, since GDAL sends any it finds. */
 #include "api/reply.h"
+#include "routes/access.h"
+#include "routes/documents.h"
 #include "routes/editing.h"
 #include "routes/routes.h"
 
@@ -11,6 +13,7 @@ static const struct {
 } declared[] = {
 	{ "collectionId", "path", "A layer", "\"type\":\"string\"" },
 	{ "featureId", "path", "A feature's id", "\"type\":\"string\"" },
+	{ "f", "query", "html for a web page; anything else for JSON", "\"type\":\"string\"" },
 	{ "bbox", "query", "Only features whose geometry meets west,south,east,north",
 	  NUMBERS "\"minItems\":4,\"maxItems\":6" },
 	{ "near", "query", "Nearest to longitude,latitude first, each with its distance_m",
@@ -62,7 +65,7 @@ static const struct operation {
 	const char *path, *method, *name, *summary, *type, *parameters;
 } operations[] = {
 	{ "/", "get", "getLandingPage", "Links to the rest", TYPE_JSON, "" },
-	{ "/api", "get", "getApi", "This document", TYPE_OPENAPI, "" },
+	{ "/api", "get", "getApi", "This document", TYPE_OPENAPI, "f" },
 	{ "/conformance", "get", "getConformance", "The conformance classes", TYPE_JSON, "" },
 	{ "/collections", "get", "getCollections", "The layers", TYPE_JSON, "" },
 	{ "/collections/{collectionId}", "get", "describeCollection", "One layer", TYPE_JSON,
@@ -116,8 +119,12 @@ static void put_operation(struct buffer *body, const struct operation *operation
 	}
 	put_text(body, "],");
 	if (operation->method[0] == 'p')
-		put_text(body, "\"requestBody\":{\"required\":true,\"content\":{\"" TYPE_GEOJSON
-		               "\":{}}},");
+		put_format(body, "\"requestBody\":{\"required\":true,\"content\":{\"%s\":{}}},",
+		           strcmp(operation->method, "patch") != 0 ? TYPE_GEOJSON
+		                                                   : TYPE_MERGE_PATCH);
+	if (operation->path &&
+	    access_is_public(bytes_of(operation->path[1] ? operation->path : "")))
+		put_text(body, "\"security\":[],");
 	if (operation->type)
 		put_format(
 			body,
@@ -174,7 +181,8 @@ void document_openapi(struct session *session, const struct parameters *paramete
 	put_text(body, "{\"openapi\":\"3.0.3\",\"info\":{\"title\":\"Cairn\",\"version\":\"1\"},"
 	               "\"servers\":[{\"url\":\"");
 	reply_base_url(session);
-	put_text(body, "\"}],\"paths\":{");
+	put_format(body, "\"}],\"security\":[%s],\"paths\":{",
+	           session->api->host->requires_token ? "{\"token\":[]}" : "");
 	put_paths(body, writable);
 	put_area_path(body);
 	put_format(
@@ -195,5 +203,8 @@ void document_openapi(struct session *session, const struct parameters *paramete
 		           declared[i].schema);
 	put_text(body,
 	         "},\"securitySchemes\":{\"token\":{\"type\":\"http\",\"scheme\":\"bearer\"}}}}\n");
-	reply_document(session, TYPE_OPENAPI);
+	if (parameters->wants_html)
+		document_api_page(session);
+	else
+		reply_document(session, TYPE_OPENAPI);
 }

@@ -161,9 +161,15 @@ static bool change(struct amender *amender, struct fault *fault)
 
 	if (!old.size)
 		return refuse(amender, VERDICT_ABSENT, "The layer has no feature with this id.");
-	if (edit->is_conditional && edit->expected != feature_fingerprint(old))
-		return refuse(amender, VERDICT_CHANGED,
-		              "The feature has changed since it had that ETag.");
+	if (edit->is_conditional && edit->expected != feature_fingerprint(old)) {
+		char reason[96];
+
+		/* The gateway reads the tag, to check a condition that an edit cannot carry. */
+		snprintf(reason, sizeof(reason),
+		         "The feature has changed since it had that ETag, to W/\"%llu\"",
+		         (unsigned long long)feature_fingerprint(old));
+		return refuse(amender, VERDICT_CHANGED, reason);
+	}
 	put_bytes(&amender->id, feature_id(old));
 	return edit->kind == EDIT_DELETE
 	               ? remember_source(amender, fault) &&
