@@ -171,6 +171,16 @@ def test_a_page_links_to_its_queryables(lab, grid, query):
     assert "Link" not in gateway.get("/collections").headers
 
 
+def test_every_queryable_but_the_geometry_has_a_type(lab, tmp_path):
+    features = [json.loads(well(1, 1, depth)) for depth in (1, "deep", [2])]
+    source = tmp_path / "mixed.geojson"
+    source.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    cairn("import", source, "--store", tmp_path / "store")
+    fields = lab.origin(tmp_path / "store").get("/collections/mixed/queryables").json["properties"]
+    assert fields.pop("geometry") == {"format": "geometry-any"}
+    assert set(fields) == {"id", "depth"} and all("type" in each for each in fields.values())
+
+
 class Page(HTMLParser):
     def __init__(self, body):
         super().__init__()

@@ -222,6 +222,7 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 	else
 		api->spare_body = session->body;
 	session->body = (struct buffer){ 0 };
+	request_trim(&session->request);
 	session->answering = false;
 	session->task = NULL;
 	session->closing |= !session->request.keep_alive;

@@ -193,6 +193,14 @@ void request_read_password(struct request *request)
 	sodium_memzero(decoded, size);
 }
 
+void request_trim(struct request *request)
+{
+	if (request->headers[HEADER_IF_MATCH].size > HEADER_MAX_BYTES)
+		buffer_free(&request->headers[HEADER_IF_MATCH]);
+	if (request->headers[HEADER_IF_NONE_MATCH].size > HEADER_MAX_BYTES)
+		buffer_free(&request->headers[HEADER_IF_NONE_MATCH]);
+}
+
 void request_drop_body(struct session *session)
 {
 	session->api->body_bytes -= session->request.body.size;

@@ -80,5 +80,7 @@ static inline struct condition request_condition(const struct request *request)
 		                   request_header(request, HEADER_IF_NONE_MATCH) };
 }
 
+/* Once it is answered: frees long lists of ETags, so that an idle connection does not hold them. */
+void request_trim(struct request *request);
 void request_drop_body(struct session *session);
 void request_free(struct session *session);

@@ -5,6 +5,8 @@
 #include "routes/routes.h"
 #include "tree/feature.h"
 
+#define ANY_TYPE "\"type\":[\"string\",\"number\",\"boolean\",\"array\",\"object\"]"
+
 static void open_schema(struct session *session, const struct version *version, const char *route)
 {
 	struct buffer *body = &session->body;
@@ -110,8 +112,7 @@ static void put_created_layer(struct buffer *body, const struct description *des
 	vector_for_each(field, &description->fields) {
 		open_member(body, field->name);
 		if (field->type == FIELD_ANY)
-			put_text(body, "\"type\":[\"string\",\"number\",\"boolean\",\"array\","
-			               "\"object\"]");
+			put_text(body, ANY_TYPE);
 		put_type(body, field);
 		put_format(body, ",\"x-ogc-propertySeq\":%zu}", ++place);
 	}
@@ -175,10 +176,15 @@ void document_queryables(struct session *session, const struct layer *layer,
 	struct buffer *body = &session->body;
 
 	open_schema(session, version, "queryables");
-	put_fields(body, description, false);
+	/* Part 3 has each give a type. QGIS passes over those that have several. */
+	vector_for_each(field, &description->fields) {
+		open_member(body, field->name);
+		put_type(body, field);
+		put_text(body, field->type == FIELD_ANY ? ANY_TYPE "}" : "}");
+	}
 	if (!has_field(description, "id")) {
 		open_member(body, LITERAL("id"));
-		put_text(body, "\"title\":\"The feature's id\"}");
+		put_text(body, "\"title\":\"The feature's id\",\"type\":[\"string\",\"integer\"]}");
 	}
 	if (!has_field(description, "geometry")) {
 		open_member(body, LITERAL("geometry"));
