@@ -169,7 +169,7 @@ def test_a_filter_works_on_the_cache_with_the_origin_cut_off(lab, store):
         ("name = NULL", 8, "IS NULL"),
         ("(depth > 1", 11, "a ) was expected"),
         ("depth > 1; DROP TABLE features", 10, "AND or OR"),
-        ("S_INTERSECTS(geometry, POINT(1 1))", 1, "no functions"),
+        ("S_TOUCHES(geometry, POINT(1 1))", 1, "not supported"),
         ("(" * 2000 + "TRUE" + ")" * 2000, 65, "nested"),
     ],
     ids=lambda value: str(value)[:20],

@@ -1,10 +1,24 @@
-/* A filter is refused at a place within it, or is false of all that its negation is true of. */
-#include "filter/filter.h"
+/*
+ * A filter is refused at a place within it, or is false of all that its negation is true of. What it
+ * is true of meets its hints.
+ */
+#include "../unit/hint_check.h"
 #include "fuzz.h"
 
 static const char sample[] =
-	"{\"type\":\"Feature\",\"id\":7,\"geometry\":null,\"properties\":{\"a\":\"x\\\"\\u0000é\","
+	"{\"type\":\"Feature\",\"id\":7,\"geometry\":{\"type\":\"Point\",\"coordinates\":[1,2]},"
+	"\"properties\":{\"a\":\"x\\\"\\u0000é\","
 	"\"n\":-2,\"t\":\"2020-02-29T01:02:03Z\",\"any\":[1,{}]}}";
+
+static bool matches_sample(struct filter *filter)
+{
+	bool matches = filter_matches(filter, bytes_of(sample));
+	struct hint *hint = filter_hints(filter);
+
+	require(filter_cost(filter) && (!matches || hint_holds(hint, bytes_of(sample))));
+	hint_free(hint);
+	return matches;
+}
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
@@ -28,8 +42,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	put_text(&negated, ")");
 	negation = filter_parse(buffer_bytes(&negated), &description, &error);
 	if (negation)
-		require(!filter_matches(filter, bytes_of(sample)) ||
-		        !filter_matches(negation, bytes_of(sample)));
+		require(matches_sample(filter) + matches_sample(negation) < 2);
 	filter_matches(filter, rest);
 	filter_free(filter);
 	filter_free(negation);

@@ -246,7 +246,8 @@ static struct hint *hint_of_comparison(const struct filter *filter, const struct
 	if (below)
 		range.low = (struct hint_key){ 1, { tag } };
 	if (above)
-		range.high = (struct hint_key){ 1, { (uint8_t)(tag + 1) } };
+		range.high = tag == TAG_TEXT ? past_prefix(text_key(TAG_TEXT, LITERAL("")))
+		                             : integer_key(tag, UINT64_MAX);
 	return hint_new(range);
 }
 

@@ -1,210 +1,32 @@
-/* Recursive descent. Each function returns the number of the term that it made, or 0 after an
- * error. */
-#include <stdio.h>
+/* Parses the conditions of a filter, and AND, OR and NOT. parser.h has the conventions. */
+#include "filter/operands.h"
+#include "filter/spatial.h"
+#include "filter/temporal.h"
 
-#include "base/text.h"
-#include "filter/terms.h"
-#include "filter/tokens.h"
-
-struct parser {
-	struct filter *filter;
-	const struct description *description;
-	struct filter_error *error;
-	struct bytes text, rest;
-	struct token token; /* the next one */
-	unsigned depth;
-};
-
-/* An operand, and where it was written. */
-struct operand {
-	size_t term;
-	struct token token;
-};
-
-static size_t refuse_at(struct parser *parser, struct token token, const char *cause)
+/*
+ * GDAL leaves off the end of a time: '2020-01-05T', '2020-01-05T10Z' or '2020-01-05T10:30Z'. Any
+ * other text is compared as text, even with a date field, since released filters rely on that.
+ */
+static bool read_gdal_time(struct value *literal)
 {
-	struct filter_error *error = parser->error;
+	char whole[] = "0000-00-00T00:00:00";
+	struct bytes text = literal->string;
+	struct instant instant;
 
-	if (error->character)
-		return 0;
-	error->character = 1;
-	for (const uint8_t *at = parser->text.data; at < token.text.data; at++)
-		error->character += (*at & 0xc0) != 0x80;
-	if (token.kind == TOKEN_END)
-		snprintf(error->text, sizeof(error->text), "where it ends: %s", cause);
-	else
-		snprintf(error->text, sizeof(error->text), "at [%.*s]: %s",
-		         (int)MIN(token.text.size, 40), token.text.data,
-		         token.kind == TOKEN_UNCLOSED ? "the quote is never closed" : cause);
-	return 0;
+	if ((text.size == strlen("2020-01-05T10Z") || text.size == strlen("2020-01-05T10:30Z")) &&
+	    text.data[text.size - 1] == 'Z')
+		text.size--;
+	else if (text.size != strlen("2020-01-05T") || text.data[text.size - 1] != 'T')
+		return false;
+	memcpy(whole, text.data, text.size);
+	if (!instant_parse(&instant, bytes_of(whole)))
+		return false;
+	*literal = (struct value){ VALUE_INSTANT, .instant = instant };
+	return true;
 }
 
-static size_t refuse(struct parser *parser, const char *cause)
-{
-	return refuse_at(parser, parser->token, cause);
-}
-
-static struct token advance(struct parser *parser)
-{
-	struct token taken = parser->token;
-
-	parser->token = token_take(&parser->rest);
-	return taken;
-}
-
-static bool take(struct parser *parser, const char *text)
-{
-	bool found = token_is(parser->token, text);
-
-	if (found)
-		advance(parser);
-	return found;
-}
-
-static size_t add(struct parser *parser, struct term term)
-{
-	if (parser->error->character)
-		return 0;
-	if (parser->filter->terms.count == FILTER_MAX_TERMS ||
-	    !vector_push(&parser->filter->terms, term))
-		return refuse(parser, "the filter is too long");
-	return parser->filter->terms.count;
-}
-
-static size_t join(struct parser *parser, enum term_kind kind, size_t left, size_t right)
-{
-	return add(parser, (struct term){ kind, left, right });
-}
-
-/* Hands a buffer over to the filter, and returns its text. */
-static struct bytes keep(struct parser *parser, struct buffer text)
-{
-	if (!text.failed && vector_push(&parser->filter->strings, text))
-		return buffer_bytes(&text);
-	buffer_free(&text);
-	refuse(parser, "out of memory");
-	return LITERAL("");
-}
-
-static struct bytes unquote(struct parser *parser, struct token token)
-{
-	struct buffer text = { 0 };
-	uint8_t *room;
-
-	if (token.kind == TOKEN_WORD)
-		return token.text;
-	room = buffer_room(&text, token.text.size);
-	if (room)
-		text.size = token_unquote(token, room).size;
-	return keep(parser, text);
-}
-
-static bool describe(const struct description *description, struct bytes name,
-                     struct property *property)
-{
-	vector_for_each(field, &description->fields) {
-		if (bytes_equal(field->name, name)) {
-			property->type = field->type;
-			return true;
-		}
-	}
-	if (bytes_equal(name, LITERAL("id")))
-		property->source = SOURCE_ID;
-	if (bytes_equal(name, LITERAL("geometry")))
-		*property = (struct property){ .source = SOURCE_GEOMETRY, .type = FIELD_OBJECT };
-	return property->source != SOURCE_FIELD ||
-	       description->fields.count == DESCRIPTION_MAX_FIELDS;
-}
-
-static size_t add_property(struct parser *parser, struct token token)
-{
-	struct bytes name = unquote(parser, token);
-	struct filter *filter = parser->filter;
-	struct property property = { 0 };
-	size_t index = 0;
-
-	if (!describe(parser->description, name, &property))
-		return refuse_at(parser, token,
-		                 "the layer has no such field (see its /queryables); text goes in "
-		                 "single quotes");
-	put_json_string(&property.name, name);
-	while (index < filter->properties.count &&
-	       !bytes_equal(buffer_bytes(&filter->properties.at[index].name),
-	                    buffer_bytes(&property.name)))
-		index++;
-	if (index < filter->properties.count || property.name.failed ||
-	    !vector_push(&filter->properties, property))
-		buffer_free(&property.name);
-	return index < filter->properties.count ? join(parser, TERM_PROPERTY, index, 0)
-	                                        : refuse(parser, "out of memory");
-}
-
-/* After the name and the bracket. */
-static size_t parse_instant(struct parser *parser, struct token name)
-{
-	struct term term = { .value.type = VALUE_INSTANT };
-	bool is_date = token_is(name, "DATE");
-
-	if (!is_date && !token_is(name, "TIMESTAMP"))
-		return refuse_at(parser, name,
-		                 "there are no functions but DATE and TIMESTAMP; bbox and near "
-		                 "select by place");
-	if (parser->token.kind != TOKEN_STRING ||
-	    !instant_parse(&term.value.instant, unquote(parser, parser->token)) ||
-	    term.value.instant.is_date != is_date)
-		return refuse(parser,
-		              is_date ? "a date such as '2020-12-31' was expected"
-		                      : "a time such as '2020-12-31T23:59:00Z' was expected");
-	advance(parser);
-	return take(parser, ")") ? add(parser, term) : refuse(parser, "a ) was expected");
-}
-
-static size_t parse_value(struct parser *parser)
-{
-	struct token token = advance(parser);
-	struct term term = { TERM_LITERAL };
-
-	if (token.kind == TOKEN_STRING)
-		term.value = (struct value){ VALUE_STRING, unquote(parser, token) };
-	else if (token_is(token, "TRUE") || token_is(token, "FALSE"))
-		term.value = (struct value){ VALUE_BOOLEAN, .number = token_is(token, "TRUE") };
-	else if (token_is(token, "NULL"))
-		return refuse_at(parser, token, "nothing equals NULL; write IS NULL");
-	else if (token.kind == TOKEN_WORD && take(parser, "("))
-		return parse_instant(parser, token);
-	else if (token.kind == TOKEN_WORD || token.kind == TOKEN_NAME)
-		return add_property(parser, token);
-	else if (token.kind != TOKEN_NUMBER || !value_of_number(&term.value, token.text))
-		return refuse_at(parser, token, "a field, a number or a 'text' was expected");
-	return add(parser, term);
-}
-
-static struct operand parse_operand(struct parser *parser)
-{
-	struct token token = parser->token;
-
-	return (struct operand){ parse_value(parser), token };
-}
-
-/* VALUE_NULL if it could be anything. Times are stored as text. */
-static enum value_type type_of(const struct parser *parser, struct operand operand)
-{
-	static const enum value_type types[] = {
-		[FIELD_BOOLEAN] = VALUE_BOOLEAN, [FIELD_INTEGER] = VALUE_NUMBER,
-		[FIELD_NUMBER] = VALUE_NUMBER,   [FIELD_STRING] = VALUE_STRING,
-		[FIELD_DATE] = VALUE_STRING,     [FIELD_DATE_TIME] = VALUE_STRING,
-		[FIELD_ARRAY] = VALUE_OTHER,     [FIELD_OBJECT] = VALUE_OTHER,
-	};
-	const struct term *term = operand.term ? &parser->filter->terms.at[operand.term - 1] : NULL;
-
-	if (!term)
-		return VALUE_NULL;
-	if (term->kind == TERM_PROPERTY)
-		return types[parser->filter->properties.at[term->left].type];
-	return term->value.type == VALUE_INSTANT ? VALUE_STRING : term->value.type;
-}
-
-static size_t parse_comparison(struct parser *parser, struct operand left, unsigned accepted)
+/* How two operands are to be compared. It may change the type of a literal on the right. */
+static enum scale reconcile(struct parser *parser, struct operand left, struct operand right)
 {
 	static const char *const mismatches[] = {
 		[VALUE_BOOLEAN] = "TRUE or FALSE was expected",
@@ -212,53 +34,105 @@ static size_t parse_comparison(struct parser *parser, struct operand left, unsig
 		[VALUE_STRING] = "it is compared with text, which goes in single quotes",
 		[VALUE_OTHER] = "what it is compared with takes only IS NULL",
 	};
-	struct operand right = parse_operand(parser);
-	enum value_type one = type_of(parser, left), other = type_of(parser, right);
+	struct value *first = operand_literal(parser, left),
+		     *second = operand_literal(parser, right);
+	enum field_type field = operand_field_type(parser, left);
+	enum value_type one, other;
 
+	if (second && (field == FIELD_DATE || field == FIELD_DATE_TIME) && read_gdal_time(second))
+		return SCALE_CLOCK;
+	/* GDAL has no TRUE and FALSE. */
+	if (second && field == FIELD_BOOLEAN && second->is_integer &&
+	    (second->number == 0 || second->number == 1))
+		second->type = VALUE_BOOLEAN;
+	one = operand_type(parser, left);
+	other = operand_type(parser, right);
 	if (one == VALUE_OTHER || (one && other && one != other))
-		return refuse_at(parser, right.token, mismatches[one]);
-	if (!left.term || !right.term)
-		return 0;
-	return add(parser,
-	           (struct term){ TERM_COMPARE, left.term, right.term, accepted,
-	                          term_at(parser->filter, left.term)->value.type == VALUE_INSTANT ||
-	                                          term_at(parser->filter, right.term)->value.type ==
-	                                                  VALUE_INSTANT
-	                                  ? SCALE_TIME
-	                                  : SCALE_VALUES });
+		parser_refuse_at(parser, right.token, mismatches[one]);
+	return (first && first->type == VALUE_INSTANT) || (second && second->type == VALUE_INSTANT)
+	               ? SCALE_TIME
+	               : SCALE_VALUES;
 }
 
-static size_t parse_like(struct parser *parser, struct operand left)
+static size_t parse_comparison(struct parser *parser, struct operand left, unsigned accepted)
 {
-	enum value_type type = type_of(parser, left);
+	struct operand right = operand_parse(parser);
+
+	return parser_add(parser, (struct term){ TERM_COMPARE, left.term, right.term, accepted,
+	                                         reconcile(parser, left, right) });
+}
+
+static size_t parse_like(struct parser *parser, struct operand left, bool ignores_case)
+{
+	enum value_type type = operand_type(parser, left);
+	const struct value *literal;
+	struct operand pattern;
 
 	if (type && type != VALUE_STRING)
-		return refuse_at(parser, left.token, "LIKE is for text");
-	if (parser->token.kind != TOKEN_STRING ||
-	    parser->token.text.size > FILTER_PATTERN_MAX_BYTES + 2)
-		return refuse(parser,
-		              "a pattern in single quotes was expected, of at most 256 bytes");
-	return join(parser, TERM_LIKE, left.term, parse_value(parser));
+		return parser_refuse_at(parser, left.token, "LIKE is for text");
+	if (ignores_case)
+		left.term = operand_fold(parser, left, FOLD_SIMPLE_CASE);
+	pattern = operand_parse(parser);
+	literal = operand_literal(parser, pattern);
+	if (!literal || literal->type != VALUE_STRING ||
+	    literal->string.size > FILTER_PATTERN_MAX_BYTES)
+		return parser_refuse_at(
+			parser, pattern.token,
+			"a pattern in single quotes was expected, of at most 256 bytes");
+	if (ignores_case)
+		pattern.term = operand_fold(parser, pattern, FOLD_SIMPLE_CASE);
+	return parser_join(parser, TERM_LIKE, left.term, pattern.term);
 }
 
 static size_t parse_between(struct parser *parser, struct operand left)
 {
 	size_t low = parse_comparison(parser, left, ORDER_GREATER | ORDER_EQUAL);
 
-	if (!take(parser, "AND"))
-		return refuse(parser, "AND was expected");
-	return join(parser, TERM_AND, low,
-	            parse_comparison(parser, left, ORDER_LESS | ORDER_EQUAL));
+	if (!parser_take(parser, "AND"))
+		return parser_refuse(parser, "AND was expected");
+	return parser_join(parser, TERM_AND, low,
+	                   parse_comparison(parser, left, ORDER_LESS | ORDER_EQUAL));
 }
 
+/* A huge fraction is left out, since it can equal two integers that differ. */
+static bool fits_list(const struct term *list, const struct value *literal)
+{
+	return literal && (!list->list.count || list->list.at[0].type == literal->type) &&
+	       (literal->is_integer || fabs(literal->number) < 0x1p53);
+}
+
+/* Literals of one type go into a sorted list. Anything else is compared on its own. */
 static size_t parse_list(struct parser *parser, struct operand left)
 {
-	size_t any = take(parser, "(") ? parse_comparison(parser, left, ORDER_EQUAL)
-	                               : refuse(parser, "a ( was expected");
+	struct term list = { TERM_IN, left.term };
+	size_t any = 0, term;
 
-	while (any && take(parser, ","))
-		any = join(parser, TERM_OR, any, parse_comparison(parser, left, ORDER_EQUAL));
-	return take(parser, ")") ? any : refuse(parser, "a comma or a ) was expected");
+	parser_expect(parser, "(");
+	do {
+		struct operand right = operand_parse(parser);
+		enum scale scale = reconcile(parser, left, right);
+		const struct value *literal = operand_literal(parser, right);
+
+		if (scale != SCALE_VALUES || !fits_list(&list, literal)) {
+			term = parser_add(parser, (struct term){ TERM_COMPARE, left.term,
+			                                         right.term, ORDER_EQUAL, scale });
+			any = any ? parser_join(parser, TERM_OR, any, term) : term;
+		} else if (list.list.count < FILTER_MAX_LIST && vector_push(&list.list, *literal)) {
+			parser->filter->terms.count--;
+		} else {
+			parser_refuse_at(parser, right.token,
+			                 "the list has more than 16384 values");
+		}
+	} while (!parser->error->character && parser_take(parser, ","));
+	if (!parser_take(parser, ")"))
+		any = parser_refuse(parser, "a comma or a ) was expected");
+	if (!list.list.count)
+		return any;
+	qsort(list.list.at, list.list.count, sizeof(struct value), value_sort_order);
+	term = parser_add(parser, list);
+	if (!term)
+		vector_free(&list.list);
+	return any ? parser_join(parser, TERM_OR, any, term) : term;
 }
 
 static size_t parse_predicate(struct parser *parser)
@@ -275,29 +149,33 @@ static size_t parse_predicate(struct parser *parser)
 		{ ">", ORDER_GREATER },
 		{ ">=", ORDER_GREATER | ORDER_EQUAL },
 	};
-	struct operand left = parse_operand(parser);
+	struct operand left = operand_parse(parser);
 	bool is_null, negated;
 	size_t term;
 
 	for (size_t i = 0; i < ARRAY_SIZE(comparisons); i++)
-		if (take(parser, comparisons[i].sign))
+		if (parser_take(parser, comparisons[i].sign))
 			return parse_comparison(parser, left, comparisons[i].accepted);
-	is_null = take(parser, "IS");
-	negated = take(parser, "NOT");
+	is_null = parser_take(parser, "IS");
+	negated = parser_take(parser, "NOT");
 	if (is_null)
-		term = take(parser, "NULL") ? join(parser, TERM_IS_NULL, left.term, 0)
-		                            : refuse(parser, "NULL was expected");
-	else if (take(parser, "LIKE"))
-		term = parse_like(parser, left);
-	else if (take(parser, "BETWEEN"))
+		term = parser_take(parser, "NULL") ? parser_join(parser, TERM_IS_NULL, left.term, 0)
+		                                   : parser_refuse(parser, "NULL was expected");
+	else if (parser_take(parser, "LIKE"))
+		term = parse_like(parser, left, false);
+	else if (parser_take(parser, "ILIKE"))
+		term = parse_like(parser, left, true);
+	else if (parser_take(parser, "BETWEEN"))
 		term = parse_between(parser, left);
-	else if (take(parser, "IN"))
+	else if (parser_take(parser, "IN"))
 		term = parse_list(parser, left);
-	else if (!negated && (token_is(left.token, "TRUE") || token_is(left.token, "FALSE")))
+	else if (!negated && operand_literal(parser, left) &&
+	         operand_type(parser, left) == VALUE_BOOLEAN)
 		term = left.term;
 	else
-		term = refuse(parser, "a comparison, LIKE, IN, BETWEEN or IS NULL was expected");
-	return negated ? join(parser, TERM_NOT, term, 0) : term;
+		term = parser_refuse(parser,
+		                     "a comparison, LIKE, IN, BETWEEN or IS NULL was expected");
+	return negated ? parser_join(parser, TERM_NOT, term, 0) : term;
 }
 
 struct word_taker {
@@ -313,9 +191,9 @@ static bool take_word(struct word_visitor *visitor, struct bytes word)
 	struct value value = { VALUE_STRING };
 
 	if (taker->term->list.count == FILTER_MAX_WORDS)
-		return !refuse(taker->parser, "there are more than 32 words");
+		return !parser_refuse(taker->parser, "there are more than 32 words");
 	put_bytes(&copy, word);
-	value.string = keep(taker->parser, copy);
+	value.string = parser_keep(taker->parser, copy);
 	visitor->failed |= !vector_push(&taker->term->list, value);
 	return false;
 }
@@ -323,19 +201,41 @@ static bool take_word(struct word_visitor *visitor, struct bytes word)
 static size_t parse_words(struct parser *parser)
 {
 	size_t term = parser->token.kind == TOKEN_STRING
-	                      ? join(parser, TERM_WORDS, 0, 0)
-	                      : refuse(parser, "words in single quotes were expected");
+	                      ? parser_join(parser, TERM_WORDS, 0, 0)
+	                      : parser_refuse(parser, "words in single quotes were expected");
 	struct word_taker taker = { { take_word }, parser };
 
 	if (!term)
 		return 0;
 	taker.term = term_at(parser->filter, term);
-	words_of_query(&taker.visitor, unquote(parser, parser->token));
+	words_of_query(&taker.visitor, parser_unquote(parser, parser->token));
 	word_visitor_free(&taker.visitor);
 	if (taker.visitor.failed)
-		return refuse(parser, "out of memory");
-	advance(parser);
-	return take(parser, ")") ? term : refuse(parser, "a ) was expected");
+		return parser_refuse(parser, "out of memory");
+	parser_advance(parser);
+	return parser_expect(parser, ")") ? term : 0;
+}
+
+/* Whether the bracket that is next starts an operand, as in (a + b) / 2 > c, and not a condition.
+ */
+static bool opens_operand(const struct parser *parser)
+{
+	static const char *const keywords[] = {
+		"IS", "NOT", "LIKE", "ILIKE", "BETWEEN", "IN", "DIV"
+	};
+	struct bytes rest = parser->rest;
+	struct token token;
+
+	for (size_t open = 1; open && rest.size;) {
+		token = token_take(&rest);
+		open += token_is(token, "(");
+		open -= token_is(token, ")");
+	}
+	token = token_take(&rest);
+	for (size_t i = 0; i < ARRAY_SIZE(keywords); i++)
+		if (token_is(token, keywords[i]))
+			return true;
+	return token.kind == TOKEN_SIGN && strchr("=<>!+-*/%^", token.text.data[0]);
 }
 
 static size_t parse_or(struct parser *parser);
@@ -344,21 +244,21 @@ static size_t parse_factor(struct parser *parser)
 {
 	size_t term;
 
-	struct bytes rest = parser->rest;
-
-	if (token_is(token_take(&rest), "(") && take(parser, "WORDS") && take(parser, "("))
+	if (parser_take_call(parser, "WORDS"))
 		return parse_words(parser);
-	if (!token_is(parser->token, "NOT") && !token_is(parser->token, "("))
+	if (spatial_parse(parser, &term) || temporal_parse(parser, &term))
+		return term;
+	if (!token_is(parser->token, "NOT") &&
+	    (!token_is(parser->token, "(") || opens_operand(parser)))
 		return parse_predicate(parser);
-	if (parser->depth == FILTER_MAX_DEPTH)
-		return refuse(parser, "it is nested more than 64 deep");
-	parser->depth++;
-	if (token_is(advance(parser), "NOT")) {
-		term = join(parser, TERM_NOT, parse_factor(parser), 0);
+	if (!parser_descend(parser))
+		return 0;
+	if (token_is(parser_advance(parser), "NOT")) {
+		term = parser_join(parser, TERM_NOT, parse_factor(parser), 0);
 	} else {
 		term = parse_or(parser);
-		if (!take(parser, ")"))
-			term = refuse(parser, "AND, OR or a ) was expected");
+		if (!parser_take(parser, ")"))
+			term = parser_refuse(parser, "AND, OR or a ) was expected");
 	}
 	parser->depth--;
 	return term;
@@ -368,8 +268,8 @@ static size_t parse_and(struct parser *parser)
 {
 	size_t all = parse_factor(parser);
 
-	while (all && take(parser, "AND"))
-		all = join(parser, TERM_AND, all, parse_factor(parser));
+	while (all && parser_take(parser, "AND"))
+		all = parser_join(parser, TERM_AND, all, parse_factor(parser));
 	return all;
 }
 
@@ -377,8 +277,8 @@ static size_t parse_or(struct parser *parser)
 {
 	size_t any = parse_and(parser);
 
-	while (any && take(parser, "OR"))
-		any = join(parser, TERM_OR, any, parse_and(parser));
+	while (any && parser_take(parser, "OR"))
+		any = parser_join(parser, TERM_OR, any, parse_and(parser));
 	return any;
 }
 
@@ -388,11 +288,11 @@ struct filter *filter_parse(struct bytes text, const struct description *descrip
 	struct parser parser = { calloc(1, sizeof(struct filter)), description, error, text, text };
 
 	*error = (struct filter_error){ 0 };
-	advance(&parser);
+	parser_advance(&parser);
 	if (!parser.filter)
-		refuse(&parser, "out of memory");
+		parser_refuse(&parser, "out of memory");
 	else if (parse_or(&parser) && parser.token.kind != TOKEN_END)
-		refuse(&parser, "AND or OR was expected");
+		parser_refuse(&parser, "AND or OR was expected");
 	if (!error->character)
 		return parser.filter;
 	filter_free(parser.filter);

@@ -8,7 +8,7 @@
 #include "geo/window.h"
 
 enum {
-	FILTER_MAX_WORDS = 32,
+	FILTER_MAX_WORDS = 32,   /* one bit each in `missing_words` */
 	FILTER_MAX_LIST = 16384, /* the values of one IN, or the positions of one geometry */
 };
 

@@ -37,7 +37,7 @@ static struct token quoted_token(struct bytes text)
 static struct token first_token(struct bytes text)
 {
 	uint8_t first = text.data[0];
-	bool is_number = isdigit(first) || is_one_of(first, "+-.");
+	bool is_number = isdigit(first) || first == '.';
 	size_t size = 1;
 
 	if (is_one_of(first, "'\""))

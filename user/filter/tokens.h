@@ -8,8 +8,8 @@ enum token_kind {
 	TOKEN_WORD, /* a keyword or a name */
 	TOKEN_NAME, /* in double quotes */
 	TOKEN_STRING,
-	TOKEN_NUMBER,
-	TOKEN_SIGN, /* an operator, a bracket, a comma or anything else */
+	TOKEN_NUMBER, /* without its sign */
+	TOKEN_SIGN,   /* an operator, a bracket, a comma or anything else */
 	TOKEN_UNCLOSED,
 };
 
