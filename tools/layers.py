@@ -42,6 +42,7 @@ ORDER = [
     "bpf",
     *CORE,
     "user/store",
+    "user/indexes",
     "user/shelf",
     "user/io",
     "user/cli",

@@ -137,7 +137,7 @@ void backing_close(struct backing *backing)
 {
 	writer_close(&backing->writer);
 	computer_close(&backing->computer);
-	selection_service_close(&backing->selections);
+	selection_service_free(backing->selections);
 	store_close(backing->store);
 	vector_free(&backing->rivals);
 	sodium_memzero(&backing->signing_key, sizeof(backing->signing_key));
@@ -207,6 +207,7 @@ static void follow_store(struct backing *backing, uint64_t now_us)
 
 	if (!store_changed(backing->store))
 		return;
+	selection_service_note_change(backing->selections);
 	if (!store_each_head(backing->store, publish, &publisher, &fault) ||
 	    !store_roster(backing->store, &roster, &fault))
 		log_line("warning: %s", fault.text);
@@ -277,9 +278,9 @@ bool backing_start(struct backing *backing, struct loop *loop, struct mesh *mesh
 	backing->writer = (struct writer){ on_job_start, on_job_end };
 	edit_services_start(backing);
 	backing->computer = (struct computer){ loop, mesh_calls(mesh) };
-	return writer_open(&backing->writer, loop, fault) &&
-	       selection_service_start(&backing->selections, &backing->computer,
-	                               backing->settings.path, fault);
+	backing->selections =
+		selection_service_new(&backing->computer, backing->settings.path, fault);
+	return writer_open(&backing->writer, loop, fault) && backing->selections;
 }
 
 void backing_poll(struct backing *backing, uint64_t unix_s, uint64_t now_us)
@@ -291,6 +292,7 @@ void backing_poll(struct backing *backing, uint64_t unix_s, uint64_t now_us)
 	vector_for_each(layer, &mesh_catalog(backing->mesh)->layers)
 		if (mesh_serves(backing->mesh, layer->versions[0]->origin))
 			renew(backing, &publisher, layer->versions[0]->head, unix_s);
+	selection_service_poll(backing->selections, now_us);
 	/* For deliveries that found the store busy */
 	calls_poll(mesh_calls(backing->mesh));
 }

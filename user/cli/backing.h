@@ -24,7 +24,7 @@ struct backing {
 	struct writer writer;
 	struct edit_services services;
 	struct computer computer;
-	struct selection_service selections;
+	struct selection_service *selections;
 	struct signing_key signing_key;
 	struct fault key_fault; /* why there is no signing key, until that has been said */
 	bool can_sign;

@@ -4,8 +4,9 @@
 #include <time.h>
 
 #define SLICE_US (2 * MILLISECOND_US)
-/* Well within the two minutes for which a gateway waits for a reply. */
-#define PATIENCE_US (20 * SECOND_US)
+#define LATE_US (10 * SECOND_US)
+/* Within the two minutes for which a gateway waits for a reply */
+#define PATIENCE_US (100 * SECOND_US)
 
 enum {
 	/* The rest of MAX_CALLS is left for edits and joins. */
@@ -50,6 +51,8 @@ static void on_slice_done(void *context, struct list *job, uint64_t now_us)
 		if (++computation->slices == LONG_SLICES)
 			computation->must_end = ++computer->long_count > MAX_LONG_COMPUTATIONS;
 		computation->must_end |= now_us >= computation->arrived_us + PATIENCE_US;
+		computation->is_late =
+			computation->must_end || now_us >= computation->arrived_us + LATE_US;
 		worker_submit(computer->worker, job);
 		return;
 	}

@@ -22,7 +22,7 @@ struct computation {
 	struct buffer request, reply;
 	uint64_t arrived_us;
 	unsigned slices;
-	bool must_end;
+	bool is_late, must_end;
 	bool has_replied;           /* written by the thread */
 	bool is_done, is_abandoned; /* for the loop alone */
 };
@@ -32,8 +32,8 @@ struct computing_service {
 	uint8_t busy_reply; /* the whole reply when too many are under way */
 	/*
 	 * On the thread. Works until computer_clock_us() passes `until_us`, and returns whether the
-	 * reply is written. With `must_end` it has to be: the caller will not wait much longer, or
-	 * there are too many long computations.
+	 * reply is written. With `is_late`, a part of the answer is better than waiting. With
+	 * `must_end` it has to reply: the caller is about to give up, or too many are taking long.
 	 */
 	bool (*run)(struct computation *computation, uint64_t until_us);
 	/* On the loop's thread, while the other may be running another computation. */

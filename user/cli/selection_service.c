@@ -1,12 +1,25 @@
 #include "cli/selection_service.h"
 
-#include "select/evaluation.h"
-#include "store/versions.h"
+#include "cli/indexer.h"
+#include "indexes/reader.h"
+
+enum {
+	/* A question that reads this many features has the indexes made that it lacks. */
+	FEATURES_WORTH_AN_INDEX = 4096
+};
+
+struct selection_service {
+	struct computing_service computing;
+	struct store *store;
+	struct indexer indexer;
+	struct index_reader indexes;
+};
 
 struct selecting {
 	struct computation computation;
 	struct stored_version version;
 	struct evaluation evaluation;
+	struct buffer lacking; /* names of indexes */
 	bool has_begun;
 };
 
@@ -41,6 +54,9 @@ static enum selection_status begin(struct selecting *selecting)
 	                          &version->description, &version->objects);
 	if (status == SELECTION_DONE && question.name.size)
 		aim_at_name(selecting, question.name);
+	else if (status == SELECTION_DONE)
+		index_reader_equip(&service_of(selecting)->indexes, &selecting->evaluation, version,
+		                   &selecting->lacking);
 	return status;
 }
 
@@ -57,8 +73,11 @@ static bool evaluate(struct selecting *selecting, uint64_t until_us)
 		if (evaluation_step(&selecting->evaluation, &computation->reply))
 			return true;
 	} while (computer_clock_us() < until_us);
+	if (computation->is_late &&
+	    evaluation_cut_short(&selecting->evaluation, &computation->reply))
+		return true;
 	if (computation->must_end)
-		evaluation_cut_short(&selecting->evaluation, &computation->reply);
+		put_u8(&computation->reply, SELECTION_BUSY);
 	return computation->must_end;
 }
 
@@ -71,6 +90,13 @@ static bool run(struct computation *computation, uint64_t until_us)
 	store_begin_reading(service->store);
 	has_replied = evaluate(selecting, until_us);
 	store_end_reading(service->store);
+	index_reader_pause(&service->indexes);
+	if (selecting->lacking.size &&
+	    selecting->evaluation.scan.tested >= FEATURES_WORTH_AN_INDEX) {
+		index_requests_add(&service->indexer.requests, buffer_bytes(&selecting->lacking),
+		                   false);
+		buffer_clear(&selecting->lacking);
+	}
 	return has_replied;
 }
 
@@ -79,22 +105,49 @@ static void clear(struct computation *computation)
 	struct selecting *selecting = container_of(computation, struct selecting, computation);
 
 	evaluation_free(&selecting->evaluation);
+	buffer_free(&selecting->lacking);
 	stored_version_free(&selecting->version);
 }
 
-bool selection_service_start(struct selection_service *service, struct computer *computer,
-                             const char *store_path, struct fault *fault)
+struct selection_service *selection_service_new(struct computer *computer, const char *store_path,
+                                                struct fault *fault)
 {
-	*service = (struct selection_service){
-		{ sizeof(struct selecting), SELECTION_BUSY, run, clear },
-		store_open(store_path, fault)
-	};
-	if (service->store)
-		computer_add_service(computer, &service->computing, CALL_SELECT);
-	return service->store;
+	struct selection_service *service = malloc(sizeof(*service));
+
+	if (!service) {
+		fault_set(fault, "out of memory");
+		return NULL;
+	}
+	*service = (struct selection_service){ { sizeof(struct selecting), SELECTION_BUSY, run,
+		                                 clear },
+		                               store_open(store_path, fault) };
+	if (!service->store ||
+	    !indexer_open(&service->indexer, computer->loop, store_path, fault)) {
+		selection_service_free(service);
+		return NULL;
+	}
+	service->indexes =
+		(struct index_reader){ service->indexer.path, &service->indexer.requests };
+	computer_add_service(computer, &service->computing, CALL_SELECT);
+	return service;
 }
 
-void selection_service_close(struct selection_service *service)
+void selection_service_free(struct selection_service *service)
 {
+	if (!service)
+		return;
+	index_reader_close(&service->indexes);
+	indexer_close(&service->indexer);
 	store_close(service->store);
+	free(service);
+}
+
+void selection_service_note_change(struct selection_service *service)
+{
+	indexer_note_change(&service->indexer);
+}
+
+void selection_service_poll(struct selection_service *service, uint64_t now_us)
+{
+	indexer_poll(&service->indexer, now_us);
 }

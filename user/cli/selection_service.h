@@ -1,16 +1,20 @@
-/* How an origin answers CALL_SELECT: on the computer's thread, from a connection of its own. */
+/*
+ * How an origin answers CALL_SELECT: on the computer's thread, from a connection of its own, with
+ * the indexes that another thread keeps.
+ */
 #pragma once
 
 #include "cli/computer.h"
-#include "store/store.h"
 
-struct selection_service {
-	struct computing_service computing;
-	struct store *store;
-};
+struct selection_service;
 
-/* Owes selection_service_close() even if it fails. */
-bool selection_service_start(struct selection_service *service, struct computer *computer,
-                             const char *store_path, struct fault *fault);
-/* Close the computer first. Takes one that is all zeros. */
-void selection_service_close(struct selection_service *service);
+/* NULL on failure. `store_path` must outlast it. */
+struct selection_service *selection_service_new(struct computer *computer, const char *store_path,
+                                                struct fault *fault);
+/* Close the computer first. Takes NULL. */
+void selection_service_free(struct selection_service *service);
+
+/* Tells it that something has been committed to the store. */
+void selection_service_note_change(struct selection_service *service);
+/* Starts any work on the indexes that is due. Call it often. */
+void selection_service_poll(struct selection_service *service, uint64_t now_us);

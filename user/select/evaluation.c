@@ -6,7 +6,57 @@ enum {
 	/* A value with more is so common that a walk soon meets enough. */
 	MAX_CANDIDATES = 128 * KIB,
 	MAX_BATCH = 8 * KIB,
+	CANDIDATES_PER_SEARCH = 16, /* take as long to read as one search of an index */
+	ESTIMATED_LEVELS = 3,
 };
+
+/* Of a filter's cost times the features that it may have to be tried on. */
+#define MAX_FILTER_STEPS 2e9
+
+/* Roughly what part of the features below an entry are within the question's reach. */
+static double share_in_reach(const struct scan_terms *terms, const struct entry *entry,
+                             unsigned levels)
+{
+	const struct query *query = &terms->question.query;
+	struct node node;
+	double sum = 0;
+
+	if (scan_terms_exclude(terms, entry->box) ||
+	    (query->has_near &&
+	     1000 * distance_floor_m(&terms->sieve.vantage, box_to_rect(entry->box)) >
+	             (double)query->until))
+		return 0;
+	if (!levels || !node_decode(&node, terms->source->load(terms->source, entry->id)))
+		return 1;
+	for (unsigned place = 0; place < node.count; place++)
+		sum += share_in_reach(terms, &node.entries[place], levels - 1);
+	return sum / node.count;
+}
+
+/* It takes no account of indexes, so that a question is refused either always or never. */
+static bool is_too_costly(const struct scan_terms *terms, uint64_t features)
+{
+	double steps = (double)terms->filter_cost * (double)features;
+
+	return steps > MAX_FILTER_STEPS &&
+	       steps * share_in_reach(terms, &terms->root,
+	                              MIN(terms->root_level, ESTIMATED_LEVELS)) >
+	               MAX_FILTER_STEPS;
+}
+
+static void study_filter(struct evaluation *evaluation)
+{
+	struct scan_terms *terms = &evaluation->terms;
+
+	terms->filter_cost = filter_cost(terms->filter);
+	evaluation->hints = filter_hints(terms->filter);
+	for (const struct hint *hint = evaluation_conditions(evaluation);
+	     hint && !terms->has_bounds; hint = hint->next) {
+		terms->has_bounds = hint->kind == HINT_BOX;
+		if (terms->has_bounds)
+			window_init(&terms->bounds, hint->box);
+	}
+}
 
 enum selection_status evaluation_begin(struct evaluation *evaluation,
                                        const struct question *question, const struct head *head,
@@ -31,6 +81,10 @@ enum selection_status evaluation_begin(struct evaluation *evaluation,
 	if ((question->filter.size && !terms->filter) || (question->sortby.size && !terms->sorting))
 		return SELECTION_NOT_UNDERSTOOD;
 	sieve_init(&terms->sieve, &terms->question.query);
+	if (terms->filter)
+		study_filter(evaluation);
+	if (is_too_costly(terms, description->count))
+		return SELECTION_TOO_COSTLY;
 	scan_begin(&evaluation->scan, &(struct candidates){ 0 }, 0);
 	return SELECTION_DONE;
 }
@@ -66,9 +120,13 @@ static enum listed gather(struct evaluation *evaluation, struct gathering *gathe
 	for (struct candidate candidate; count--;) {
 		enum listed listed = gathering->listing->next(gathering->listing, &candidate);
 
+		if (listed == LISTED_NOTHING_YET) {
+			count -= MIN(count, CANDIDATES_PER_SEARCH);
+			continue;
+		}
 		if (listed != LISTED_ONE)
 			return listed;
-		if (sieve_excludes(&evaluation->terms.sieve, candidate.box) ||
+		if (scan_terms_exclude(&evaluation->terms, candidate.box) ||
 		    !scan_may_read(&evaluation->scan, candidate.id))
 			continue;
 		if (gathering->candidates.count == MAX_CANDIDATES ||
@@ -141,10 +199,9 @@ bool evaluation_step(struct evaluation *evaluation, struct buffer *reply)
 	return scan_run(&evaluation->scan, STEP_WORK) && scan_reply(&evaluation->scan, reply);
 }
 
-void evaluation_cut_short(struct evaluation *evaluation, struct buffer *reply)
+bool evaluation_cut_short(struct evaluation *evaluation, struct buffer *reply)
 {
-	if (!scan_reply(&evaluation->scan, reply))
-		put_u8(reply, SELECTION_BUSY);
+	return scan_reply(&evaluation->scan, reply);
 }
 
 void evaluation_free(struct evaluation *evaluation)
@@ -154,6 +211,7 @@ void evaluation_free(struct evaluation *evaluation)
 	end_gathering(&evaluation->order);
 	scan_free(&evaluation->scan);
 	scan_free(&evaluation->ordered);
+	hint_free(evaluation->hints);
 	filter_free(evaluation->terms.filter);
 	sorting_free(evaluation->terms.sorting);
 }

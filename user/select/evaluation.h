@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "filter/hints.h"
 #include "select/scan.h"
 
 enum {
@@ -16,6 +17,7 @@ enum {
 
 enum listed {
 	LISTED_ONE,
+	LISTED_NOTHING_YET, /* but it has searched; never from a listing that is in order */
 	LISTED_ALL,
 	LISTED_IN_VAIN, /* the index cannot be read, so what it has given says nothing */
 };
@@ -35,6 +37,7 @@ struct gathering {
 
 struct evaluation {
 	struct scan_terms terms;
+	struct hint *hints;
 	struct scan scan;
 	struct gathering gatherings[EVALUATION_MAX_LISTINGS];
 	/* With `sortby`, a second scan reads the features in order, in batches that double. */
@@ -53,6 +56,14 @@ enum selection_status evaluation_begin(struct evaluation *evaluation,
                                        const struct description *description,
                                        struct object_source *source);
 
+/* A list of hints that every match meets; perhaps NULL. */
+static inline const struct hint *evaluation_conditions(const struct evaluation *evaluation)
+{
+	const struct hint *hints = evaluation->hints;
+
+	return hints && hints->kind == HINT_ALL ? hints->parts : hints;
+}
+
 /* Each takes over a listing, or NULL, before the first step. */
 void evaluation_add_listing(struct evaluation *evaluation, struct listing *listing);
 /* This one must be in the order of `sortby`, from `after` on. */
@@ -60,8 +71,8 @@ void evaluation_set_order(struct evaluation *evaluation, struct listing *listing
 
 /* Tests a few features. Returns whether it has written the reply. */
 bool evaluation_step(struct evaluation *evaluation, struct buffer *reply);
-/* Replies with what has been found so far, or with SELECTION_BUSY if that says nothing. */
-void evaluation_cut_short(struct evaluation *evaluation, struct buffer *reply);
+/* Replies with what has been found so far, unless that says nothing, as with `sortby`. */
+bool evaluation_cut_short(struct evaluation *evaluation, struct buffer *reply);
 
 /* Takes one that is all zeros. */
 void evaluation_free(struct evaluation *evaluation);

@@ -152,7 +152,7 @@ static void open_node(struct scan *scan, const struct pending *pending)
 			                 .kind = node.level > 1 ? PENDING_NODE : PENDING_FEATURE };
 
 		if ((node.level > 1 || scan_may_read(scan, entry->id)) &&
-		    !sieve_excludes(&scan->terms->sieve, entry->box) &&
+		    !scan_terms_exclude(scan->terms, entry->box) &&
 		    place_child(scan, &child, node.level))
 			push(scan, child);
 	}
@@ -253,6 +253,7 @@ static void test_feature(struct scan *scan, struct pending feature)
 	double metres;
 
 	scan->tested++;
+	scan->work += terms->filter_cost / 2;
 	if (scan->failed || !is_wanted(terms, text, feature.box))
 		return;
 	if (terms->sorting) {

@@ -17,7 +17,8 @@ enum {
 };
 
 struct object_source {
-	/* A node's encoding or a feature's text, valid until the next load; empty if there is none. */
+	/* A node's encoding or a feature's text, valid until the next load; empty if there is none.
+	 */
 	struct bytes (*load)(struct object_source *source, uint32_t id);
 };
 
@@ -26,11 +27,20 @@ struct scan_terms {
 	struct question question;
 	struct filter *filter;   /* or NULL */
 	struct sorting *sorting; /* or NULL */
+	uint64_t filter_cost;
 	struct sieve sieve;
+	bool has_bounds; /* the filter only passes what meets them */
+	struct window bounds;
 	struct entry root;
 	uint8_t root_level;
 	struct object_source *source;
 };
+
+static inline bool scan_terms_exclude(const struct scan_terms *terms, struct box box)
+{
+	return sieve_excludes(&terms->sieve, box) ||
+	       (terms->has_bounds && !window_meets_box(&terms->bounds, box));
+}
 
 /* A feature that may match, and may be in the version. */
 struct candidate {

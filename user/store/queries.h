@@ -1,6 +1,6 @@
 /*
  * Runs many small statements, preparing each once. As with a buffer, the first failure stops all
- * that follow, so the caller checks only at the end. Private to store/.
+ * that follow, so the caller checks only at the end. For store/ and indexes/.
  */
 #pragma once
 

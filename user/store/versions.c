@@ -146,3 +146,56 @@ bool stored_version_find(struct stored_version *version, struct bytes name,
 			return false;
 	return !queries->failed;
 }
+
+bool stored_history_has(struct stored_version *any, uint64_t number,
+                        const struct hash *signed_head_hash)
+{
+	struct hash hash = any->signed_head_hash;
+
+	if (number != any->head.version) {
+		sqlite3_stmt *row =
+			query(&any->store->queries, "SELECT head FROM heads WHERE layer = ? AND version = ?",
+		              INTEGER(any->layer_row), INTEGER(number));
+
+		if (!row)
+			return false;
+		hash = hash_object(DOMAIN_LAYER, 0, statement_column(row, 0));
+	}
+	return hash_equal(&hash, signed_head_hash);
+}
+
+uint32_t stored_history_last_id(struct stored_version *any)
+{
+	sqlite3_stmt *row = query(&any->store->queries, "SELECT next_id - 1 FROM layers WHERE layer = ?",
+	                          INTEGER(any->layer_row));
+
+	return row ? (uint32_t)sqlite3_column_int64(row, 0) : 0;
+}
+
+uint64_t stored_history_count(struct stored_version *any, uint32_t last_id)
+{
+	sqlite3_stmt *row =
+		query(&any->store->queries, "SELECT count(*) FROM objects WHERE object BETWEEN ? AND ?",
+	              INTEGER(object_row(any->layer_row, 0)), INTEGER(object_row(any->layer_row, last_id)));
+
+	return row ? (uint64_t)sqlite3_column_int64(row, 0) : 0;
+}
+
+bool stored_history_visit(struct stored_version *any, uint32_t *done, uint32_t last_id,
+                          bool (*visit)(void *context, uint32_t id, struct bytes body),
+                          void *context)
+{
+	struct queries *queries = &any->store->queries;
+
+	for (sqlite3_stmt *row = query(
+		     queries, "SELECT object, body FROM objects WHERE object > ? AND object <= ?",
+		     INTEGER(object_row(any->layer_row, *done)),
+		     INTEGER(object_row(any->layer_row, last_id)));
+	     row; row = query_next(queries, row)) {
+		*done = (uint32_t)sqlite3_column_int64(row, 0);
+		if (!visit(context, *done, statement_column(row, 1)))
+			return true;
+	}
+	*done = last_id;
+	return !queries->failed;
+}

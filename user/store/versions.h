@@ -36,3 +36,19 @@ bool stored_version_find(struct stored_version *version, struct bytes name,
 
 /* False if the feature is malformed. */
 bool candidate_of(struct candidate *candidate, uint32_t id, struct bytes feature);
+
+/* These concern the layer's whole history: every version of it that the store has. */
+
+bool stored_history_has(struct stored_version *any, uint64_t number,
+                        const struct hash *signed_head_hash);
+/* The highest serial id that has been given out. */
+uint32_t stored_history_last_id(struct stored_version *any);
+/* Of the nodes and features with serial ids up to this one. It reads them all. */
+uint64_t stored_history_count(struct stored_version *any, uint32_t last_id);
+/*
+ * Visits the nodes and features with serial ids above `*done` and up to `last_id`, until `visit`
+ * returns false, and moves `*done` on. False if the store cannot be read.
+ */
+bool stored_history_visit(struct stored_version *any, uint32_t *done, uint32_t last_id,
+                          bool (*visit)(void *context, uint32_t id, struct bytes body),
+                          void *context);
