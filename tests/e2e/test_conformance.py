@@ -1,12 +1,15 @@
 """What the declared conformance classes and RFC 9110 require, beyond reading features."""
 
+import csv
 import json
 from html.parser import HTMLParser
+from urllib.parse import quote
 
 import pytest
 
 from field import add_token, wait_for_writers
 from lab.network import Lab, cairn
+from support import data_file
 from wells import BEARER, ITEMS, Wells, well
 
 QUERYABLES = "http://www.opengis.net/def/rel/ogc/1.0/queryables"
@@ -179,6 +182,21 @@ def test_every_queryable_but_the_geometry_has_a_type(lab, tmp_path):
     fields = lab.origin(tmp_path / "store").get("/collections/mixed/queryables").json["properties"]
     assert fields.pop("geometry") == {"format": "geometry-any"}
     assert set(fields) == {"id", "depth"} and all("type" in each for each in fields.values())
+
+
+def test_a_class_of_cql2_is_declared_if_all_its_predicates_are_taken(lab, tmp_path):
+    """test_cql2.py checks the answers."""
+    cairn("import", data_file("cql2/ne110m4cql2.gpkg"), "--store", tmp_path / "store")
+    origin, taken = lab.origin(tmp_path / "store"), {"cql2-text": True}
+    with data_file("cql2/expected.tsv").open(newline="") as file:
+        for row in csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE):
+            reply = origin.items(row["data_source"], f"limit=1&filter={quote(row['predicate'])}")
+            name = row["class"].removesuffix("-logical")
+            taken[name] = taken.get(name, True) and reply.status == 200
+    declared = origin.get("/conformance").json["conformsTo"]
+    assert {each.rsplit("/", 1)[1] for each in declared if "/cql2/" in each} == {
+        name for name in taken if taken[name]
+    }
 
 
 class Page(HTMLParser):

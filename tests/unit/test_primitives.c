@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "geo/orient.h"
 #include "geo/sphere.h"
+#include "http/html.h"
 #include "siphash.h"
 #include "support.h"
 #include "tree/head.h"
@@ -201,6 +202,20 @@ static void no_changed_byte_of_a_head_passes(void **state)
 	buffer_free(&signed_head);
 }
 
+static void text_stays_text_in_html(void **state)
+{
+	struct buffer out = { 0 };
+
+	html_element(&out, "p", LITERAL("<b a='1'>&\"\0\xffé"));
+	html_link(&out, LITERAL("http://h"), LITERAL("/\"><"), LITERAL("<"));
+	html_link(&out, LITERAL("javascript:x()"), LITERAL(""), LITERAL("plain"));
+	put_u8(&out, 0);
+	assert_string_equal((const char *)out.data,
+	                    "<p>&#60;b a=&#39;1&#39;&#62;&#38;&#34;\uFFFD\uFFFDé</p>"
+	                    "<a href=\"http://h/&#34;&#62;&#60;\">&#60;</a>plain");
+	buffer_free(&out);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -210,6 +225,7 @@ int main(void)
 		cmocka_unit_test(orientation_is_right_one_ulp_from_a_line),
 		cmocka_unit_test(the_bounds_of_a_box_hold_for_every_point_in_it),
 		cmocka_unit_test(vectors_agree_with_one_box_at_a_time),
+		cmocka_unit_test(text_stays_text_in_html),
 		cmocka_unit_test(no_changed_byte_of_a_head_passes),
 	};
 

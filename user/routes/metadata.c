@@ -66,6 +66,12 @@ void document_conformance(struct session *session, const struct parameters *para
 		CQL2_CLASS("basic-cql2"),
 		CQL2_CLASS("cql2-text"),
 		CQL2_CLASS("advanced-comparison-operators"),
+		CQL2_CLASS("case-insensitive-comparison"),
+		CQL2_CLASS("accent-insensitive-comparison"),
+		CQL2_CLASS("basic-spatial-functions"),
+		CQL2_CLASS("basic-spatial-functions-plus"),
+		CQL2_CLASS("temporal-functions"),
+		CQL2_CLASS("arithmetic"),
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(classes); i++)
