@@ -31,7 +31,7 @@ BAD_FRAMES = {
     "too short": lambda link: struct.pack("<I", 3) + b"abc",
     "forged": lambda link: link.seal(PING, b"")[:-1] + b"?" * 2,
     "replayed": lambda link: link.seal(PING, b"") * 2,
-    "unknown type": lambda link: link.seal(40, b""),
+    "unknown type": lambda link: link.seal(63, b""),
     "second hello": lambda link: link.seal(HELLO, bytes(16)),
     "truncated ask": lambda link: link.seal(ASK, b"\x01\x02"),
     "not zstd": lambda link: link.seal(PING | 0x80, b"hello"),

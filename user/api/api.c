@@ -1,6 +1,7 @@
 /* The set of sessions: admits clients, ends the waits that have no callback, and times out. */
 #include "api/api.h"
 
+#include "api/nudges.h"
 #include "api/session.h"
 #include "changes/changes.h"
 
@@ -26,6 +27,7 @@ struct api *api_new(struct mesh *mesh, const struct api_host *host, route_fn *ro
 	list_init(&api->working);
 	list_init(&api->yielded);
 	list_init(&api->polled);
+	list_init(&api->ended);
 	return api;
 }
 
@@ -81,6 +83,7 @@ void api_on_time(struct api *api, uint64_t now_us)
 	if (!list_empty(&api->yielded))
 		session_dequeue(list_first(&api->yielded, struct session, in_queue), now_us);
 	budget_on_time(&api->budget, now_us);
+	nudges_on_time(api, now_us);
 	list_for_each(session, &api->timed, member) {
 		if (now_us < session->active_us + CLIENT_TIMEOUT_US)
 			return;
@@ -95,6 +98,7 @@ uint64_t api_next_deadline_us(const struct api *api)
 
 	due_us = MIN(due_us, changes_next_deadline_us(api->changes));
 	due_us = MIN(due_us, budget_next_deadline_us(&api->budget));
+	due_us = MIN(due_us, nudges_next_deadline_us(api));
 	list_for_each(session, &api->polled, in_queue)
 		due_us = MIN(due_us, session->poll_due_us);
 	if (!list_empty(&api->timed))

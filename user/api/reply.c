@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <time.h>
 
+#include "api/nudges.h"
 #include "base/text.h"
 #include "tree/feature.h"
 
@@ -89,7 +90,8 @@ static void put_head(struct session *session, unsigned status, const char *type,
 {
 	struct buffer *out = &session->stream->out;
 
-	put_text(out, "HTTP/1.1 ");
+	put_text(out, &STATUS_LINE_START[session->nudges]);
+	session->nudges = 0;
 	put_unsigned(out, status);
 	put_u8(out, ' ');
 	put_text(out, reason_for(status));
@@ -128,6 +130,7 @@ static void put_body(struct session *session)
 	/* A client must see a broken connection, not a reply with a piece left out. */
 	out->failed |= session->body.failed;
 	if (session->request.method != HTTP_HEAD && session->body.size) {
+		session->nudges = 0;
 		if (chunked)
 			put_format(out, "%zx\r\n", session->body.size);
 		put_bytes(out, buffer_bytes(&session->body));
@@ -224,6 +227,7 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 	session->body = (struct buffer){ 0 };
 	request_trim(&session->request);
 	session->answering = false;
+	session->nudges = 0;
 	session->task = NULL;
 	session->closing |= !session->request.keep_alive;
 }

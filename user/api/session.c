@@ -23,6 +23,7 @@ static void session_free(struct session *session, uint64_t now_us)
 	budget_leave(session);
 	list_remove(&session->member);
 	list_remove(&session->in_queue);
+	list_remove(&session->in_ended);
 	session->api->session_count--;
 	buffer_free(&session->unread);
 	request_free(session);
@@ -253,6 +254,8 @@ static void on_end(void *owner, uint64_t now_us)
 	struct session *session = owner;
 
 	session->ended = true;
+	session->nudged_us = now_us;
+	list_move_to_end(&session->api->ended, &session->in_ended);
 	if (session->task && session->task->is_endless)
 		session_close(session, false, now_us);
 	else
@@ -278,6 +281,7 @@ bool session_open(struct api *api, struct stream *stream, uint64_t now_us)
 	session->request.allowance = HTTP_MAX_HEAD_BYTES;
 	llhttp_init(&session->parser, HTTP_REQUEST, &request_parsing);
 	list_init(&session->in_queue);
+	list_init(&session->in_ended);
 	list_init(&session->share.in_holders);
 	list_append(&api->timed, &session->member);
 	api->session_count++;

@@ -61,6 +61,7 @@ struct api {
 	/* Some of the working ones are also in one of these, by `in_queue`, the oldest first. */
 	struct list yielded;  /* in WAIT_TURN */
 	struct list polled;   /* in WAIT_POLLED */
+	struct list ended;    /* those whose client will send no more, by `in_ended` */
 	struct budget budget; /* it has the queues of those in WAIT_ROOM */
 	unsigned session_count;
 	size_t body_bytes; /* of the requests that are being read */
@@ -92,6 +93,9 @@ struct session {
 	enum session_wait wait;
 	uint64_t poll_due_us;
 	struct list in_queue;
+	struct list in_ended;
+	unsigned nudges; /* sent since the last part of a reply; see api/nudges.h */
+	uint64_t nudged_us;
 	struct share share;
 	uint64_t begun_us;
 	struct latencies *latencies; /* the histogram for the page being sent, or NULL */

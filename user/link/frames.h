@@ -42,6 +42,8 @@ enum frame_type {
 	FRAME_EDITS_WANT = 36,
 	FRAME_EDITS = 37,
 	FRAME_RECEIPT = 38,
+	FRAME_TRACER = 39,
+	FRAME_CANCEL = 40,
 	FRAME_TYPES,
 	/* A receiver ignores a type from here up that it does not know. */
 	FRAME_FIRST_OPTIONAL = 64,
@@ -63,14 +65,16 @@ enum capability {
 	CAPABILITY_SUBTREES = 1 << 3,
 	/* The frames from ROSTERS to RECEIPT, and the calls of edit/receipt.h */
 	CAPABILITY_EDITS = 1 << 4,
-	CAPABILITIES = (1 << 5) - 1, /* all that this build has */
+	/* The frames TRACER and CANCEL */
+	CAPABILITY_PACING = 1 << 5,
+	CAPABILITIES = (1 << 6) - 1, /* all that this build has */
 };
 
 /* Its name in /status. `bit` counts from 0, and is one of CAPABILITIES. */
 static inline const char *capability_name(unsigned bit)
 {
 	static const char *const names[] = { "ask-options", "beacon-options", "old-heads",
-		                             "subtrees", "edits" };
+		                             "subtrees",    "edits",          "pacing" };
 
 	_Static_assert(CAPABILITIES == (1 << ARRAY_SIZE(names)) - 1,
 	               "each capability needs a name");

@@ -8,6 +8,8 @@
 
 enum {
 	CONGESTED_BYTES = 256 * KIB,
+	/* Far more, since what waits in the outbox delays no small reply. */
+	CONGESTED_OUTBOX_BYTES = 4 * MIB,
 	HELLO_WRITABLE = 1 << 0,
 	HELLO_COPY = 1 << 1,
 };
@@ -77,7 +79,9 @@ void link_send_composed(struct link *link, enum frame_type type, uint64_t now_us
 
 bool link_is_congested(const struct link *link)
 {
-	return link->stream && link->stream->driver->backlog(link->stream) > CONGESTED_BYTES;
+	return link->outbox.bytes > CONGESTED_OUTBOX_BYTES ||
+	       link->outbox.count >= LINK_MAX_RELAYS ||
+	       (link->stream && link->stream->driver->backlog(link->stream) > CONGESTED_BYTES);
 }
 
 static void send_opening(struct link *link, uint64_t now_us)
@@ -136,6 +140,7 @@ static bool take_hello(struct link *link, struct reader *in, uint64_t now_us)
 	if (in->failed)
 		return false;
 	link->state = LINK_READY;
+	pace_init(&link->outbox.pace, (now_us - link->opened_us) / (link->dialled ? 2 : 1));
 	links_for_each_user(user, link->links, on_ready)
 		user->hooks->on_ready(user->owner, link, now_us);
 	offenders_link_ready(link, now_us);
@@ -185,6 +190,8 @@ static bool take_frame(struct link *link, struct bytes text, uint64_t now_us)
 		read_into(&in, link->seal.proof, sizeof(link->seal.proof));
 		return reader_done(&in);
 	}
+	if (type == FRAME_TRACER)
+		return outbox_take_tracer(link, &in, now_us);
 	if (type == FRAME_PING)
 		link_send(link, FRAME_PONG, LITERAL(""), now_us);
 	return type == FRAME_PING || type == FRAME_PONG || type >= FRAME_FIRST_OPTIONAL ||
@@ -325,6 +332,7 @@ struct link *link_new(struct links *links, struct stream *stream, enum link_kind
 		               .heard_us = now_us,
 		               .awaited_us = NEVER,
 		               .slot = NO_SLOT };
+	outbox_init(&link->outbox);
 	if (peer)
 		link->peer = *peer;
 	links_for_each_user(user, links, on_open)
@@ -349,6 +357,7 @@ void link_free(struct link *link)
 	links_for_each_user(user, link->links, on_free)
 		user->hooks->on_free(user->owner, link);
 	buffer_free(&link->in);
+	outbox_free(&link->outbox);
 	sodium_memzero(&link->seal, sizeof(link->seal));
 	free(link);
 }
@@ -428,6 +437,7 @@ void link_on_time(struct link *link, uint64_t now_us)
 		link_fail(link, "no answer");
 	if (link->state != LINK_READY)
 		return;
+	outbox_run(link, now_us);
 	if (link->aside_until_us && is_due(link, link->aside_until_us, now_us)) {
 		link->aside_until_us = 0;
 		link->links->ways_changed = true;

@@ -4,6 +4,7 @@
 #include "base/list.h"
 #include "context/context.h"
 #include "link/frames.h"
+#include "link/outbox.h"
 #include "link/seal.h"
 
 enum link_kind {
@@ -48,6 +49,7 @@ struct link {
 	char failure[128];
 	struct seal seal;
 	struct buffer in;
+	struct outbox outbox;
 	uint64_t sent_bytes;
 	size_t frame_bytes; /* what the frame in hand took on the wire */
 	struct hello hello;

@@ -311,6 +311,23 @@ void asks_link_gone(struct searches *searches, struct link *link)
 		conclude(ask, FAILED);
 }
 
+/* Each ask stays until its END, so that what is on its way already is not wasted. */
+void asks_withdraw(struct search *search, uint64_t now_us)
+{
+	struct ask *ask;
+
+	if (search->state != SEARCH_ABANDONED || search->is_withdrawn ||
+	    !list_empty(&search->borrowers))
+		return;
+	list_for_each(ask, &search->asks, in_search) {
+		if (!(ask->link->capabilities & CAPABILITY_PACING))
+			continue;
+		put_varint(context_compose(search->context), ask->id);
+		link_send_composed(ask->link, FRAME_CANCEL, now_us);
+		search->is_withdrawn = true;
+	}
+}
+
 void asks_drop(struct search *search)
 {
 	struct ask *ask;

@@ -14,7 +14,9 @@ static void finish(struct search *search, const struct walk *walk, enum ask_end 
 	if (search->asker && walk && search->task.riders.bytes) {
 		search_pin(search, walk);
 		relay_send_touched(search, walk, now_us);
-		searches->hooks->add_riders(searches->hooks_owner, &report, walk, now_us);
+		/* Riders would overtake a reply that waits, and they hang from its nodes. */
+		if (!outbox_holds(search->asker, search->task.ask_id))
+			searches->hooks->add_riders(searches->hooks_owner, &report, walk, now_us);
 	} else if (search->asker && walk) {
 		relay_send_touched(search, walk, now_us);
 	}

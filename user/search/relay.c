@@ -2,6 +2,12 @@
 #include "search/search_internal.h"
 #include "tree/sieve.h"
 
+enum {
+	/* With this much in a link's outbox, further replies are cut short to save memory. */
+	CROWDED_OUTBOX_BYTES = MIB,
+	CROWDED_BUDGET_BYTES = 2 * FRAME_CHUNK_BYTES,
+};
+
 /* A request can come by several paths. What was done for it is noted, so it is done once. */
 enum deed {
 	DEED_FORWARDED,
@@ -77,7 +83,9 @@ static void send_end(struct link *link, uint32_t ask_id, enum ask_end end, uint6
 	put_u8(out, (uint8_t)end);
 	if (end == END_FOUND)
 		put_varint(out, key);
-	link_send_composed(link, FRAME_END, now_us);
+	if (out->failed)
+		link_fail(link, "out of memory");
+	outbox_end(link, ask_id, buffer_bytes(out), now_us);
 }
 
 void relay_end(struct search *search, enum ask_end end, uint64_t now_us)
@@ -105,6 +113,9 @@ bool relay_take_ask(void *owner, struct link *link, struct reader *in, uint64_t 
 		search->avoided.asker = link->serial;
 		search->lookup = search->task.name.size ? LOOKUP_NEW : LOOKUP_NONE;
 		search->asked_us = now_us;
+		if (link->outbox.bytes > CROWDED_OUTBOX_BYTES)
+			search->task.budget_bytes =
+				MIN(search->task.budget_bytes, (size_t)CROWDED_BUDGET_BYTES);
 		list_append(&traffic_of(searches, link)->relays, &search->in_asker);
 		link->replies_owed++;
 		searches->context->counters.remainders_served++;
@@ -113,6 +124,26 @@ bool relay_take_ask(void *owner, struct link *link, struct reader *in, uint64_t 
 	}
 	send_end(link, search->task.ask_id, refusal, 0, now_us);
 	search_discard(search);
+	return true;
+}
+
+bool relay_take_cancel(void *owner, struct link *link, struct reader *in, uint64_t now_us)
+{
+	uint32_t ask_id = (uint32_t)read_varint(in, UINT32_MAX);
+	struct search *search;
+	bool owes_end;
+
+	if (!reader_done(in) || link->kind == LINK_UPLINK)
+		return false;
+	owes_end = outbox_drop(link, ask_id);
+	list_for_each(search, &traffic_of(owner, link)->relays, in_asker) {
+		if (search->task.ask_id == ask_id) {
+			search_cancel(search, now_us);
+			owes_end = true;
+		}
+	}
+	if (owes_end)
+		send_end(link, ask_id, END_CUT, 0, now_us);
 	return true;
 }
 
@@ -131,10 +162,34 @@ static void reply_begin(struct reply *reply)
 	reply->header_bytes = out->size;
 }
 
+/* A write is not acknowledged until its catch-up has come; see edit/catch_up.h. */
+static bool may_be_awaited(const struct remainder *task)
+{
+	return !task->background || (task->query.newer_than && !task->query.probe_count &&
+	                             task->budget_bytes <= BATCH_MIN_BYTES);
+}
+
+/* A user's reply is small until it has filled a frame. Any other waits for its turn. */
+static void send_records(struct reply *reply)
+{
+	struct search *search = reply->search;
+	const struct buffer *out = &search->context->composed;
+	struct link *link = search->asker;
+
+	search->replied_bytes += out->size;
+	if (!(link->capabilities & CAPABILITY_PACING) || out->failed ||
+	    (may_be_awaited(&search->task) && search->replied_bytes < FRAME_CHUNK_BYTES))
+		link_send_composed(link, FRAME_ITEMS, reply->now_us);
+	else
+		outbox_add(link, search->task.ask_id, search->task.background,
+		           BYTES(out->data + reply->header_bytes, out->size - reply->header_bytes),
+		           reply->now_us);
+}
+
 static void reply_flush(struct reply *reply)
 {
 	if (reply->search->context->composed.size > reply->header_bytes)
-		link_send_composed(reply->search->asker, FRAME_ITEMS, reply->now_us);
+		send_records(reply);
 	reply_begin(reply);
 }
 

@@ -240,6 +240,7 @@ void search_cancel(struct search *search, uint64_t now_us)
 	search->state = SEARCH_ABANDONED;
 	relay_detach(search);
 	stored_drop(search);
+	asks_withdraw(search, now_us);
 	if (list_empty(&search->asks))
-		search_wake(search);
+		sharing_leave(search, now_us);
 }

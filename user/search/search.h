@@ -99,7 +99,10 @@ struct searches;
 const struct answer *search_start(struct searches *searches, const struct search_request *request,
                                   struct search **waiting, uint64_t now_us);
 
-/* `on_answer` will not be called. What has arrived is still cached. */
+/*
+ * `on_answer` will not be called. The transfer stops unless another search shares it, and what
+ * arrives until then is still cached.
+ */
 void search_cancel(struct search *search, uint64_t now_us);
 
 const struct catalog *searches_catalog(const struct searches *searches);

@@ -54,12 +54,14 @@ struct search {
 	struct link *asker;
 	struct list in_asker;
 	uint64_t asked_us;
+	size_t replied_bytes;
 
 	/* ask.c: the outstanding asks, and the outcome of the current pass */
 	struct list asks;
-	bool gained;     /* some item was new */
-	bool cut;        /* a budget stopped the walk or a reply short */
-	bool overflowed; /* the search needs more memory than it may have */
+	bool is_withdrawn; /* some of them have been cancelled */
+	bool gained;       /* some item was new */
+	bool cut;          /* a budget stopped the walk or a reply short */
+	bool overflowed;   /* the search needs more memory than it may have */
 	uint64_t byte_hops;
 	struct lineups lineups; /* that came with compact nodes; unverified */
 
@@ -197,10 +199,13 @@ bool ask_take_items(void *owner, struct link *link, struct reader *in, uint64_t 
 bool ask_take_end(void *owner, struct link *link, struct reader *in, uint64_t now_us);
 void asks_on_time(struct search *search, uint64_t now_us);
 void asks_link_gone(struct searches *searches, struct link *link);
+/* Cancels the asks of an abandoned search, unless another search waits for their replies. */
+void asks_withdraw(struct search *search, uint64_t now_us);
 void asks_drop(struct search *search);
 
 /* relay.c */
 bool relay_take_ask(void *owner, struct link *link, struct reader *in, uint64_t now_us);
+bool relay_take_cancel(void *owner, struct link *link, struct reader *in, uint64_t now_us);
 /*
  * Removes from a pinned walk the items that the ASK's `horizon` excludes, so that they are neither
  * sent nor fetched.
@@ -224,6 +229,8 @@ bool sharing_wait(struct search *search, uint64_t now_us);
 void sharing_offer(struct search *search, uint64_t now_us);
 /* Stops lending. Each borrower takes the items it needs from this search's view, and wakes. */
 void sharing_end(struct search *search);
+/* Wakes a search, and cancels the fetch that it waited for if nobody else wants that. */
+void sharing_leave(struct search *search, uint64_t now_us);
 void sharing_on_time(struct search *search, uint64_t now_us);
 
 /* lookup.c */

@@ -32,6 +32,7 @@ static const struct link_hooks link_hooks = {
 		[FRAME_ASK] = relay_take_ask,
 		[FRAME_ITEMS] = ask_take_items,
 		[FRAME_END] = ask_take_end,
+		[FRAME_CANCEL] = relay_take_cancel,
 	},
 	.on_open = on_open,
 	.on_drained = on_drained,
