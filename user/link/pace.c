@@ -32,8 +32,8 @@ static void note_tracer(struct pace *pace, uint64_t now_us)
 {
 	pace->tracers[(pace->first_tracer + pace->tracer_count++) % PACE_MAX_TRACERS] =
 		(struct pace_tracer){ now_us, (uint32_t)pace->untraced_bytes,
-		                    pace->flying_bytes >= pace->credit_bytes / 2,
-		                    !pace->flying_bytes };
+		                      pace->flying_bytes >= pace->credit_bytes / 2,
+		                      !pace->flying_bytes };
 	pace->untraced_bytes = 0;
 }
 
@@ -96,7 +96,12 @@ bool pace_note_slice(struct pace *pace, size_t bytes, uint64_t now_us)
  */
 static void adapt_credit(struct pace *pace, const struct pace_tracer *tracer, uint64_t took_us)
 {
-	double queued = (double)(took_us - pace->base_us), target = (double)target_us(pace);
+	/* A tracer also waits behind its own slice, so allow for one that was larger than usual. */
+	size_t excess = tracer->bytes - MIN((size_t)tracer->bytes, pace_slice_bytes(pace));
+	double excess_us = MIN((double)took_us * (double)excess / (double)pace->credit_bytes,
+	                       (double)target_us(pace));
+	double queued = (double)(took_us - pace->base_us),
+	       target = (double)target_us(pace) + excess_us;
 	double gain = queued < target / 4 ? 1 : MIN((target - queued) / (double)took_us, 1.0);
 	double credit = (double)pace->credit_bytes + gain * tracer->bytes;
 
