@@ -269,21 +269,6 @@ void ledger_drop(struct ledger *ledger, struct noted *noted, uint64_t now_us)
 	unlink_noted(ledger, noted, true);
 }
 
-/*
- * Settled edits are kept for /edits, and for reads of versions that lack them. Those that did not
- * go well are what people look for, so they go last.
- */
-static void forget_oldest(struct ledger *ledger, uint64_t now_us)
-{
-	while (ledger->settled_count &&
-	       ledger->settled_bytes > ledger->context->settings.pending_bytes / 2) {
-		struct list *from =
-			list_empty(&ledger->applied) ? &ledger->failed : &ledger->applied;
-
-		ledger_drop(ledger, list_first(from, struct noted, member), now_us);
-	}
-}
-
 /* An edit that was applied may later lose a field to another, and so become a conflict. */
 static bool is_news(const struct noted *noted, const struct settlement *settlement)
 {
@@ -447,27 +432,4 @@ void ledger_free(struct ledger *ledger)
 	buffer_free(&ledger->journal.changes);
 	sodium_memzero(ledger, sizeof(*ledger));
 	free(ledger);
-}
-
-void ledger_poll(struct ledger *ledger)
-{
-	ledger->is_due = true;
-}
-
-bool ledger_is_due(const struct ledger *ledger)
-{
-	return ledger->is_due;
-}
-
-void ledger_run(struct ledger *ledger, uint64_t now_us)
-{
-	ledger->is_due = false;
-	rosters_run(ledger, now_us);
-	authorings_run(ledger, now_us);
-	forget_oldest(ledger, now_us);
-	reconcile_run(ledger, now_us);
-	delivery_run(ledger, now_us);
-	losers_run(ledger, now_us);
-	rebase_run(ledger, now_us);
-	journal_run(ledger, now_us);
 }
