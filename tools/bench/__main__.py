@@ -18,6 +18,7 @@ from bench import (
     keeping_uplink,
     kills,
     memory,
+    selections,
     subtrees,
     uplink,
 )
@@ -46,6 +47,7 @@ BENCHMARKS = {
     "heads": heads.run,
     "alerts": changes.alerts,
     "geofences": changes.geofences,
+    "selections": selections.run,
     "imports": imports.run,
 }
 
