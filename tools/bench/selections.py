@@ -15,7 +15,7 @@ from lab.network import Lab, cairn
 from lab.nodes import Node
 from lab.postgis import Postgis
 
-COUNT = int(os.environ.get("CAIRN_BENCH_POINTS", 1_000_000))
+COUNT = int(float(os.environ.get("POINTS", "1e6")))
 ROUNDS, QUESTIONS = 5, 200
 SYLLABLES = [first + second for first in "bdfghklmnprstv" for second in "aeiou"]
 FILTERS = {"equality": "code = '{}'", "range": "depth BETWEEN {} AND {}", "words": "WORDS('{}')"}

@@ -126,6 +126,7 @@ struct selection_service *selection_service_new(struct computer *computer, const
 		selection_service_free(service);
 		return NULL;
 	}
+	store_enlarge_cache(service->store);
 	service->indexes =
 		(struct index_reader){ service->indexer.path, &service->indexer.requests };
 	computer_add_service(computer, &service->computing, CALL_SELECT);

@@ -8,6 +8,7 @@ enum {
 	MAX_PENDING = MIB,
 	/* Beyond this, a node shares its parent's list of boxes rather than have a shorter one. */
 	MAX_BOXES = 512 * KIB,
+	FEW_BOXES = 16,
 	NO_PARENT = INT32_MAX,
 };
 
@@ -76,6 +77,19 @@ static bool box_holds(struct box outer, struct box inner)
 	       (outer.east >= inner.east) & (outer.north >= inner.north);
 }
 
+/* Whether a node is sure to have nothing to read. It looks only at a short list of boxes. */
+static bool is_barren(const struct scan *scan, const struct opened *listed, uint32_t id,
+                      struct box box)
+{
+	/* A node is made after all that is below it, so an old one has no new feature. */
+	if (scan->has_unplaced || id > scan->covered || listed->box_count > FEW_BOXES)
+		return false;
+	for (uint32_t i = 0; i < listed->box_count; i++)
+		if (box_holds(box, scan->boxes.at[listed->first_box + i]))
+			return false;
+	return true;
+}
+
 /* Cuts a node's list of candidates' boxes, at first its parent's, to those within its own box. */
 static void narrow(struct scan *scan, struct opened *node, struct box box)
 {
@@ -134,8 +148,7 @@ static void open_node(struct scan *scan, const struct pending *pending)
 		opened.level = (uint8_t)(parent->level - 1);
 		narrow(scan, &opened, pending->box);
 	}
-	/* A node is made after all that is below it, so an old one has no new feature. */
-	if (!opened.box_count && !scan->has_unplaced && pending->id <= scan->covered)
+	if (is_barren(scan, &opened, pending->id, pending->box))
 		return;
 	if (!node_decode(&node, load(scan, pending->id)) || node.level != opened.level ||
 	    !vector_push(&scan->opened, opened)) {
@@ -151,7 +164,8 @@ static void open_node(struct scan *scan, const struct pending *pending)
 			                 .place = place,
 			                 .kind = node.level > 1 ? PENDING_NODE : PENDING_FEATURE };
 
-		if ((node.level > 1 || scan_may_read(scan, entry->id)) &&
+		if ((node.level > 1 ? !is_barren(scan, &opened, entry->id, entry->box)
+		                    : scan_may_read(scan, entry->id)) &&
 		    !scan_terms_exclude(scan->terms, entry->box) &&
 		    place_child(scan, &child, node.level))
 			push(scan, child);

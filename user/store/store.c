@@ -50,6 +50,7 @@ void store_close(struct store *store)
 	if (!store)
 		return;
 	queries_end(&store->queries, &ignored);
+	buffer_free(&store->body);
 	sqlite3_finalize(store->load);
 	sqlite3_finalize(store->find);
 	sqlite3_finalize(store->retired);

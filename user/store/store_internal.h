@@ -14,6 +14,8 @@ struct store {
 
 	/* For versions.c */
 	struct queries queries;
+	sqlite3_blob *object; /* open only while reading */
+	struct buffer body;
 	struct head last_head;
 	struct hash last_head_hash;
 };

@@ -14,13 +14,24 @@ static void run_plain(struct store *store, const char *sql)
 	queries_run(&store->queries, sql, NULL, 0);
 }
 
+static void close_object(struct store *store)
+{
+	sqlite3_blob_close(store->object);
+	store->object = NULL;
+}
+
 /* A failure is forgotten here, since the next reading may well succeed. */
 static void reset_statements(struct store *store)
 {
-	sqlite3_reset(store->load);
+	close_object(store);
 	vector_for_each(prepared, &store->queries.prepared)
 		sqlite3_reset(prepared->statement);
 	store->queries.failed = false;
+}
+
+void store_enlarge_cache(struct store *store)
+{
+	sqlite3_exec(store->database->sql, "PRAGMA cache_size = -16384", NULL, NULL, NULL);
 }
 
 void store_begin_reading(struct store *store)
@@ -37,14 +48,27 @@ void store_end_reading(struct store *store)
 	store->queries.failed = false;
 }
 
+/* Moving a handle from row to row takes far less than running a statement for each. */
 static struct bytes load(struct object_source *objects, uint32_t id)
 {
 	struct stored_version *version = container_of(objects, struct stored_version, objects);
-	sqlite3_stmt *statement = version->store->load;
+	int64_t row = object_row(version->layer_row, id);
+	struct store *store = version->store;
+	uint8_t *room;
+	int size;
 
-	sqlite3_reset(statement);
-	sqlite3_bind_int64(statement, 1, object_row(version->layer_row, id));
-	return sqlite3_step(statement) == SQLITE_ROW ? statement_column(statement, 0) : LITERAL("");
+	if (store->object ? sqlite3_blob_reopen(store->object, row)
+	                  : sqlite3_blob_open(store->database->sql, "main", "objects", "body", row,
+	                                      0, &store->object)) {
+		close_object(store);
+		return LITERAL("");
+	}
+	size = sqlite3_blob_bytes(store->object);
+	buffer_clear(&store->body);
+	room = buffer_room(&store->body, (size_t)size);
+	if (!room || sqlite3_blob_read(store->object, room, size, 0))
+		return LITERAL("");
+	return BYTES(room, (size_t)size);
 }
 
 static int64_t find_layer(struct store *store, uint32_t tag)
@@ -83,11 +107,11 @@ bool store_read_version(struct store *store, uint32_t layer_tag, uint64_t number
 	sqlite3_stmt *row;
 
 	*version = (struct stored_version){ { load }, store, find_layer(store, layer_tag) };
-	row = query(&store->queries,
-	            "SELECT head, description FROM heads WHERE layer = ? AND version BETWEEN ? AND ?"
-	            " ORDER BY version DESC LIMIT 1",
-	            INTEGER(version->layer_row), INTEGER(number),
-	            INTEGER(number ? number : INT64_MAX));
+	row = query(
+		&store->queries,
+		"SELECT head, description FROM heads WHERE layer = ? AND version BETWEEN ? AND ?"
+		" ORDER BY version DESC LIMIT 1",
+		INTEGER(version->layer_row), INTEGER(number), INTEGER(number ? number : INT64_MAX));
 	if (!row || !open_head(store, statement_column(row, 0), version))
 		return false;
 	put_bytes(&version->encoded_description, statement_column(row, 1));
@@ -132,17 +156,18 @@ bool stored_version_find(struct stored_version *version, struct bytes name,
 {
 	struct bytes unquoted = name.size > 2 ? BYTES(name.data + 1, name.size - 2) : name;
 	struct queries *queries = &version->store->queries;
-	sqlite3_stmt *row = query(
-		queries,
-		"SELECT id FROM features WHERE layer = ?1 AND name = ?2 UNION ALL"
-		" SELECT id FROM features WHERE layer = ?1 AND name = ?3 UNION ALL"
-		" SELECT id FROM retired WHERE layer = ?1 AND version > ?4",
-		INTEGER(version->layer_row), BLOB(name), BLOB(unquoted),
-		INTEGER(version->head.version));
+	sqlite3_stmt *row =
+		query(queries,
+	              "SELECT id FROM features WHERE layer = ?1 AND name = ?2 UNION ALL"
+	              " SELECT id FROM features WHERE layer = ?1 AND name = ?3 UNION ALL"
+	              " SELECT id FROM retired WHERE layer = ?1 AND version > ?4",
+	              INTEGER(version->layer_row), BLOB(name), BLOB(unquoted),
+	              INTEGER(version->head.version));
 
 	for (unsigned count = 0; row; row = query_next(queries, row))
 		if (++count > MAX_RETIRED_READ ||
-		    !add_if_named(version, (uint32_t)sqlite3_column_int64(row, 0), name, candidates))
+		    !add_if_named(version, (uint32_t)sqlite3_column_int64(row, 0), name,
+		                  candidates))
 			return false;
 	return !queries->failed;
 }
@@ -153,9 +178,9 @@ bool stored_history_has(struct stored_version *any, uint64_t number,
 	struct hash hash = any->signed_head_hash;
 
 	if (number != any->head.version) {
-		sqlite3_stmt *row =
-			query(&any->store->queries, "SELECT head FROM heads WHERE layer = ? AND version = ?",
-		              INTEGER(any->layer_row), INTEGER(number));
+		sqlite3_stmt *row = query(&any->store->queries,
+		                          "SELECT head FROM heads WHERE layer = ? AND version = ?",
+		                          INTEGER(any->layer_row), INTEGER(number));
 
 		if (!row)
 			return false;
@@ -166,17 +191,19 @@ bool stored_history_has(struct stored_version *any, uint64_t number,
 
 uint32_t stored_history_last_id(struct stored_version *any)
 {
-	sqlite3_stmt *row = query(&any->store->queries, "SELECT next_id - 1 FROM layers WHERE layer = ?",
-	                          INTEGER(any->layer_row));
+	sqlite3_stmt *row =
+		query(&any->store->queries, "SELECT next_id - 1 FROM layers WHERE layer = ?",
+	              INTEGER(any->layer_row));
 
 	return row ? (uint32_t)sqlite3_column_int64(row, 0) : 0;
 }
 
 uint64_t stored_history_count(struct stored_version *any, uint32_t last_id)
 {
-	sqlite3_stmt *row =
-		query(&any->store->queries, "SELECT count(*) FROM objects WHERE object BETWEEN ? AND ?",
-	              INTEGER(object_row(any->layer_row, 0)), INTEGER(object_row(any->layer_row, last_id)));
+	sqlite3_stmt *row = query(&any->store->queries,
+	                          "SELECT count(*) FROM objects WHERE object BETWEEN ? AND ?",
+	                          INTEGER(object_row(any->layer_row, 0)),
+	                          INTEGER(object_row(any->layer_row, last_id)));
 
 	return row ? (uint64_t)sqlite3_column_int64(row, 0) : 0;
 }

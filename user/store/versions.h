@@ -1,11 +1,14 @@
 /*
  * Reads any version that is still in a store, for a thread that has a `struct store` of its own.
- * Everything here must come between store_begin_reading() and store_end_reading().
+ * All reading must come between store_begin_reading() and store_end_reading().
  */
 #pragma once
 
 #include "select/scan.h"
 #include "store/store.h"
+
+/* Lets SQLite keep 16 MiB of pages, which holds the upper nodes of a large tree. */
+void store_enlarge_cache(struct store *store);
 
 /* What is read until the end is of one moment. An import can go on, but cannot tidy its log. */
 void store_begin_reading(struct store *store);
