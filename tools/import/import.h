@@ -8,6 +8,7 @@ struct import {
 	const char *source, *store;
 	const char *layer, *source_layer;
 	const char *id, *lon, *lat;
+	const char *time; /* NULL: as it was; empty: none is named */
 	const char *crs, *encoding, *delimiter, *columns;
 	unsigned ttl_s; /* UINT_MAX: as it was */
 	unsigned grace_s;

@@ -9,6 +9,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "base/datetime.h"
 #include "base/text.h"
 #include "edit/rules.h"
 #include "geo/shape.h"
@@ -46,6 +47,8 @@ bool layer_begin(struct layer_writer *layer, struct import *import, const char *
 	    !draft_last_description(import->draft, &layer->last, &import->fault))
 		return false;
 	layer->last.rules.is_dropped = false; /* an import brings the name back */
+	if (import->time)
+		layer->last.time_field = bytes_of(import->time);
 	survey_keep_rules(&layer->survey, &layer->last);
 	return import->overwrites_edits
 	               ? draft_forget_edits(import->draft, &layer->edits, &import->fault)
@@ -62,6 +65,15 @@ struct buffer *layer_begin_property(struct layer_writer *layer, struct bytes nam
 	return &layer->properties;
 }
 
+static bool is_time_or_null(struct bytes json)
+{
+	struct instant instant;
+
+	return bytes_equal(json, LITERAL("null")) ||
+	       (json.size > 2 && json.data[0] == '"' &&
+	        instant_parse(&instant, BYTES(json.data + 1, json.size - 2)));
+}
+
 void layer_end_property(struct layer_writer *layer)
 {
 	struct bytes wanted = bytes_of(layer->import->id ? layer->import->id : "id"), value;
@@ -72,6 +84,9 @@ void layer_end_property(struct layer_writer *layer)
 	value = BYTES(layer->properties.data + layer->value_at,
 	              layer->properties.size - layer->value_at);
 	survey_property(&layer->survey, layer->property, value);
+	if (layer->last.time_field.size && bytes_equal(layer->property, layer->last.time_field) &&
+	    !is_time_or_null(value))
+		layer_tally(layer, &layer->not_time);
 	if (layer->property.size == wanted.size &&
 	    !strncasecmp((const char *)layer->property.data, (const char *)wanted.data,
 	                 wanted.size) &&
@@ -283,18 +298,34 @@ static void summarize(const struct layer_writer *layer, const struct draft_chang
 		           layer->survey.fields.count);
 }
 
-static bool refuse_id_field(struct layer_writer *layer)
+static bool refuse_field(struct layer_writer *layer, struct bytes name, const char *flag)
 {
 	struct buffer names = { 0 };
 
 	vector_for_each(field, &layer->survey.fields)
 		put_format(&names, "%s%.*s", names.size ? ", " : "", (int)field->name.size,
 		           buffer_bytes(&field->name).data);
-	fault_set(&layer->import->fault, "%s: no field is named '%s' (--id); it has: %.*s",
-	          layer->import->shown, layer->import->id, (int)names.size,
+	fault_set(&layer->import->fault, "%s: no field is named '%.*s' (%s); it has: %.*s",
+	          layer->import->shown, (int)name.size, name.data, flag, (int)names.size,
 	          buffer_bytes(&names).data);
 	buffer_free(&names);
 	return false;
+}
+
+static bool check_time_field(struct layer_writer *layer)
+{
+	const char *flag = layer->import->time ? "--time" : "an earlier --time; --time '' forgets it";
+	struct bytes name = layer->last.time_field;
+
+	if (layer->not_time.count) {
+		layer->place = layer->not_time.places[0];
+		return layer_fail(layer, "'%.*s' is not a date such as 2020-12-31, nor a time such as "
+		                  "2020-12-31T23:59:00Z (%s)", (int)name.size, name.data, flag);
+	}
+	vector_for_each(field, &layer->survey.fields)
+		if (bytes_equal(buffer_bytes(&field->name), name))
+			return true;
+	return !name.size || !layer->written || refuse_field(layer, name, flag);
 }
 
 bool layer_end(struct layer_writer *layer)
@@ -306,8 +337,8 @@ bool layer_end(struct layer_writer *layer)
 	bool ended;
 
 	if (import->id && layer->written && !layer->saw_id_field)
-		return refuse_id_field(layer);
-	if (!draft_merge_edited(import->draft, &layer->survey, &layer->edits, &import->fault))
+		return refuse_field(layer, bytes_of(import->id), "--id");
+	if (!check_time_field(layer) || !draft_merge_edited(import->draft, &layer->survey, &layer->edits, &import->fault))
 		return false;
 	ended = survey_describe(&layer->survey, &description)
 	                ? draft_end_layer(import->draft, &description, &terms, &changes,

@@ -31,6 +31,7 @@ struct layer_writer {
 	uint64_t written;
 	struct kept_edits edits;
 	bool saw_id_field;
+	struct tally not_time; /* rows whose named time field holds something else */
 	struct tally blank, without_geometry, without_id, repeated_id, spanning, not_finite,
 		recoded;
 	uint64_t reported_s;

@@ -1,5 +1,6 @@
 #include "api/page.h"
 
+#include "api/criteria.h"
 #include "api/page_json.h"
 #include "api/reply.h"
 #include "base/text.h"
@@ -428,6 +429,7 @@ void page_free(struct page *page)
 	free(page->choice);
 	page->choice = NULL;
 	vector_free(&page->missing);
+	buffer_free(&page->kept_fields);
 	sifting_free(page->sifting);
 	page->sifting = NULL;
 }
@@ -663,10 +665,10 @@ void page_start(struct session *session, const struct layer *layer,
 {
 	const struct version *version = layer->versions[0];
 	struct page *page = &session->page;
+	struct bytes filter;
 
-	/* An empty filter, as a blank form field sends, means no filter. */
-	struct bytes filter = session_decode(session, parameters->filter);
-
+	if (!criteria_compile(session, &version->description, parameters, &filter))
+		return;
 	*page = (struct page){ .layer = version->layer,
 		               .query = parameters->query,
 		               .partial = parameters->partial,
@@ -702,6 +704,11 @@ void page_start(struct session *session, const struct layer *layer,
 	if ((filter.size || parameters->sortby.size) &&
 	    !take_criteria(session, version, filter, parameters))
 		return;
+	if (parameters->properties.data &&
+	    !criteria_read_properties(session, &version->description, parameters, &page->kept_fields)) {
+		page_free(page);
+		return;
+	}
 	if (sifting_is_sorted(page->sifting))
 		cursor_put_sort_key(&page->sifting->sorter.after, parameters->cursor);
 	page->may_choose = !page->has_cursor;

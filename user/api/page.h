@@ -34,6 +34,7 @@ struct page {
 	uint64_t scope;          /* a hash of the query, which its cursors must match */
 	uint64_t tag;            /* its ETag, if it is complete */
 	struct sifting *sifting; /* NULL unless it has a filter, an order or an id */
+	struct buffer kept_fields; /* empty unless it has `properties`; see criteria.h */
 	bool is_single;          /* it is for /items/{id} */
 
 	/* Until some of a first page has been sent, it may still try an older version. */

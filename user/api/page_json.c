@@ -1,5 +1,6 @@
 #include "api/page_json.h"
 
+#include "api/criteria.h"
 #include "api/join.h"
 #include "api/reply.h"
 #include "base/text.h"
@@ -67,7 +68,10 @@ void page_json_feature(struct session *session, struct bytes text, const struct 
 	struct buffer *body = &session->body;
 
 	page_json_separate(session);
-	put_bytes(body, opened(text));
+	if (session->page.kept_fields.size)
+		criteria_put_trimmed(body, text, buffer_bytes(&session->page.kept_fields));
+	else
+		put_bytes(body, opened(text));
 	if (session->page.query.has_near)
 		put_distance(body, result->key);
 	if (result->mark == RESULT_PENDING)

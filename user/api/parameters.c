@@ -120,7 +120,6 @@ static const char *read_plan(struct parameters *parameters, struct bytes value)
 	return NULL;
 }
 
-/* A layer has no time of its own, and a feature with no time matches any. */
 static const char *read_datetime(struct parameters *parameters, struct bytes value)
 {
 	return datetime_is_valid(value) ? NULL : "must be an RFC 3339 time, or two with / between";
@@ -128,7 +127,8 @@ static const char *read_datetime(struct parameters *parameters, struct bytes val
 
 static const char *read_language(struct parameters *parameters, struct bytes value)
 {
-	return bytes_equal(value, LITERAL("cql2-text")) || bytes_equal(value, LITERAL("cql-text"))
+	parameters->is_old_dialect = bytes_equal(value, LITERAL("cql-text"));
+	return bytes_equal(value, LITERAL("cql2-text")) || parameters->is_old_dialect
 	               ? NULL
 	               : "must be cql2-text";
 }
@@ -165,7 +165,9 @@ static const struct {
 	{ "id", FOR_EDITS, TEXT(edit) },
 	{ "author", FOR_EDITS, TEXT(author) },
 	{ "cursor", FOR_CONFLICTS | FOR_ITEMS | FOR_JOIN, TEXT(cursor) },
-	{ "datetime", FOR_ITEMS, read_datetime },
+	{ "datetime", FOR_ITEMS | FOR_CHANGES, read_datetime, offsetof(struct parameters, datetime) },
+	{ "q", FOR_ITEMS | FOR_CHANGES, TEXT(words) },
+	{ "properties", FOR_ITEMS, TEXT(properties) },
 	{ "filter", FOR_ITEMS | FOR_CHANGES, TEXT(filter) },
 	{ "sortby", FOR_ITEMS, TEXT(sortby) },
 	{ "filter-lang", FOR_ITEMS | FOR_CHANGES | FOR_JOIN, read_language },
@@ -200,33 +202,72 @@ static bool decode(struct bytes *text, struct buffer *scratch)
 	return true;
 }
 
+/* Its place in `known`; past the end if the route has no such parameter. */
+static size_t find_known(struct bytes name, enum parameters_for route)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(known); i++)
+		if (bytes_equal(name, bytes_of(known[i].name)) &&
+		    (!known[i].routes || known[i].routes & route))
+			return i;
+	return ARRAY_SIZE(known);
+}
+
+bool parameters_next_field(const struct parameters *parameters, struct bytes *rest,
+                           struct buffer *name, struct bytes *value)
+{
+	while (rest->size) {
+		struct bytes encoded;
+
+		*value = bytes_split(rest, '&');
+		if (!value->size)
+			continue;
+		encoded = bytes_split(value, '=');
+		buffer_clear(name);
+		if (!put_url_decoded(name, encoded, true)) {
+			buffer_clear(name);
+			put_bytes(name, encoded);
+		}
+		if (name->failed)
+			return false;
+		if (find_known(buffer_bytes(name), parameters->route) == ARRAY_SIZE(known))
+			return true;
+	}
+	return false;
+}
+
 bool parameters_read(struct parameters *parameters, struct bytes query_string,
                      enum parameters_for route, struct buffer *scratch)
 {
 	const size_t count = ARRAY_SIZE(known);
-	uint32_t given = 0;
+	uint64_t given = 0;
 
 	*parameters =
 		(struct parameters){ .query = { .until = NEVER, .limit = PAGE_DEFAULT_FEATURES },
 		                     .shows_pending = true,
-		                     .within_m = -1 };
+		                     .within_m = -1, .route = route };
 	while (query_string.size) {
-		struct bytes value = bytes_split(&query_string, '&'), name;
-		size_t i = 0;
+		struct bytes from_here = query_string, value = bytes_split(&query_string, '&'), name, encoded_name;
+		size_t i;
 
 		if (!value.size)
 			continue;
-		name = bytes_split(&value, '=');
+		name = encoded_name = bytes_split(&value, '=');
 		decode(&name, scratch);
-		while (i < count && !bytes_equal(name, bytes_of(known[i].name)))
-			i++;
-		if (i == count || (known[i].routes && !(known[i].routes & route)))
+		i = find_known(name, route);
+		if (i == count && route & (FOR_ITEMS | FOR_CHANGES)) {
+			if (!parameters->from_first_field.size)
+				parameters->from_first_field = from_here;
+			if (!decode(&value, scratch))
+				return complain(parameters, encoded_name, "has a malformed % escape");
+			continue;
+		}
+		if (i == count)
 			return complain(parameters, name,
 			                "is not known here; /api lists those that are");
 		name = bytes_of(known[i].name);
-		if (given & BIT(i))
+		if (given >> i & 1)
 			return complain(parameters, name, "is given twice");
-		given |= BIT(i);
+		given |= UINT64_C(1) << i;
 		if (known[i].text_at)
 			memcpy((char *)parameters + known[i].text_at, &value, sizeof(value));
 		if (!decode(&value, scratch))

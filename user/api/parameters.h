@@ -22,7 +22,11 @@ struct parameters {
 	struct query query; /* from the start; its limit is the size of a page */
 	bool has_limit, partial, shows_source, shows_pending;
 	/* Texts are still percent-encoded, and have NULL data if they were not given. */
-	struct bytes cursor, filter, sortby, state, edit, author;
+	struct bytes cursor, filter, sortby, state, edit, author, words, datetime, properties;
+	bool is_old_dialect; /* filter-lang=cql-text */
+	/* The query string from the first name that is not the route's own, and so may be a field's */
+	struct bytes from_first_field;
+	enum parameters_for route;
 
 	struct bytes layers[SIDES], filters[SIDES], on, fields;
 	double within_m; /* negative if it was not given */
@@ -37,3 +41,10 @@ struct parameters {
 
 bool parameters_read(struct parameters *parameters, struct bytes query_string,
                      enum parameters_for route, struct buffer *scratch);
+
+/*
+ * Takes the next FIELD=VALUE off `rest`, which starts as `from_first_field`. The name is decoded and
+ * the value is not. A parameter of the route wins over a field of the same name.
+ */
+bool parameters_next_field(const struct parameters *parameters, struct bytes *rest,
+                           struct buffer *name, struct bytes *value);

@@ -71,6 +71,7 @@ static int on_header_field_complete(llhttp_t *parser)
 		[HEADER_ORIGIN] = "origin",
 		[HEADER_IDEMPOTENCY_KEY] = "idempotency-key",
 		[HEADER_LAST_EVENT_ID] = "last-event-id",
+		[HEADER_USER_AGENT] = "user-agent",
 	};
 	struct request *request = &session_of(parser)->request;
 	size_t size = request->header_name_size;

@@ -1,5 +1,6 @@
 /* GET /collections/{id}/changes: a stream of server-sent events. See docs/changes.md. */
 #include "changes/changes.h"
+#include "api/criteria.h"
 #include "api/reply.h"
 #include "routes/routes.h"
 
@@ -139,7 +140,6 @@ static bool read_subscription(struct session *session, const struct version *ver
 
 	*subscription =
 		(struct subscription){ version->layer, parameters->query,
-		                       .filter_text = session_decode(session, parameters->filter),
 		                       .last_id = request->headers[HEADER_LAST_EVENT_ID].failed
 		                                          ? LITERAL("too long")
 		                                          : request_header(request,
@@ -149,7 +149,9 @@ static bool read_subscription(struct session *session, const struct version *ver
 		              "Parameter 'near' needs radius=METRES here.");
 		return false;
 	}
-	if (!bytes_trim(subscription->filter_text).size)
+	if (!criteria_compile(session, &version->description, parameters, &subscription->filter_text))
+		return false;
+	if (!subscription->filter_text.size)
 		return true;
 	subscription->filter =
 		filter_parse(subscription->filter_text, &version->description, &error);

@@ -1,5 +1,8 @@
 /* The landing page, the conformance classes, and the descriptions of the layers. */
+#include <time.h>
+
 #include "api/reply.h"
+#include "base/datetime.h"
 #include "base/text.h"
 #include "routes/editing.h"
 #include "routes/routes.h"
@@ -85,8 +88,30 @@ void document_conformance(struct session *session, const struct parameters *para
 	send_json(session, "]}\n");
 }
 
+static void put_time(struct buffer *body, int64_t us)
+{
+	struct instant epoch;
+	struct tm parts = { 0 };
+	time_t seconds;
+
+	instant_parse(&epoch, LITERAL("1970-01-01"));
+	seconds = (time_t)(us / (int64_t)SECOND_US - epoch.us / (int64_t)SECOND_US);
+	gmtime_r(&seconds, &parts);
+	put_format(body, "\"%04d-%02d-%02dT%02d:%02d:%02dZ\"", parts.tm_year + 1900,
+	           parts.tm_mon + 1, parts.tm_mday, parts.tm_hour, parts.tm_min, parts.tm_sec);
+}
+
+static void put_time_span(struct buffer *body, struct time_span span)
+{
+	put_text(body, ",\"temporal\":{\"interval\":[[");
+	put_time(body, span.first_us);
+	put_u8(body, ',');
+	put_time(body, span.last_us + (int64_t)SECOND_US - 1);
+	put_text(body, "]]}");
+}
+
 /* An extent that crosses the antimeridian is given as all longitudes. */
-static void put_extent(struct buffer *body, struct rect extent)
+static void put_extent(struct buffer *body, struct rect extent, struct time_span span)
 {
 	bool wraps = extent.west < -180.000001 || extent.east > 180.000001;
 	const double sides[] = { wraps ? -180 : MAX(extent.west, -180), MAX(extent.south, -90),
@@ -97,7 +122,10 @@ static void put_extent(struct buffer *body, struct rect extent)
 		put_u8(body, i ? ',' : '[');
 		put_number(body, sides[i]);
 	}
-	put_text(body, "]],\"crs\":\"" CRS84 "\"}}");
+	put_text(body, "]],\"crs\":\"" CRS84 "\"}");
+	if (span.last_us)
+		put_time_span(body, span);
+	put_u8(body, '}');
 }
 
 static void put_collection(struct session *session, const struct version *version)
@@ -116,13 +144,15 @@ static void put_collection(struct session *session, const struct version *versio
 	put_text(body, ",\"itemType\":\"feature\",\"crs\":[\"" CRS84 "\"],\"itemCount\":");
 	put_unsigned(body, count);
 	if (!rect_is_empty(extent))
-		put_extent(body, extent);
+		put_extent(body, extent, version->description.time_span);
 	put_text(body, ",\"links\":[");
 	reply_link(session, "self", TYPE_JSON, name, "");
 	reply_link(session, "items", TYPE_GEOJSON, name, "/items");
 	reply_link(session, OGC_RELATION("schema"), schema_link_type(session, version), name,
 	           "/schema");
 	reply_link(session, OGC_RELATION("queryables"), TYPE_SCHEMA, name, "/queryables");
+	reply_link(session, OGC_RELATION("sortables"), TYPE_SCHEMA, name, "/sortables");
+	reply_link(session, "queryables", TYPE_SCHEMA, name, "/queryables"); /* for GDAL */
 	/* GDAL 3.6 knows only this spelling; relations are not case-sensitive. */
 	reply_link(session, "describedBy", TYPE_SCHEMA, name, "/feature-schema");
 	put_text(body, "]}");

@@ -1,4 +1,5 @@
-/* A layer's fields as JSON Schema, in the three shapes that clients look for. */
+/* A layer's fields as JSON Schema, in the shapes that clients look for. */
+#include "api/gdal_where.h"
 #include "api/reply.h"
 #include "base/json_scan.h"
 #include "base/text.h"
@@ -86,10 +87,7 @@ static void put_fields(struct buffer *body, const struct description *descriptio
 
 static bool has_field(const struct description *description, const char *name)
 {
-	vector_for_each(field, &description->fields)
-		if (bytes_equal(field->name, bytes_of(name)))
-			return true;
-	return false;
+	return description_field(description, bytes_of(name));
 }
 
 /*
@@ -168,6 +166,22 @@ void document_feature_schema(struct session *session, const struct layer *layer,
 	reply_document(session, TYPE_SCHEMA);
 }
 
+/* GDAL reads this list, from a draft of the standard, to learn which comparisons it may send. */
+static void put_gdal_queryables(struct buffer *body, const struct description *description)
+{
+	size_t count = 0;
+
+	put_text(body, ",\"queryables\":[");
+	vector_for_each(field, &description->fields) {
+		if (!gdal_where_takes(field))
+			continue;
+		put_text(body, count++ ? ",{\"id\":" : "{\"id\":");
+		put_json_string(body, field->name);
+		put_u8(body, '}');
+	}
+	put_u8(body, ']');
+}
+
 void document_queryables(struct session *session, const struct layer *layer,
                          const struct parameters *parameters, uint64_t now_us)
 {
@@ -191,7 +205,31 @@ void document_queryables(struct session *session, const struct layer *layer,
 		put_format(body, "\"format\":\"geometry-%s\"}",
 		           geometry_format(&description->rules));
 	}
-	put_format(body, "},\"additionalProperties\":%s}\n",
+	put_u8(body, '}');
+	put_gdal_queryables(body, description);
+	put_format(body, ",\"additionalProperties\":%s}\n",
 	           description->fields.count == DESCRIPTION_MAX_FIELDS ? "true" : "false");
+	reply_document(session, TYPE_SCHEMA);
+}
+
+void document_sortables(struct session *session, const struct layer *layer,
+                        const struct parameters *parameters, uint64_t now_us)
+{
+	const struct version *version = layer->versions[0];
+	struct buffer *body = &session->body;
+
+	open_schema(session, version, "sortables");
+	vector_for_each(field, &version->description.fields) {
+		if (field->type == FIELD_ARRAY || field->type == FIELD_OBJECT)
+			continue;
+		open_member(body, field->name);
+		put_type(body, field);
+		put_u8(body, '}');
+	}
+	if (!has_field(&version->description, "id")) {
+		open_member(body, LITERAL("id"));
+		put_text(body, "\"title\":\"The feature's id\"}");
+	}
+	put_text(body, "},\"additionalProperties\":false}\n");
 	reply_document(session, TYPE_SCHEMA);
 }

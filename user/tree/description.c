@@ -5,6 +5,7 @@
 enum {
 	RULES_MARK = 'R', /* tells the rules from anything else that may follow the samples */
 	RULES_DROPPED = 1 << 0,
+	TIME_MARK = 'T', /* likewise; it comes after any rules */
 };
 
 static const char *const geometry_names[] = {
@@ -24,6 +25,40 @@ uint8_t geometry_kind_of(struct bytes geometry)
 const char *geometry_kind_name(uint8_t kinds)
 {
 	return geometry_names[__builtin_ctz(kinds | GEOMETRY_COLLECTION)];
+}
+
+const struct field *description_field(const struct description *description, struct bytes name)
+{
+	vector_for_each(field, &description->fields)
+		if (bytes_equal(field->name, name))
+			return field;
+	return NULL;
+}
+
+const struct field *description_time_field(const struct description *description)
+{
+	const struct field *found = NULL;
+
+	if (description->time_field.size)
+		return description_field(description, description->time_field);
+	vector_for_each(field, &description->fields) {
+		if (field->type != FIELD_DATE && field->type != FIELD_DATE_TIME)
+			continue;
+		if (found)
+			return NULL;
+		found = field;
+	}
+	return found;
+}
+
+static void put_time(struct buffer *out, const struct description *description)
+{
+	if (!description->time_field.size && !description->time_span.last_us)
+		return;
+	put_u8(out, TIME_MARK);
+	put_blob(out, description->time_field);
+	put_varint(out, (uint64_t)description->time_span.first_us);
+	put_varint(out, (uint64_t)description->time_span.last_us);
 }
 
 static void put_rules(struct buffer *out, const struct description *description)
@@ -61,6 +96,7 @@ void description_encode(struct buffer *out, const struct description *descriptio
 		put_blob(out, sample->text);
 	}
 	put_rules(out, description);
+	put_time(out, description);
 }
 
 static bool read_extent(struct reader *in, struct rect *extent)
@@ -94,11 +130,26 @@ static bool read_lists(struct reader *in, struct description *description)
 	return !in->failed && description->samples.count <= description->count;
 }
 
+static bool take_mark(struct reader *in, uint8_t mark)
+{
+	return bytes_skip(&in->rest, BYTES(&mark, 1));
+}
+
+static bool read_time(struct reader *in, struct description *description)
+{
+	if (!take_mark(in, TIME_MARK))
+		return true;
+	description->time_field = read_blob(in, DESCRIPTION_MAX_BYTES);
+	description->time_span.first_us = (int64_t)read_varint(in, INT64_MAX / 2);
+	description->time_span.last_us = (int64_t)read_varint(in, INT64_MAX / 2);
+	return !in->failed;
+}
+
 static bool read_rules(struct reader *in, struct description *description)
 {
 	struct layer_rules *rules = &description->rules;
 
-	if (read_u8(in) != RULES_MARK)
+	if (!take_mark(in, RULES_MARK))
 		return true;
 	rules->is_dropped = read_u8(in) & RULES_DROPPED;
 	rules->dropped_at = read_varint(in, UINT64_MAX);
@@ -117,8 +168,8 @@ bool description_decode(struct description *description, struct bytes encoded)
 	if (encoded.size > DESCRIPTION_MAX_BYTES || !read_extent(&in, &description->extent))
 		return false;
 	description->geometry_kinds = read_u8(&in);
-	/* Whatever follows the rules is left for later formats to define. */
-	if (read_lists(&in, description) && read_rules(&in, description))
+	/* Whatever follows these is left for later formats to define. */
+	if (read_lists(&in, description) && read_rules(&in, description) && read_time(&in, description))
 		return true;
 	description_free(description);
 	return false;

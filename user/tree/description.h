@@ -46,6 +46,11 @@ struct layer_rules {
 	uint64_t dropped_at;
 };
 
+/* The first and the last of some times, as `struct instant` counts them. Zeros if it is unknown. */
+struct time_span {
+	int64_t first_us, last_us;
+};
+
 /* A feature of the layer that leads the unfiltered listing. */
 struct sample {
 	uint32_t id; /* its serial id in the tree */
@@ -60,7 +65,14 @@ struct description {
 	VECTOR(struct field) fields;
 	VECTOR(struct sample) samples;
 	struct layer_rules rules;
+	struct bytes time_field;    /* as `cairn import --time` named it; or empty */
+	struct time_span time_span; /* of description_time_field() */
 };
+
+/* NULL if there is none of this name. */
+const struct field *description_field(const struct description *description, struct bytes name);
+/* What `datetime` tests: the field that was named, or else the only one of dates or times; or NULL. */
+const struct field *description_time_field(const struct description *description);
 
 static inline bool description_has_sample(const struct description *description, uint32_t id)
 {

@@ -6,6 +6,7 @@
 
 #include <ctype.h>
 
+#include "base/datetime.h"
 #include "base/json_scan.h"
 #include "tree/feature.h"
 
@@ -75,7 +76,7 @@ static enum field_type type_of(uint16_t seen)
 /* Rows mostly give their fields in one order, so the search starts after the last one found. */
 static struct surveyed_field *field_named(struct survey *survey, struct bytes name)
 {
-	struct surveyed_field added = { 0 };
+	struct surveyed_field added = { .sees_all_times = true };
 
 	for (size_t i = 0; i < survey->fields.count; i++) {
 		size_t at = (survey->next_field + i) % survey->fields.count;
@@ -99,6 +100,18 @@ static struct surveyed_field *field_named(struct survey *survey, struct bytes na
 	return NULL;
 }
 
+/* `value` is a JSON string. A date lasts until its day's last second. */
+static void widen_span(struct time_span *span, struct bytes value)
+{
+	struct instant instant;
+
+	if (!instant_parse(&instant, BYTES(value.data + 1, value.size - 2)))
+		return;
+	span->first_us = span->last_us ? MIN(span->first_us, instant.us) : instant.us;
+	span->last_us = MAX(span->last_us,
+	                    instant.us + (instant.is_date ? DAY_US - (int64_t)SECOND_US : 0));
+}
+
 void survey_property(struct survey *survey, struct bytes name, struct bytes value)
 {
 	struct surveyed_field *field = field_named(survey, name);
@@ -108,6 +121,8 @@ void survey_property(struct survey *survey, struct bytes name, struct bytes valu
 		return;
 	trait = (struct trait){ (uint16_t)(field - survey->fields.at), kind_of(value) };
 	field->kinds |= trait.kind;
+	if (value.data[0] == '"' && value.size > 2)
+		widen_span(&field->span, value);
 	survey->too_many_fields |= !vector_push(&survey->traits, trait);
 }
 
@@ -170,6 +185,7 @@ void survey_stored(struct survey *survey, uint32_t id, struct bytes feature)
 void survey_keep_rules(struct survey *survey, const struct description *earlier)
 {
 	survey->rules = earlier->rules;
+	put_bytes(&survey->time_field, earlier->time_field);
 	for (size_t i = 0; i < earlier->rules.declared_fields; i++) {
 		const struct field *declared = &earlier->fields.at[i];
 		struct surveyed_field *field = field_named(survey, declared->name);
@@ -184,6 +200,8 @@ void survey_keep_rules(struct survey *survey, const struct description *earlier)
 
 void survey_resume(struct survey *survey, const struct description *earlier)
 {
+	const struct field *time_field = description_time_field(earlier);
+
 	survey_keep_rules(survey, earlier);
 	survey->geometry_kinds = earlier->geometry_kinds;
 	vector_for_each(field, &earlier->fields)
@@ -199,6 +217,10 @@ void survey_resume(struct survey *survey, const struct description *earlier)
 		/* A field that has only been null has no type yet; a mixed one stays so. */
 		if (surveyed && (field->type != FIELD_ANY || surveyed->kinds & ~KIND_NULL))
 			surveyed->kinds |= (uint16_t)BIT(field->type);
+		if (surveyed && field == time_field && earlier->time_span.last_us)
+			surveyed->span = earlier->time_span;
+		else if (surveyed && earlier->count)
+			surveyed->sees_all_times = false;
 	}
 }
 
@@ -225,6 +247,16 @@ static int by_id(const void *a, const void *b)
 	return COMPARE(((const struct sample *)a)->id, ((const struct sample *)b)->id);
 }
 
+static struct time_span time_span_of(const struct survey *survey,
+                                     const struct description *description)
+{
+	const struct field *field = description_time_field(description);
+	const struct surveyed_field *surveyed =
+		field ? &survey->fields.at[field - description->fields.at] : NULL;
+
+	return surveyed && surveyed->sees_all_times ? surveyed->span : (struct time_span){ 0 };
+}
+
 bool survey_describe(struct survey *survey, struct description *description)
 {
 	uint16_t shown[DESCRIPTION_MAX_FIELDS + 1] = { 0 };
@@ -232,8 +264,8 @@ bool survey_describe(struct survey *survey, struct description *description)
 	struct candidate *next;
 
 	*description = (struct description){ .geometry_kinds = survey->geometry_kinds,
-		                             .rules = survey->rules };
-	if (survey->lost_rules)
+		                             .rules = survey->rules, .time_field = buffer_bytes(&survey->time_field) };
+	if (survey->lost_rules || survey->time_field.failed)
 		return false;
 	vector_for_each(field, &survey->fields)
 		if (!vector_push(&description->fields,
@@ -241,6 +273,7 @@ bool survey_describe(struct survey *survey, struct description *description)
 		                                 field->declared_type ?: type_of(field->kinds),
 		                                 buffer_bytes(&field->choices) }))
 			return false;
+	description->time_span = time_span_of(survey, description);
 	while (description->samples.count < DESCRIPTION_MAX_SAMPLES &&
 	       (next = best_candidate(survey, shown, room, &novel)) &&
 	       (novel || description->samples.count < FIRST_PAGE)) {
@@ -267,6 +300,7 @@ void survey_free(struct survey *survey)
 		buffer_free(&candidate->text);
 		vector_free(&candidate->traits);
 	}
+	buffer_free(&survey->time_field);
 	vector_free(&survey->fields);
 	vector_free(&survey->candidates);
 	vector_free(&survey->traits);

@@ -9,6 +9,8 @@ struct surveyed_field {
 	/* For a declared field, whose type does not follow its values */
 	enum field_type declared_type;
 	struct buffer choices;
+	struct time_span span; /* of the values that are dates or times */
+	bool sees_all_times;   /* false if the span misses the features of an earlier version */
 };
 
 /* A field of a feature, and the kind of its value. */
@@ -33,6 +35,7 @@ struct survey {
 	size_t next_field, name_bytes;
 	uint8_t geometry_kinds;
 	struct layer_rules rules;
+	struct buffer time_field; /* as it was named; or empty */
 	bool too_many_fields, takes_no_new_fields;
 	bool lost_rules; /* memory ran out, so survey_describe() fails */
 };
@@ -52,7 +55,7 @@ static inline void survey_skip(struct survey *survey)
 /* survey_property() and survey_feature(), for a feature that is stored. */
 void survey_stored(struct survey *survey, uint32_t id, struct bytes feature);
 
-/* Starts from the rules and the declared fields of an earlier description, and nothing else. */
+/* Starts from the rules, declared fields and time field of an earlier description, and nothing else. */
 void survey_keep_rules(struct survey *survey, const struct description *earlier);
 
 /* Starts from all of an earlier description, so that no field is lost and no type narrows. */
