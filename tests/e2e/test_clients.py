@@ -9,6 +9,7 @@ from owslib.ogcapi.features import Features
 
 from lab.hosts import wait_until
 from lab.network import Lab, cairn
+from sites import KEPT_BY_GDAL, REFUSED_TO_GDAL, SENT_BY_GDAL, SITES, gdal_rows, write_sites
 from support import counter, run
 from wells import BEARER, EVERYWHERE, ITEMS, served, well
 
@@ -92,6 +93,40 @@ def test_ogr2ogr_reads_a_window_and_filters_it(node):
 def test_ogr2ogr_on_a_half_cached_window_keeps_the_rows_and_fails(nodes):
     status, rows = ogr2ogr(nodes["offline"], HALF_HELD)
     assert status != 0 and {row["name"] for row in rows} == {f"w{n}" for n in inside(*HELD)}
+
+
+@pytest.fixture(scope="module")
+def sites(tmp_path_factory):
+    """The source file, and a gateway that serves it."""
+    source = write_sites(tmp_path_factory.mktemp("sites"))
+    cairn("import", source, "--store", source.with_name("store"), "--time", "opened")
+    with Lab() as lab:
+        yield source, lab.proxy(lab.origin(source.with_name("store")))
+
+
+@pytest.mark.parametrize("where", SENT_BY_GDAL + KEPT_BY_GDAL)
+def test_gdal_gets_the_rows_that_it_gets_from_the_file(sites, where):
+    source, gateway = sites
+    expected, _ = gdal_rows(source, where)
+    assert 0 < len(expected) < len(SITES)
+    before = counter(gateway, "queries.pages")
+    assert gdal_rows(f"OAPIF:{gateway.url}", where) == (expected, None)
+    if where in SENT_BY_GDAL:
+        assert counter(gateway, "queries.pages") - before <= len(expected) // 10 + 2
+
+
+@pytest.mark.parametrize("where", REFUSED_TO_GDAL)
+def test_gdal_fails_where_it_would_get_other_rows(sites, where):
+    rows, error = gdal_rows(f"OAPIF:{sites[1].url}", where)
+    assert not rows and "Parameter 'filter'" in error
+
+
+def test_ogrinfo_finds_one_value_in_ten_requests(nodes):
+    gateway = nodes["online"]
+    before = counter(gateway, "queries.requests")
+    done = run("ogrinfo", f"OAPIF:{gateway.url}", "wells", "-where", "name='w1234'")
+    assert done.stdout.count("OGRFeature") == 1 and "w1234" in done.stdout
+    assert counter(gateway, "queries.requests") - before - 1 <= 10
 
 
 def test_owslib_reads_metadata_a_window_and_a_feature(node):

@@ -1,4 +1,4 @@
-"""QGIS as a user drives it. It runs in that QGIS's own Python, and test_editing.py talks to it.
+"""QGIS as a user drives it. It runs in that QGIS's own Python, and conftest.py talks to it.
 
 Each line of input is the name of a method of Desktop and its arguments, as a JSON array. Each
 line of output is its result.
@@ -14,6 +14,7 @@ from qgis.core import (
     QgsAuthMethodConfig,
     QgsDataSourceUri,
     QgsFeature,
+    QgsFeatureRequest,
     QgsGeometry,
     QgsVectorLayer,
     QgsWkbTypes,
@@ -52,6 +53,19 @@ class Desktop:
         self.layer.reload()
         names = self.layer.fields().names()
         return [{name: plain(each[name]) for name in names} for each in self.layer.getFeatures()]
+
+    def filter(self, expression):
+        """Sets the layer's filter, and returns the `n` of each row, and the errors."""
+        assert self.layer.setSubsetString(expression)
+        rows = sorted(each["n"] for each in self.layer.getFeatures())
+        QgsApplication.processEvents()
+        return rows, self.layer.dataProvider().errors()
+
+    def filter_file(self, path, expression):
+        """QGIS tests each row itself, since GDAL would give the expression another meaning."""
+        layer = QgsVectorLayer(path, "file", "ogr").materialize(QgsFeatureRequest())
+        request = QgsFeatureRequest().setFilterExpression(expression)
+        return sorted(each["n"] for each in layer.getFeatures(request))
 
     # Each of the next three saves its edit, and returns the errors that QGIS shows.
     def add(self, wkt, values):

@@ -4,9 +4,6 @@ Debian's QGIS is too old to edit, so this runs another, from the folder CAIRN_QG
 """
 
 import json
-import os
-import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -51,36 +48,6 @@ SHAPES = {
         [[[[24.5, 60], [25, 60], [25, 61], [24.5, 60]]]],
     ),
 }
-
-
-@pytest.fixture
-def qgis(tmp_path):
-    """Calls a method of desktop.py's Desktop, in a QGIS with a new profile."""
-    prefix = Path(os.environ.get("CAIRN_QGIS", "build/qgis")).resolve()
-    environment = {
-        "HOME": tmp_path,
-        "XDG_RUNTIME_DIR": tmp_path,
-        "LANG": "C.UTF-8",
-        "QT_QPA_PLATFORM": "offscreen",
-        "QGIS_PREFIX_PATH": prefix,
-        "PYTHONPATH": prefix / "share/qgis/python",
-        "QT_PLUGIN_PATH": prefix / "plugins",
-        "PROJ_DATA": prefix / "share/proj",
-        "GDAL_DATA": prefix / "share/gdal",
-    }
-    command = [prefix / "bin/python", Path(__file__).with_name("desktop.py"), tmp_path]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=environment, **pipes) as process:
-
-        def call(*words):
-            print(json.dumps(words), file=process.stdin, flush=True)
-            return json.loads(process.stdout.readline())
-
-        try:
-            assert call("version") >= 34400
-            yield call
-        finally:
-            process.kill()
 
 
 def create(store, geometry):
