@@ -8,7 +8,7 @@ import pytest
 from lab.hosts import wait_until
 from lab.network import Lab, cairn
 from sites import NAMES, SITES, write_sites
-from support import counter, run_cairn
+from support import run_cairn
 
 
 def those(test):
@@ -191,14 +191,16 @@ def test_the_command_line_takes_them(gateway):
     assert [each["properties"] for each in page["features"]] == [{"n": n} for n in expected[::-1]]
 
 
-def test_a_search_is_repeated_offline(lab, store):
+def test_a_search_works_offline_in_an_area_that_is_held(lab, store):
     origin = lab.origin(store)
     gateway, query = lab.proxy(origin), {"q": "ahtari", "datetime": "../2020-01-09", "dry": "false"}
-    online = found(gateway, query)
+    window = {"bbox": "0,0,15,8"}
+    found(gateway, window)
     origin.stop()
     gateway.wait_for_hops(None)
-    assert online and found(gateway, query) == online
-    assert counter(gateway, "cache.features") < len(SITES)
+    expected = those(lambda p: p["name"] == "Ähtäri" and (p["opened"] or "") <= "2020-01-09")
+    expected = [n for n in expected if n % 3 and n // 16 <= 8]
+    assert expected and found(gateway, query | window) == expected
 
 
 def test_the_time_field_is_remembered_until_it_is_forgotten(lab, tmp_path):
@@ -225,7 +227,7 @@ def test_the_only_date_field_is_the_time_and_writes_widen_the_extent(lab, tmp_pa
     (tmp_path / "jobs.csv").write_text("id,lon,lat,due\n1,0,0,1960-01-01\n2,0,0,2020-06-01\n")
     cairn("import", tmp_path / "jobs.csv", "--store", store)
     token.write_text("a token that is long enough")
-    origin = lab.origin(store, "--write-token-file", token)
+    origin = lab.origin(store, "--write-token", token)
     job = {"type": "Feature", "id": 3, "geometry": None, "properties": {"due": "2030-01-01"}}
     bearer = {"Authorization": f"Bearer {token.read_text()}"}
     assert origin.request("POST", "/collections/jobs/items", job, bearer).status == 201

@@ -11,7 +11,7 @@ EXPRESSIONS = [
     "name <> 'Hämeenlinna'",
     "name = 'O''Hare' OR name = 'The \"Old\" Mill' OR name = '東京'",
     "name = '50% & more+'",
-    "name = 'C:\\\\maps\\\\'",
+    "name = 'C:' || char(92) || 'maps' || char(92)",
     "name LIKE 'Hel%'",
     "name NOT LIKE 'Hel%'",
     "name ILIKE 'häm%'",
@@ -31,6 +31,7 @@ EXPRESSIONS = [
     "opened > to_date('2020-01-05')",
     "seen < to_datetime('2020-01-05T10:30:00Z')",
 ]
+BACKSLASH = "name = 'C:\\\\maps\\\\'"
 DATES = [
     "opened > '2020-01-05'",
     "closed = '2020-02-20'",
@@ -51,13 +52,13 @@ def gateway(source):
         yield lab.proxy(lab.origin(source.with_name("store")))
 
 
-@pytest.mark.parametrize("expression", EXPRESSIONS + DATES)
+@pytest.mark.parametrize("expression", [*EXPRESSIONS, *DATES, BACKSLASH])
 def test_qgis_gets_the_rows_of_the_file_or_an_error(either_qgis, source, gateway, expression):
     expected = either_qgis("filter_file", str(source), expression)
     assert 0 < len(expected) < len(SITES)
     assert either_qgis("open", gateway.url, "sites")["valid"]
     rows, errors = either_qgis("filter", expression)
-    if expression in DATES and either_qgis("version") < 33200:
+    if expression in (DATES if either_qgis("version") < 33200 else [BACKSLASH]):
         assert errors and not rows
     else:
         assert (rows, errors) == (expected, [])

@@ -15,9 +15,9 @@ enum {
 struct compiler {
 	struct session *session;
 	const struct description *description;
-	struct buffer all;    /* the clauses so far, under AND */
-	struct buffer clause; /* the one being written */
-	struct buffer name;   /* of the FIELD=VALUE being read */
+	struct buffer all;                               /* the clauses so far, under AND */
+	struct buffer clause;                            /* the one being written */
+	struct buffer name;                              /* of the FIELD=VALUE being read */
 	uint64_t given[DESCRIPTION_MAX_FIELDS / 64 + 1]; /* a bit for each field, then for the id */
 };
 
@@ -86,11 +86,8 @@ static bool is_open(struct bytes bound)
 	return !bound.size || bytes_equal(bound, LITERAL(".."));
 }
 
-/*
- * Before 3.32, QGIS sends a comparison on any date field as `datetime`, without the field's name
- * and with < made <=, and does not check the rows. No answer to that is sure to be right.
- */
-static bool is_old_qgis(const struct session *session)
+/* As in 32216 for 3.22.16; 0 for any other client. */
+static uint64_t qgis_version(const struct session *session)
 {
 	struct bytes rest = request_header(&session->request, HEADER_USER_AGENT);
 
@@ -100,9 +97,20 @@ static bool is_old_qgis(const struct session *session)
 
 		if (bytes_skip(&product, LITERAL("QGIS/")) &&
 		    parse_unsigned(bytes_split(&product, '/'), &version))
-			return version < 33200;
+			return version;
 	}
-	return false;
+	return 0;
+}
+
+/*
+ * Before 3.32, QGIS sends a comparison on any date field as `datetime`, without the field's name
+ * and with < made <=, and does not check the rows. No answer to that is sure to be right.
+ */
+static bool is_old_qgis(const struct session *session)
+{
+	uint64_t version = qgis_version(session);
+
+	return version && version < 33200;
 }
 
 static bool add_datetime(struct compiler *compiler, struct bytes encoded)
@@ -196,8 +204,8 @@ static bool add_equality(struct compiler *compiler, struct bytes encoded)
 	const struct field id = { LITERAL("id"), FIELD_ANY };
 	struct bytes name = buffer_bytes(&compiler->name);
 	const struct field *field = description_field(compiler->description, name);
-	size_t bit = field ? (size_t)(field - compiler->description->fields.at)
-	                   : DESCRIPTION_MAX_FIELDS;
+	size_t bit =
+		field ? (size_t)(field - compiler->description->fields.at) : DESCRIPTION_MAX_FIELDS;
 	uint64_t mask = UINT64_C(1) << bit % 64;
 	const char *complaint;
 
@@ -232,6 +240,10 @@ static bool read_filter(struct compiler *compiler, const struct parameters *para
 	/* An empty filter, as a blank form field sends, means no filter. */
 	if (!bytes_trim(filter).size)
 		return true;
+	/* QGIS doubles each backslash, which CQL2 does not undo, and does not check the rows. */
+	if (memchr(filter.data, '\\', filter.size) && qgis_version(compiler->session))
+		return refuse(compiler->session, LITERAL("filter"),
+		              "has a backslash, which QGIS sends wrongly; write it as char(92)");
 	if (!parameters->is_old_dialect ||
 	    !gdal_where_translate(&compiler->clause, filter, compiler->description, &complaint)) {
 		buffer_clear(&compiler->clause);
@@ -319,10 +331,11 @@ bool criteria_read_properties(struct session *session, const struct description 
 		/* Every feature keeps its id and geometry, so naming them does no harm. */
 		if (!description_field(description, name) && !bytes_equal(name, LITERAL("id")) &&
 		    !bytes_equal(name, LITERAL("geometry"))) {
-			reply_problem(session, 400, &LITERAL("properties"),
-			              "Parameter 'properties' names '%.*s', which is not a field of the "
-			              "layer; see its /queryables.",
-			              (int)MIN(name.size, SHOWN_BYTES), name.data);
+			reply_problem(
+				session, 400, &LITERAL("properties"),
+				"Parameter 'properties' names '%.*s', which is not a field of the "
+				"layer; see its /queryables.",
+				(int)MIN(name.size, SHOWN_BYTES), name.data);
 			return false;
 		}
 		if (count == description->fields.count + 2)
