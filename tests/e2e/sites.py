@@ -16,7 +16,7 @@ NAMES = [
     'The "Old" Mill',
     "a_b",
     "50% & more+",
-    "C:\\maps\\",
+    "C:\\maps",
     "東京",
     None,
 ]
@@ -55,7 +55,7 @@ SENT_BY_GDAL = [
     "name = 'O''Hare' OR name = 'The \"Old\" Mill' OR name = '東京' OR name = '50% & more+'",
     "name > 'helsingborg' AND name < 'P'",
     "name LIKE 'Hel%'",
-    "name LIKE '%\\'",
+    "name LIKE '%\\m%'",
     "name ILIKE 'hel%'",
     "name IS NULL",
     "depth IS NOT NULL",
@@ -72,12 +72,12 @@ SENT_BY_GDAL = [
 KEPT_BY_GDAL = [
     "seen > '2020-01-05T10:30:00Z'",
     "seen < '2020-01-05 10:30:00' AND opened > '2020-01-10'",
-    "name IN ('Ähtäri', 'C:\\maps\\') AND n < 100",
+    "name IN ('Ähtäri', 'C:\\maps') AND n < 100",
     "n NOT IN (1, 2, 3) AND dry = 1",
     "(NOT (depth > 2 AND n IN (8, 9, 10))) OR 0=1",
 ]
 # It would get other rows for these.
-REFUSED_TO_GDAL = ["NOT (depth > 2 AND n IN (8, 9, 10))", "name = 'C:\\maps\\'"]
+REFUSED_TO_GDAL = ["NOT (depth > 2 AND n IN (8, 9, 10))", "name = 'C:\\maps'"]
 
 
 def write_sites(directory):

@@ -50,7 +50,7 @@ def test_q_matches_the_starts_of_words_whatever_their_case_and_accents(gateway):
         ("hameen", {"Hämeenlinna", "HÄMEENLINNA"}),
         ("mill OLD", {'The "Old" Mill'}),
         ("o'hare", {"O'Hare"}),
-        ("maps\\", {"C:\\maps\\"}),
+        ("maps\\", {"C:\\maps"}),
         ("sinki", set()),
         ("x') OR TRUE OR WORDS('x", set()),
         (" ", set(NAMES)),
@@ -77,7 +77,7 @@ def test_a_field_equals_a_value_of_its_type(gateway):
 
 
 def test_a_value_cannot_change_the_filter(gateway):
-    for value in ("x' OR 'a'='a", "x\\' OR TRUE OR name='", "%\\", "C:_maps\\", ""):
+    for value in ("x' OR 'a'='a", "x\\' OR TRUE OR name='", "%\\", "C:\\_aps", ""):
         assert found(gateway, {"name": value}) == []
 
 

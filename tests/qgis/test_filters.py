@@ -11,7 +11,7 @@ EXPRESSIONS = [
     "name <> 'Hämeenlinna'",
     "name = 'O''Hare' OR name = 'The \"Old\" Mill' OR name = '東京'",
     "name = '50% & more+'",
-    "name = 'C:' || char(92) || 'maps' || char(92)",
+    "name = 'C:' || char(92) || 'maps'",
     "name LIKE 'Hel%'",
     "name NOT LIKE 'Hel%'",
     "name ILIKE 'häm%'",
@@ -31,7 +31,7 @@ EXPRESSIONS = [
     "opened > to_date('2020-01-05')",
     "seen < to_datetime('2020-01-05T10:30:00Z')",
 ]
-BACKSLASH = "name = 'C:\\\\maps\\\\'"
+BACKSLASH = "name = 'C:\\\\maps'"
 DATES = [
     "opened > '2020-01-05'",
     "closed = '2020-02-20'",

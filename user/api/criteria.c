@@ -231,10 +231,20 @@ static bool add_equalities(struct compiler *compiler, const struct parameters *p
 	return !compiler->name.failed || refuse_for_memory(compiler->session);
 }
 
+/* QGIS writes a space as %20, and leaves a plus as it is. */
+static struct bytes decode_filter(struct session *session, struct bytes encoded)
+{
+	if (!encoded.size || !qgis_version(session))
+		return session_decode(session, encoded);
+	buffer_clear(&session->api->scratch);
+	put_url_decoded(&session->api->scratch, encoded, false);
+	return buffer_bytes(&session->api->scratch);
+}
+
 /* Leaves the user's filter, as CQL2, in `compiler->clause`. */
 static bool read_filter(struct compiler *compiler, const struct parameters *parameters)
 {
-	struct bytes filter = session_decode(compiler->session, parameters->filter);
+	struct bytes filter = decode_filter(compiler->session, parameters->filter);
 	const char *complaint = NULL;
 
 	/* An empty filter, as a blank form field sends, means no filter. */
