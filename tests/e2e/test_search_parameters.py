@@ -141,6 +141,12 @@ def test_datetime_is_refused_only_to_a_qgis_that_would_misread_it(gateway):
         assert gateway.request("GET", target, headers=agent).status == status
 
 
+def test_a_plus_in_a_filter_from_qgis_is_a_plus(gateway):
+    target = "/collections/sites/items?limit=100&filter=name%20LIKE%20'%25+'"
+    reply = gateway.request("GET", target, headers={"User-Agent": "Mozilla/5.0 QGIS/34400"})
+    assert sorted(reply.ids) == those(lambda p: p["name"] == "50% & more+")
+
+
 def test_all_go_together_over_several_pages(gateway):
     query = {"q": "hel", "state": "open", "datetime": "2020-01-04/..", "filter": "n<9 OR n>50"}
     query |= {"sortby": "-n", "properties": "väki määrä,n", "limit": 4}

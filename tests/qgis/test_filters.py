@@ -17,7 +17,8 @@ EXPRESSIONS = [
     "name ILIKE 'häm%'",
     "name ILIKE 'hel%' AND n < 100",
     "name IN ('Ähtäri', 'a_b')",
-    "name ~ 'inki$' AND n < 100",
+    "(name ~ 'inki$' AND n < 100) OR 0=1",
+    "n + 1 = 8",
     "n NOT IN (1, 2, 3)",
     "name IS NULL",
     "depth IS NOT NULL",
@@ -62,6 +63,12 @@ def test_qgis_gets_the_rows_of_the_file_or_an_error(either_qgis, source, gateway
         assert errors and not rows
     else:
         assert (rows, errors) == (expected, [])
+
+
+def test_new_qgis_still_drops_the_part_of_an_and_that_it_cannot_send(qgis, gateway):
+    """docs/clients.md warns of this."""
+    qgis("open", gateway.url, "sites")
+    assert qgis("filter", "name ~ 'inki$' AND n < 100") == [list(range(100)), []]
 
 
 @pytest.mark.parametrize("where", SENT_BY_GDAL + KEPT_BY_GDAL)
