@@ -62,16 +62,16 @@ SENT_BY_GDAL = [
     "depth > 2.5 AND depth < 5",
     "depth BETWEEN -1 AND 0",
     "opened > '2020-01-05'",
-    "opened < '2020-01-05' OR closed = '2020/02/20'",
+    "closed < '2020-01-25' OR closed = '2020/02/20'",
     "opened >= '2020-01-05' AND closed < '2020-02-10'",
-    "opened < '2020-01-05T10:30:00'",
+    "closed < '2020-02-05T10:30:00'",
     '"väki määrä" <= 2 OR "väki määrä" IS NULL',
     '"limit" = 3',
 ]
 # It tests some or all of these itself.
 KEPT_BY_GDAL = [
     "seen > '2020-01-05T10:30:00Z'",
-    "seen < '2020-01-05 10:30:00' AND opened > '2020-01-10'",
+    "seen > '2020-01-05 10:30:00' AND closed < '2020-02-10'",
     "name IN ('Ähtäri', 'C:\\maps') AND n < 100",
     "n NOT IN (1, 2, 3) AND dry = 1",
     "(NOT (depth > 2 AND n IN (8, 9, 10))) OR 0=1",

@@ -351,6 +351,13 @@ def test_changes_come_through_a_gateway_of_the_first_release(root, release, lab,
     assert gateways[1].status["cache"]["features"] < len(wells.rows) / 4
 
 
+def test_a_geofence_takes_a_field_and_a_value(origin, watch):
+    stream = watch(origin, "depth=777")
+    put(origin, 1, 1, 1, 776)
+    put(origin, 0, 1, 1, 777)
+    assert take(stream) == [("enter", 0, (1, 1, 777))]
+
+
 def test_an_idle_stream_is_kept_alive(origin, watch):
     assert watch(origin).next_or_comment() is None and origin.status["subscribers"] == 1
 

@@ -107,8 +107,8 @@ def sites(tmp_path_factory):
 @pytest.mark.parametrize("where", SENT_BY_GDAL + KEPT_BY_GDAL)
 def test_gdal_gets_the_rows_that_it_gets_from_the_file(sites, where):
     source, gateway = sites
-    expected, _ = gdal_rows(source, where)
-    assert 0 < len(expected) < len(SITES)
+    expected, error = gdal_rows(source, where)
+    assert not error and 0 < len(expected) < len(SITES)
     before = counter(gateway, "queries.pages")
     assert gdal_rows(f"OAPIF:{gateway.url}", where) == (expected, None)
     if where in SENT_BY_GDAL:

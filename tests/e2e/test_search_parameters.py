@@ -223,7 +223,7 @@ def test_the_time_field_is_remembered_until_it_is_forgotten(lab, tmp_path):
     assert publish(first + second).returncode == 0
     gateway, query = lab.proxy(lab.origin(store)), {"datetime": "2020-01-01"}
     assert found(gateway, query, "jobs") == [1]
-    for field, ids in [("done", [2]), ("", [1, 2])]:
+    for field, ids in [("done", [2]), ("auto", [1, 2])]:
         assert publish(first + second, "--time", field).returncode == 0
         wait_until(lambda ids=ids: found(gateway, query, "jobs") == ids, "the new time field")
 
@@ -236,7 +236,10 @@ def test_the_only_date_field_is_the_time_and_writes_widen_the_extent(lab, tmp_pa
     origin = lab.origin(store, "--write-token", token)
     job = {"type": "Feature", "id": 3, "geometry": None, "properties": {"due": "2030-01-01"}}
     bearer = {"Authorization": f"Bearer {token.read_text()}"}
-    assert origin.request("POST", "/collections/jobs/items", job, bearer).status == 201
+    assert (
+        origin.request("POST", "/collections/jobs/items", json.dumps(job).encode(), bearer).status
+        == 201
+    )
     assert len(found(origin, {"datetime": "2020-01-01/.."}, "jobs")) == 2
     assert interval(origin, "jobs") == [["1960-01-01T00:00:00Z", "2030-01-01T23:59:59Z"]]
 

@@ -73,8 +73,9 @@ def test_new_qgis_still_drops_the_part_of_an_and_that_it_cannot_send(qgis, gatew
 
 @pytest.mark.parametrize("where", SENT_BY_GDAL + KEPT_BY_GDAL)
 def test_a_current_gdal_gets_the_rows_of_the_file(new_gdal, source, gateway, where):
-    expected, _ = gdal_rows(source, where, *new_gdal)
-    assert expected and gdal_rows(f"OAPIF:{gateway.url}", where, *new_gdal) == (expected, None)
+    expected, error = gdal_rows(source, where, *new_gdal)
+    assert expected and not error
+    assert gdal_rows(f"OAPIF:{gateway.url}", where, *new_gdal) == (expected, None)
 
 
 @pytest.mark.parametrize("where", REFUSED_TO_GDAL)

@@ -314,13 +314,16 @@ static bool refuse_field(struct layer_writer *layer, struct bytes name, const ch
 
 static bool check_time_field(struct layer_writer *layer)
 {
-	const char *flag = layer->import->time ? "--time" : "an earlier --time; --time '' forgets it";
+	const char *flag =
+		layer->import->time ? "--time" : "an earlier --time; --time auto forgets it";
 	struct bytes name = layer->last.time_field;
 
 	if (layer->not_time.count) {
 		layer->place = layer->not_time.places[0];
-		return layer_fail(layer, "'%.*s' is not a date such as 2020-12-31, nor a time such as "
-		                  "2020-12-31T23:59:00Z (%s)", (int)name.size, name.data, flag);
+		return layer_fail(layer,
+		                  "'%.*s' is not a date such as 2020-12-31, nor a time such as "
+		                  "2020-12-31T23:59:00Z (%s)",
+		                  (int)name.size, name.data, flag);
 	}
 	vector_for_each(field, &layer->survey.fields)
 		if (bytes_equal(buffer_bytes(&field->name), name))
@@ -338,7 +341,8 @@ bool layer_end(struct layer_writer *layer)
 
 	if (import->id && layer->written && !layer->saw_id_field)
 		return refuse_field(layer, bytes_of(import->id), "--id");
-	if (!check_time_field(layer) || !draft_merge_edited(import->draft, &layer->survey, &layer->edits, &import->fault))
+	if (!check_time_field(layer) ||
+	    !draft_merge_edited(import->draft, &layer->survey, &layer->edits, &import->fault))
 		return false;
 	ended = survey_describe(&layer->survey, &description)
 	                ? draft_end_layer(import->draft, &description, &terms, &changes,

@@ -18,7 +18,10 @@ static void parse(struct import *import, int argc, char **argv)
 		{ "source-layer", "NAME", "import only this layer of the source", FLAG_TEXT,
 		  &import->source_layer },
 		{ "id", "FIELD", "the field that identifies a feature", FLAG_TEXT, &import->id },
-		{ "time", "FIELD", "the field that datetime= tests (as it was, or the only\nfield of dates); '' forgets it", FLAG_TEXT, &import->time },
+		{ "time", "FIELD",
+		  "the field that datetime= tests (as it was, or the only\nfield of dates); 'auto' "
+		  "forgets it",
+		  FLAG_TEXT, &import->time },
 		{ "lon", "FIELD", "a table's column of longitudes", FLAG_TEXT, &import->lon },
 		{ "lat", "FIELD", "and of latitudes", FLAG_TEXT, &import->lat },
 		{ "ttl", "SECONDS",
@@ -57,6 +60,8 @@ static void parse(struct import *import, int argc, char **argv)
 	};
 
 	options_parse(&line, argc, argv);
+	if (import->time && !strcmp(import->time, "auto"))
+		import->time = "";
 	if (!import->lon != !import->lat)
 		options_refuse(&line, "--lon and --lat go together");
 	if (import->delimiter &&

@@ -231,10 +231,14 @@ static bool add_equalities(struct compiler *compiler, const struct parameters *p
 	return !compiler->name.failed || refuse_for_memory(compiler->session);
 }
 
-/* QGIS writes a space as %20, and leaves a plus as it is. */
-static struct bytes decode_filter(struct session *session, struct bytes encoded)
+/* GDAL and QGIS write a space as %20, and leave a plus as it is. */
+static struct bytes decode_filter(struct session *session, const struct parameters *parameters)
 {
-	if (!encoded.size || !qgis_version(session))
+	struct bytes encoded = parameters->filter;
+	bool may_be_gdals = parameters->is_old_dialect && encoded.size &&
+	                    memmem(encoded.data, encoded.size, "%20", 3);
+
+	if (!encoded.size || (!may_be_gdals && !qgis_version(session)))
 		return session_decode(session, encoded);
 	buffer_clear(&session->api->scratch);
 	put_url_decoded(&session->api->scratch, encoded, false);
@@ -244,7 +248,7 @@ static struct bytes decode_filter(struct session *session, struct bytes encoded)
 /* Leaves the user's filter, as CQL2, in `compiler->clause`. */
 static bool read_filter(struct compiler *compiler, const struct parameters *parameters)
 {
-	struct bytes filter = decode_filter(compiler->session, parameters->filter);
+	struct bytes filter = decode_filter(compiler->session, parameters);
 	const char *complaint = NULL;
 
 	/* An empty filter, as a blank form field sends, means no filter. */

@@ -9,7 +9,6 @@
 #include <ctype.h>
 
 #include "api/cql_write.h"
-#include "base/datetime.h"
 #include "base/text.h"
 
 enum {
@@ -128,7 +127,8 @@ static void put_letters_blanked(struct buffer *out, struct bytes text)
 	put_u8(out, '\'');
 }
 
-/* OGR SQL ignores the case of ASCII letters only, so LIKE holds the other characters as they are. */
+/* OGR SQL ignores the case of ASCII letters only, so LIKE holds the other characters as they are.
+ */
 static void put_text_equality(struct buffer *out, const struct field *field, struct bytes text)
 {
 	bool has_letter = false, is_ascii = true;
@@ -200,10 +200,11 @@ static bool put_time_test(struct translator *translator, const struct field *fie
 	struct bytes time = buffer_bytes(&translator->text);
 
 	put_start(translator->out, field, comparison);
-	if (time.size != DAY_BYTES + 1 || time.data[DAY_BYTES] != 'T')
-		return cql_put_instant(translator->out, time);
-	translator->complaint = "has a time that GDAL may have cut short; write it in full, with "
-				"a T, as in '2020-12-31T10:30:00'";
+	cql_put_string(translator->out, time);
+	if (time.size == DAY_BYTES + 1 && time.data[DAY_BYTES] == 'T')
+		translator->complaint =
+			"has a time that GDAL may have cut short; write it in full, with "
+			"a T, as in '2020-12-31T10:30:00'";
 	return true;
 }
 
@@ -242,9 +243,9 @@ static bool translate_negation(struct translator *translator, unsigned depth)
 	if (!translate(translator, depth + 1))
 		return false;
 	if (translator->tests != tests + 1 || translator->null_tests == null_tests)
-		translator->complaint =
-			"has a NOT, of which GDAL may have sent only a part; write it without NOT, or "
-			"as (...) OR 0=1, which GDAL tests by itself";
+		translator->complaint = "has a NOT, of which GDAL may have sent only a part; write "
+					"it without NOT, or "
+					"as (...) OR 0=1, which GDAL tests by itself";
 	return copy(translator, ")");
 }
 

@@ -152,7 +152,7 @@ static void put_collection(struct session *session, const struct version *versio
 	           "/schema");
 	reply_link(session, OGC_RELATION("queryables"), TYPE_SCHEMA, name, "/queryables");
 	reply_link(session, OGC_RELATION("sortables"), TYPE_SCHEMA, name, "/sortables");
-	reply_link(session, "queryables", TYPE_SCHEMA, name, "/queryables"); /* for GDAL */
+	reply_link(session, "queryables", TYPE_JSON, name, "/gdal-queryables");
 	/* GDAL 3.6 knows only this spelling; relations are not case-sensitive. */
 	reply_link(session, "describedBy", TYPE_SCHEMA, name, "/feature-schema");
 	put_text(body, "]}");

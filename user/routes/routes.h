@@ -30,8 +30,9 @@
 	ROUTE("changes", FOR_CHANGES, stream_changes)                                              \
 	ROUTE("conflicts", FOR_CONFLICTS, conflicts_answer)                                        \
 	ROUTE("feature-schema", FOR_DOCUMENT, document_feature_schema)                             \
+	ROUTE("gdal-queryables", FOR_DOCUMENT, document_gdal_queryables)                           \
 	ROUTE("queryables", FOR_DOCUMENT, document_queryables)                                     \
-	ROUTE("schema", FOR_DOCUMENT, document_schema) \
+	ROUTE("schema", FOR_DOCUMENT, document_schema)                                             \
 	ROUTE("sortables", FOR_DOCUMENT, document_sortables)
 
 typedef void top_handler(struct session *session, const struct parameters *parameters,

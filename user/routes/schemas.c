@@ -166,22 +166,6 @@ void document_feature_schema(struct session *session, const struct layer *layer,
 	reply_document(session, TYPE_SCHEMA);
 }
 
-/* GDAL reads this list, from a draft of the standard, to learn which comparisons it may send. */
-static void put_gdal_queryables(struct buffer *body, const struct description *description)
-{
-	size_t count = 0;
-
-	put_text(body, ",\"queryables\":[");
-	vector_for_each(field, &description->fields) {
-		if (!gdal_where_takes(field))
-			continue;
-		put_text(body, count++ ? ",{\"id\":" : "{\"id\":");
-		put_json_string(body, field->name);
-		put_u8(body, '}');
-	}
-	put_u8(body, ']');
-}
-
 void document_queryables(struct session *session, const struct layer *layer,
                          const struct parameters *parameters, uint64_t now_us)
 {
@@ -205,9 +189,7 @@ void document_queryables(struct session *session, const struct layer *layer,
 		put_format(body, "\"format\":\"geometry-%s\"}",
 		           geometry_format(&description->rules));
 	}
-	put_u8(body, '}');
-	put_gdal_queryables(body, description);
-	put_format(body, ",\"additionalProperties\":%s}\n",
+	put_format(body, "},\"additionalProperties\":%s}\n",
 	           description->fields.count == DESCRIPTION_MAX_FIELDS ? "true" : "false");
 	reply_document(session, TYPE_SCHEMA);
 }
@@ -228,8 +210,27 @@ void document_sortables(struct session *session, const struct layer *layer,
 	}
 	if (!has_field(&version->description, "id")) {
 		open_member(body, LITERAL("id"));
-		put_text(body, "\"title\":\"The feature's id\"}");
+		put_text(body, "\"title\":\"The feature's id\",\"type\":[\"string\",\"integer\"]}");
 	}
 	put_text(body, "},\"additionalProperties\":false}\n");
 	reply_document(session, TYPE_SCHEMA);
+}
+
+/* GDAL reads this form, from a draft of the standard, to learn which comparisons it may send. */
+void document_gdal_queryables(struct session *session, const struct layer *layer,
+                              const struct parameters *parameters, uint64_t now_us)
+{
+	struct buffer *body = &session->body;
+	size_t count = 0;
+
+	put_text(body, "{\"queryables\":[");
+	vector_for_each(field, &layer->versions[0]->description.fields) {
+		if (!gdal_where_takes(field))
+			continue;
+		put_text(body, count++ ? ",{\"id\":" : "{\"id\":");
+		put_json_string(body, field->name);
+		put_u8(body, '}');
+	}
+	put_text(body, "]}\n");
+	reply_document(session, TYPE_JSON);
 }
