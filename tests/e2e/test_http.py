@@ -79,6 +79,8 @@ def test_the_api_document_declares_what_is_honoured(server):
         "id": "0" * 32,
         "author": "ana",
         "sortby": "-name",
+        "q": "valley",
+        "properties": "name",
     }
     needed = {"/join": {"left": "grid", "right": "grid", "on": "name:name", "bbox": "0,0,1,1"}}
 
