@@ -46,7 +46,7 @@ static const struct {
 	  "\"type\":\"string\"" },
 	{ "filter-lang", "query", "The language of the filter; cql-text is what GDAL writes",
 	  "\"type\":\"string\",\"enum\":[\"cql2-text\",\"cql-text\"],\"default\":\"cql2-text\"" },
-	{ "filter-crs", "query", "Accepted, though a filter has no geometry",
+	{ "filter-crs", "query", "The system of the filter's coordinates",
 	  "\"type\":\"string\",\"enum\":[\"" CRS84 "\"]" },
 	{ "left", "query", "The layer whose geometries the pairs have", "\"type\":\"string\"" },
 	{ "right", "query", "The other layer, or the same", "\"type\":\"string\"" },
