@@ -32,9 +32,11 @@ static void note_tracer(struct pace *pace, uint64_t now_us)
 {
 	pace->tracers[(pace->first_tracer + pace->tracer_count++) % PACE_MAX_TRACERS] =
 		(struct pace_tracer){ now_us, (uint32_t)pace->untraced_bytes,
-		                      pace->flying_bytes >= pace->credit_bytes / 2,
+		                      pace->has_waited ||
+		                              pace->flying_bytes >= pace->credit_bytes / 2,
 		                      !pace->flying_bytes };
 	pace->untraced_bytes = 0;
+	pace->has_waited = false;
 }
 
 static void allow_for_pause(struct pace *pace, uint64_t now_us)
@@ -56,8 +58,12 @@ enum pace_step pace_next(struct pace *pace, uint64_t now_us)
 	/* The base can be measured only on an empty link, so an old one lets the link drain. */
 	is_base_old = now_us >= pace->base_until_us;
 	if (!is_base_old && pace->flying_bytes < pace->credit_bytes &&
-	    pace->tracer_count < PACE_MAX_TRACERS)
-		return pace->next_us > now_us + TICK_US ? PACE_WAIT_FOR_TIME : PACE_SEND;
+	    pace->tracer_count < PACE_MAX_TRACERS) {
+		if (pace->next_us <= now_us + TICK_US)
+			return PACE_SEND;
+		pace->has_waited = true;
+		return PACE_WAIT_FOR_TIME;
+	}
 	if (pace->tracer_count)
 		return PACE_WAIT_FOR_ECHO;
 	if (!pace->flying_bytes)
