@@ -199,6 +199,22 @@ def test_a_class_of_cql2_is_declared_if_all_its_predicates_are_taken(lab, tmp_pa
     }
 
 
+def test_casei_means_ilike_only_for_qgis(lab, tmp_path):
+    (tmp_path / "roads.csv").write_text("id,lon,lat,name\n1,0,0,Straße\n2,1,1,Strasse\n")
+    cairn("import", tmp_path / "roads.csv", "--store", tmp_path / "store")
+    origin = lab.origin(tmp_path / "store")
+
+    def found(text, agent):
+        target = f"/collections/roads/items?filter={quote(text)}"
+        return sorted(origin.request("GET", target, None, {"User-Agent": agent}).ids)
+
+    qgis = "Mozilla/5.0 QGIS/34400/Debian"
+    assert found("(CASEI(name) LIKE CASEI('STRASSE'))", "curl") == [1, 2]
+    assert found("(CASEI(name) LIKE CASEI('STRASSE'))", qgis) == [2]
+    assert found("id > 0 AND CASEI(\"name\") NOT LIKE CASEI('STRA_E')", qgis) == [2]
+    assert found("name <> 'CASEI(a) LIKE CASEI(''b'')'", qgis) == [1, 2]
+
+
 class Page(HTMLParser):
     def __init__(self, body):
         super().__init__()

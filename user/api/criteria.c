@@ -2,6 +2,7 @@
 
 #include "api/cql_write.h"
 #include "api/gdal_where.h"
+#include "api/qgis_filter.h"
 #include "api/reply.h"
 #include "base/json_scan.h"
 #include "base/text.h"
@@ -261,7 +262,10 @@ static bool read_filter(struct compiler *compiler, const struct parameters *para
 	if (!parameters->is_old_dialect ||
 	    !gdal_where_translate(&compiler->clause, filter, compiler->description, &complaint)) {
 		buffer_clear(&compiler->clause);
-		put_bytes(&compiler->clause, filter);
+		if (qgis_version(compiler->session))
+			qgis_filter_translate(&compiler->clause, filter);
+		else
+			put_bytes(&compiler->clause, filter);
 		return true;
 	}
 	return !complaint || refuse(compiler->session, LITERAL("filter"), complaint);
