@@ -277,7 +277,7 @@ static bool take_rosters(void *owner, struct link *link, struct reader *in, uint
 	if (takes_part(link) && link->dialled && !partner_of(owner, link)->compare_due_us)
 		send_compare(owner, link, (struct range){ 0 }, 1, now_us);
 	partner_of(owner, link)->compare_due_us = now_us + COMPARE_GAP_US;
-	ledger_poll(owner);
+	((struct ledger *)owner)->is_due = true;
 	return true;
 }
 
@@ -377,7 +377,7 @@ void reconcile_run(struct ledger *ledger, uint64_t now_us)
 static void on_ready(void *owner, struct link *link, uint64_t now_us)
 {
 	rosters_greet(owner, link, now_us);
-	ledger_poll(owner);
+	((struct ledger *)owner)->is_due = true;
 }
 
 static void on_free(void *owner, struct link *link)
