@@ -59,6 +59,8 @@ SENT_BY_GDAL = [
     "name ILIKE 'hel%'",
     "name IS NULL",
     "depth IS NOT NULL",
+    "name NOT LIKE 'Hel%'",
+    "n NOT BETWEEN 2 AND 5",
     "depth > 2.5 AND depth < 5",
     "depth BETWEEN -1 AND 0",
     "opened > '2020-01-05'",

@@ -30,12 +30,18 @@ enum comparison {
 static const char *const operators[COMPARISONS] = { " = ", " <> ", " < ",    " <= ",
 	                                            " > ", " >= ", " LIKE ", " ILIKE " };
 
+struct test {
+	const struct field *field;
+	enum comparison comparison; /* COMPARISONS for IS NULL */
+};
+
 struct translator {
 	const struct description *description;
 	struct buffer *out;
 	struct bytes rest;
 	struct buffer text; /* the last string, without its quoting */
-	size_t tests, null_tests;
+	size_t tests;
+	struct test last, before_last;
 	const char *complaint;
 };
 
@@ -232,17 +238,35 @@ static bool translate_comparison(struct translator *translator, const struct fie
 
 static bool translate(struct translator *translator, unsigned depth);
 
+static void note_test(struct translator *translator, struct test test)
+{
+	translator->tests++;
+	translator->before_last = translator->last;
+	translator->last = test;
+}
+
+/* Whether the last `count` tests are those of IS NOT NULL, NOT LIKE or NOT BETWEEN. */
+static bool has_own_negation(const struct translator *translator, size_t count)
+{
+	struct test first = translator->before_last, last = translator->last;
+
+	return count == 1 ? last.comparison >= LIKE
+	                  : count == 2 && first.field == last.field &&
+	                            first.comparison == GREATER_OR_EQUAL &&
+	                            last.comparison == LESS_OR_EQUAL;
+}
+
 /*
  * From NOT (A AND B), GDAL sends NOT (A) if it cannot write B, and so loses rows. That looks the
- * same as a real NOT (A), so both are refused. IS NOT NULL is too common to refuse.
+ * same as a real NOT (A), so both are refused, except for the tests that SQL has a NOT for.
  */
 static bool translate_negation(struct translator *translator, unsigned depth)
 {
-	size_t tests = translator->tests, null_tests = translator->null_tests;
+	size_t tests = translator->tests;
 
 	if (!translate(translator, depth + 1))
 		return false;
-	if (translator->tests != tests + 1 || translator->null_tests == null_tests)
+	if (!has_own_negation(translator, translator->tests - tests))
 		translator->complaint = "has a NOT, of which GDAL may have sent only a part; write "
 					"it without NOT, or "
 					"as (...) OR 0=1, which GDAL tests by itself";
@@ -259,7 +283,7 @@ static bool translate(struct translator *translator, unsigned depth)
 		return false;
 	field = take_field(translator, operators, COMPARISONS, &follower);
 	if (field) {
-		translator->tests++;
+		note_test(translator, (struct test){ field, (enum comparison)follower });
 		return translate_comparison(translator, field, (enum comparison)follower);
 	}
 	if (copy(translator, "NOT ("))
@@ -268,8 +292,7 @@ static bool translate(struct translator *translator, unsigned depth)
 		return false;
 	field = take_field(translator, &is_null, 1, &follower);
 	if (field) {
-		translator->tests++;
-		translator->null_tests++;
+		note_test(translator, (struct test){ field, COMPARISONS });
 		cql_put_name(translator->out, field->name);
 		put_text(translator->out, is_null);
 		return true;
