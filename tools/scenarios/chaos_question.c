@@ -16,6 +16,14 @@ static struct rect window_of(const struct question *question)
 	                    point_at((struct spot){ at.x + half_m, at.y + half_m }));
 }
 
+/* A third of the questions about features want only those from `name` on, which takes selections.
+ */
+static bool has_filter(const struct question *question)
+{
+	return question->kind != QUESTION_ID && question->kind != QUESTION_JOIN &&
+	       question->name % 3 == 1;
+}
+
 static void put_target(struct buffer *out, const struct question *question)
 {
 	struct point place = point_at(question->at);
@@ -31,6 +39,8 @@ static void put_target(struct buffer *out, const struct question *question)
 	else
 		put_text(out, ITEMS "?");
 	put_format(out, "limit=%u", question->page_size);
+	if (has_filter(question))
+		put_format(out, "&filter=id%%3E%%3D%u", question->name);
 	if (question->kind == QUESTION_WINDOW || question->kind == QUESTION_JOIN)
 		put_format(out, "&bbox=%.17g,%.17g,%.17g,%.17g", window.west, window.south,
 		           window.east, window.north);
@@ -57,6 +67,8 @@ static bool selects(const struct question *question, const struct incarnation *f
 
 	if (question->kind == QUESTION_ID)
 		return feature->name == question->name;
+	if (has_filter(question) && feature->name < question->name)
+		return false;
 	if (question->kind == QUESTION_RADIUS)
 		return metres_between(question->at, feature->point) <= question->reach_m;
 	return question->kind == QUESTION_LISTING || question->kind == QUESTION_NEAREST ||
