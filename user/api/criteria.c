@@ -87,6 +87,17 @@ static bool is_open(struct bytes bound)
 	return !bound.size || bytes_equal(bound, LITERAL(".."));
 }
 
+/* Whether the client is GDAL 3.10 or later, where NOT of a comparison with a null is null. */
+static bool has_sql_nulls(const struct session *session)
+{
+	struct bytes rest = request_header(&session->request, HEADER_USER_AGENT);
+	uint64_t major, minor;
+
+	return bytes_skip(&rest, LITERAL("GDAL/")) &&
+	       parse_unsigned(bytes_split(&rest, '.'), &major) &&
+	       parse_unsigned(bytes_split(&rest, '.'), &minor) && (major > 3 || minor >= 10);
+}
+
 /* As in 32216 for 3.22.16; 0 for any other client. */
 static uint64_t qgis_version(const struct session *session)
 {
@@ -260,7 +271,8 @@ static bool read_filter(struct compiler *compiler, const struct parameters *para
 		return refuse(compiler->session, LITERAL("filter"),
 		              "has a backslash, which QGIS sends wrongly; write it as char(92)");
 	if (!parameters->is_old_dialect ||
-	    !gdal_where_translate(&compiler->clause, filter, compiler->description, &complaint)) {
+	    !gdal_where_translate(&compiler->clause, filter, compiler->description,
+	                          !has_sql_nulls(compiler->session), &complaint)) {
 		buffer_clear(&compiler->clause);
 		if (qgis_version(compiler->session))
 			qgis_filter_translate(&compiler->clause, filter);

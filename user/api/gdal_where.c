@@ -39,6 +39,7 @@ struct translator {
 	const struct description *description;
 	struct buffer *out;
 	struct bytes rest;
+	bool negates_nulls;
 	struct buffer text; /* the last string, without its quoting */
 	size_t tests;
 	struct test last, before_last;
@@ -264,12 +265,19 @@ static bool translate_negation(struct translator *translator, unsigned depth)
 {
 	size_t tests = translator->tests;
 
+	put_text(translator->out, "(NOT (");
 	if (!translate(translator, depth + 1))
 		return false;
 	if (!has_own_negation(translator, translator->tests - tests))
 		translator->complaint = "has a NOT, of which GDAL may have sent only a part; write "
 					"it without NOT, or "
 					"as (...) OR 0=1, which GDAL tests by itself";
+	put_u8(translator->out, ')');
+	if (translator->negates_nulls && translator->last.comparison != COMPARISONS) {
+		put_text(translator->out, " OR ");
+		cql_put_name(translator->out, translator->last.field->name);
+		put_text(translator->out, " IS NULL");
+	}
 	return copy(translator, ")");
 }
 
@@ -286,7 +294,7 @@ static bool translate(struct translator *translator, unsigned depth)
 		note_test(translator, (struct test){ field, (enum comparison)follower });
 		return translate_comparison(translator, field, (enum comparison)follower);
 	}
-	if (copy(translator, "NOT ("))
+	if (take(translator, "NOT ("))
 		return translate_negation(translator, depth);
 	if (!copy(translator, "("))
 		return false;
@@ -303,9 +311,10 @@ static bool translate(struct translator *translator, unsigned depth)
 }
 
 bool gdal_where_translate(struct buffer *out, struct bytes text,
-                          const struct description *description, const char **complaint)
+                          const struct description *description, bool negates_nulls,
+                          const char **complaint)
 {
-	struct translator translator = { description, out, text };
+	struct translator translator = { description, out, text, negates_nulls };
 	bool is_gdals = translate(&translator, 0) && !translator.rest.size;
 
 	out->failed |= translator.text.failed;

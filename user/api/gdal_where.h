@@ -12,7 +12,9 @@ bool gdal_where_takes(const struct field *field);
 
 /*
  * False if `text` is not in the exact form that GDAL writes; `out` then holds nothing of use. If it
- * is, but GDAL may have meant something else by it, `complaint` is set.
+ * is, but GDAL may have meant something else by it, `complaint` is set. With
+ * `negates_nulls`, a null passes NOT LIKE and NOT BETWEEN, as it does in an older GDAL.
  */
 bool gdal_where_translate(struct buffer *out, struct bytes text,
-                          const struct description *description, const char **complaint);
+                          const struct description *description, bool negates_nulls,
+                          const char **complaint);
