@@ -10,7 +10,7 @@ from lab.hosts import wait_until
 from support import ask_grid, counter
 from wire import ASK, DECLINED, END, HELLO, PING, PONG, Link, Middle, ask_for_all, varint
 
-NAMES = ["ask-options", "beacon-options", "old-heads", "subtrees", "edits", "pacing"]
+NAMES = ["ask-options", "beacon-options", "old-heads", "subtrees", "edits", "pacing", "replies"]
 HAS_OPTIONS = 1024
 # Of a HELLO on an uplink, before its flags.
 FIXED_BYTES = 16

@@ -12,6 +12,7 @@ from nacl import bindings as sodium
 HELLO, PING, PONG, ASK, ITEMS, END = range(1, 7)
 WRITE, WRITTEN, CALL, RETURN = range(16, 20)
 TRACER, CANCEL = 39, 40
+HANG_UP = 43
 DONE, CUT, DECLINED, BUSY = range(4)
 OPENING = b"Cairn\x01"
 

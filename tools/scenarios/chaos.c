@@ -61,8 +61,10 @@ static void start(struct chaos *chaos, struct station *station)
 		settings.cache_bytes = (size_t)random_between(&chaos->random, 10 * KIB, 100 * KIB);
 	settings.advertise = !station->driver.store;
 	station_start(station, settings);
-	if (station->driver.store)
-		publish(station);
+	if (!station->driver.store)
+		return;
+	riddles_serve(station);
+	publish(station);
 }
 
 static void take_counters(struct station *station)
@@ -124,8 +126,9 @@ static void check_the_calm(struct chaos *chaos)
 	chaos->calm = false;
 	world_run_for(&chaos->world, DRAIN_US);
 	for (size_t i = 0; i < CHAOS_VISITORS; i++) {
-		chaos->tallies.of[TALLY_INCOMPLETE_IN_CALM] +=
-			chaos->visitors[i].search || chaos->visitors[i].write;
+		chaos->tallies.of[TALLY_INCOMPLETE_IN_CALM] += chaos->visitors[i].search ||
+		                                               chaos->visitors[i].write ||
+		                                               chaos->visitors[i].call;
 		visitor_free(&chaos->visitors[i]);
 	}
 }

@@ -31,6 +31,8 @@ enum tally {
 	TALLY_FEATURES_LOCAL,
 	TALLY_FEATURES_PEERS,
 	TALLY_FEATURES_ORIGIN,
+	TALLY_REPLIES_CHECKED,
+	TALLY_REPLIES_PEERS,
 	TALLY_WRITES_ACKNOWLEDGED,
 	TALLY_WRITES_FAILED,
 	TALLY_PARTITIONS,
@@ -58,7 +60,7 @@ struct tallies {
 	uint64_t traffic_bytes, latency_us, remainders;
 };
 
-/* A user of a gateway, with one query or write under way at a time. */
+/* A user of a gateway, with one query or write under way at a time, and perhaps a call. */
 struct visitor {
 	struct chaos *chaos;
 	struct station *station;
@@ -72,6 +74,9 @@ struct visitor {
 	bool complete, altered, in_calm;
 	uint32_t name; /* of the feature being written */
 	struct buffer body;
+	struct call *call;
+	struct buffer riddle;
+	bool calls_in_calm;
 };
 
 /* A beacon that is heard late, out of order, and perhaps twice. */
@@ -90,6 +95,7 @@ struct chaos {
 	struct visitor visitors[CHAOS_VISITORS];
 	struct echo echoes[32];
 	struct buffer recordings[FRAME_TYPES]; /* an earlier payload of each type of frame */
+	struct call_service riddles[2];        /* of each origin */
 	struct timer fault_timer, copy_timer;
 	struct truth truth;
 	bool stormy, calm, roomy;
@@ -115,6 +121,10 @@ void chaos_restart(struct station *station);
 void visitor_start(struct visitor *visitor, struct chaos *chaos, struct station *station);
 void visitor_interrupt(struct visitor *visitor);
 void visitor_free(struct visitor *visitor);
+
+/* chaos_calls.c */
+void riddles_serve(struct station *origin);
+void riddle_ask(struct visitor *visitor, const struct version *version);
 
 /* chaos_offline.c: adds to the tallies. */
 void offline_check(unsigned seed, struct tallies *tallies);

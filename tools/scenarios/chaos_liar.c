@@ -43,12 +43,13 @@ static uint8_t unseal(const struct link *link, struct bytes sealed, struct buffe
 	return type & (uint8_t)~FRAME_COMPRESSED;
 }
 
-/* Sends an earlier payload in its place, under the id of the ask or write that is now waiting. */
+/* Sends an earlier payload in its place, under the id of the ask, write or call that is waiting. */
 static void replay(struct buffer *payload, uint8_t type, struct bytes earlier)
 {
 	struct reader old = { earlier }, now = { buffer_bytes(payload) };
 
-	if (type == FRAME_ITEMS || type == FRAME_END || type == FRAME_WRITTEN) {
+	if (type == FRAME_ITEMS || type == FRAME_END || type == FRAME_WRITTEN ||
+	    type == FRAME_RETURN || type == FRAME_FOUND) {
 		read_varint(&old, UINT32_MAX);
 		read_varint(&now, UINT32_MAX);
 	}

@@ -7,7 +7,8 @@
 #include "sim/trial.h"
 
 enum {
-	WRITES_ONE_IN = 400
+	WRITES_ONE_IN = 400,
+	CALLS_ONE_IN = 8,
 };
 
 static void count(struct visitor *visitor, enum tally tally, uint64_t amount)
@@ -174,6 +175,9 @@ static void act(struct timer *timer)
 
 	count(visitor, TALLY_VERSIONS_GONE_BACK, newest < visitor->newest_seen);
 	visitor->newest_seen = newest;
+	if ((chaos->stormy || chaos->calm) && layer && !visitor->call &&
+	    !random_below(&chaos->random, CALLS_ONE_IN))
+		riddle_ask(visitor, layer->versions[0]);
 	if (chaos->stormy && layer && !random_below(&chaos->random, WRITES_ONE_IN))
 		edit(visitor, layer);
 	else if (chaos->calm || (chaos->stormy && layer))
@@ -197,6 +201,9 @@ void visitor_interrupt(struct visitor *visitor)
 		search_cancel(visitor->search, station_now_us(visitor->station));
 	if (visitor->write)
 		write_cancel(visitor->write);
+	if (visitor->call)
+		call_cancel(visitor->call);
+	visitor->call = NULL;
 	visitor->search = NULL;
 	visitor->write = NULL;
 	visitor->newest_seen = 0;
@@ -208,4 +215,5 @@ void visitor_free(struct visitor *visitor)
 	visitor_interrupt(visitor);
 	vector_free(&visitor->got.ids);
 	buffer_free(&visitor->body);
+	buffer_free(&visitor->riddle);
 }

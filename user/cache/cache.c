@@ -49,6 +49,7 @@ void cache_init(struct cache *cache, size_t limit_bytes, struct holdings *holdin
 	*cache = (struct cache){ .occupancy.limit = limit_bytes, .holdings = holdings };
 	list_init(&cache->recency);
 	slabs_init(&cache->slabs, limit_bytes);
+	replies_init(&cache->replies);
 	adverts_init(cache);
 	for (unsigned rank = 0; rank < RANKS; rank++)
 		cache->hands[rank] = &cache->recency;
@@ -58,6 +59,7 @@ void cache_free(struct cache *cache)
 {
 	struct item *node;
 
+	replies_free(cache);
 	list_for_each(node, &cache->recency, residence.recency) {
 		pack_release(node->residence.pack);
 		node->residence = (struct residence){ 0 };

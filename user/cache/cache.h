@@ -8,6 +8,7 @@
 #include "base/index.h"
 #include "cache/catalog.h"
 #include "cache/pack.h"
+#include "cache/replies.h"
 #include "sat/holdings.h"
 #include "tree/walk.h"
 
@@ -44,6 +45,7 @@ struct cache {
 		leaves; /* from a feature's serial id to that of the leaf that it is packed in */
 	struct index names;  /* from a feature's GeoJSON id to its serial id */
 	struct list recency; /* of nodes, least recently used first */
+	struct replies replies;
 	struct cache_occupancy occupancy;
 	struct holdings *holdings;
 	const struct catalog *catalog; /* for holders.h to look in other versions; may be NULL */

@@ -54,8 +54,15 @@ void disk_job_free(struct disk_job *job)
 	vector_free(&job->skipped);
 	vector_free(&job->items);
 	vector_free(&job->edge);
+	buffer_free(&job->reply);
+	vector_free(&job->keepers);
 	free(job->held);
 	free(job);
+}
+
+static size_t bytes_to_write(const struct disk_job *job)
+{
+	return job->kind == DISK_WRITE || job->kind == DISK_PUT_REPLY ? job->data.size : 0;
 }
 
 void disk_submit(struct disk *disk, struct disk_job *job, uint64_t now_us)
@@ -65,7 +72,7 @@ void disk_submit(struct disk *disk, struct disk_job *job, uint64_t now_us)
 		disk_send_heads(disk, job->kind == DISK_COMMIT, now_us);
 	if (!disk->jobs++)
 		disk->moved_us = now_us;
-	disk->queued_bytes += job->kind == DISK_WRITE ? job->data.size : 0;
+	disk->queued_bytes += bytes_to_write(job);
 	disk->context->driver->submit(disk->context->driver, job);
 }
 
@@ -85,6 +92,17 @@ void disk_put_item(struct disk_job *job, const struct sighting *sighting)
 	item_encode(out, item);
 	if (!out->failed)
 		le32_store(out->data + size_at, (uint32_t)(out->size - size_at - sizeof(uint32_t)));
+}
+
+bool disk_release_replies(struct disk *disk, const char *keeper, uint64_t now_us)
+{
+	struct disk_job *job = disk_is_failing(disk) ? NULL : disk_job_new(disk, DISK_RELEASE, 0);
+
+	if (!job)
+		return false;
+	memcpy(job->keeper, keeper, strnlen(keeper, KEEPER_MAX_BYTES));
+	disk_submit(disk, job, now_us);
+	return true;
 }
 
 void disk_commit(struct disk *disk, uint64_t now_us)
@@ -158,7 +176,7 @@ void disk_on_done(struct disk *disk, struct disk_job *job, uint64_t now_us)
 
 	disk->jobs--;
 	disk->moved_us = now_us;
-	disk->queued_bytes -= job->kind == DISK_WRITE ? job->data.size : 0;
+	disk->queued_bytes -= bytes_to_write(job);
 	take_edge(disk, job);
 	take_status(disk, job, now_us);
 	if (events != disk->losses + disk->recoveries)

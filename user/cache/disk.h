@@ -69,6 +69,12 @@ void disk_submit(struct disk *disk, struct disk_job *job, uint64_t now_us);
 /* Adds a verified item to a DISK_WRITE. The disk takes it only if it has its parent by then. */
 void disk_put_item(struct disk_job *job, const struct sighting *sighting);
 
+/*
+ * Lets the replies that call_keep() pinned in this name be evicted, unless another keeper has them
+ * too. Cancel the keeper's calls first. A DISK_KEEPERS job tells which names have pins.
+ */
+bool disk_release_replies(struct disk *disk, const char *keeper, uint64_t now_us);
+
 /* Makes what has been submitted durable, without waiting for --save-interval. */
 void disk_commit(struct disk *disk, uint64_t now_us);
 

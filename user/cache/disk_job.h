@@ -7,6 +7,7 @@
 
 #include "geo/grid.h"
 #include "sat_maps.h"
+#include "tree/head.h"
 #include "tree/lineup.h"
 #include "tree/walk.h"
 
@@ -20,6 +21,24 @@ enum disk_job_kind {
 	DISK_COVER, /* add to `held` the cells of `query.window` that a root in `leads` has whole */
 	DISK_SCRUB, /* verify some blocks, from the one after `key` */
 	DISK_COMMIT, /* make all that was written durable */
+
+	/* Signed replies, each under `key`. `finding` is DISK_FOUND if it is read, pinned or
+	 * listed. */
+	DISK_GET_REPLY, /* return in `reply` what `signer` has signed for the request in `data` */
+	DISK_PUT_REPLY, /* store `data`; with a `keeper`, pin it too, within `most_kept_bytes` */
+	DISK_RELEASE,   /* remove all the pins of `keeper` */
+	DISK_KEEPERS,   /* return the `keepers` */
+};
+
+enum {
+	KEEPER_MAX_BYTES = 127,
+	MAX_KEEPERS = 16384, /* in one list */
+};
+
+/* The replies that are pinned in one name. */
+struct keeper_tally {
+	char name[KEEPER_MAX_BYTES + 1];
+	uint64_t replies, bytes;
 };
 
 /* What the disk holds of a promise. Bytes are those that it takes on the disk. */
@@ -60,7 +79,8 @@ struct stored_node {
 struct disk_status {
 	uint64_t bytes;      /* in use */
 	uint64_t room_bytes; /* the limit, or less if the file system is short of space */
-	uint64_t kept_bytes; /* an estimate of those that promises take */
+	uint64_t kept_bytes; /* an estimate of those that promises and pinned replies take */
+	uint64_t replies, reply_bytes, kept_reply_bytes;
 	uint64_t evictions, damaged, commits, bytes_written;
 	bool is_dirty;   /* something is not durable yet */
 	char error[200]; /* empty unless writing fails */
@@ -92,10 +112,15 @@ struct disk_job {
 	struct lineups lineups; /* for the compact nodes of a write */
 	VECTOR(struct promise) promises;
 	VECTOR(struct key_range) skipped; /* gaps with these path keys are not listed */
+	struct public_key signer;
+	char keeper[KEEPER_MAX_BYTES + 1];
+	uint64_t most_kept_bytes;
 
 	/* Results */
 	VECTOR(struct sighting) items; /* verified, parents first, each with a reference */
 	struct grid *held;
+	struct buffer reply;
+	VECTOR(struct keeper_tally) keepers;
 	bool more;
 	uint64_t key; /* that was found, or from which to go on; also where gaps are listed from */
 	enum disk_finding finding;

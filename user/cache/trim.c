@@ -414,6 +414,7 @@ void cache_trim(struct cache *cache, const struct replacement_policy *policy, st
 		    node_at(cache->hands[rank])->residence.moved > cache->trimmed)
 			cache->hands[rank] = &cache->recency;
 	cache->trimmed = cache->clock;
+	replies_trim(cache, true);
 	settle_newcomers(&trim);
 	vector_free(&cache->newcomers);
 	while (is_over_limit(cache)) {
@@ -425,5 +426,6 @@ void cache_trim(struct cache *cache, const struct replacement_policy *policy, st
 			break;
 		evict(&trim, victim);
 	}
+	replies_trim(cache, false);
 	slabs_tidy(&cache->slabs);
 }

@@ -44,6 +44,9 @@ enum frame_type {
 	FRAME_RECEIPT = 38,
 	FRAME_TRACER = 39,
 	FRAME_CANCEL = 40,
+	FRAME_SEEK = 41,
+	FRAME_FOUND = 42,
+	FRAME_HANG_UP = 43,
 	FRAME_TYPES,
 	/* A receiver ignores a type from here up that it does not know. */
 	FRAME_FIRST_OPTIONAL = 64,
@@ -67,14 +70,17 @@ enum capability {
 	CAPABILITY_EDITS = 1 << 4,
 	/* The frames TRACER and CANCEL */
 	CAPABILITY_PACING = 1 << 5,
-	CAPABILITIES = (1 << 6) - 1, /* all that this build has */
+	/* The frames SEEK, FOUND and HANG_UP */
+	CAPABILITY_REPLIES = 1 << 6,
+	CAPABILITIES = (1 << 7) - 1, /* all that this build has */
 };
 
 /* Its name in /status. `bit` counts from 0, and is one of CAPABILITIES. */
 static inline const char *capability_name(unsigned bit)
 {
 	static const char *const names[] = { "ask-options", "beacon-options", "old-heads",
-		                             "subtrees",    "edits",          "pacing" };
+		                             "subtrees",    "edits",          "pacing",
+		                             "replies" };
 
 	_Static_assert(CAPABILITIES == (1 << ARRAY_SIZE(names)) - 1,
 	               "each capability needs a name");

@@ -42,6 +42,7 @@ static void update_routes(struct mesh *mesh, uint64_t now_us)
 {
 	routes_update(&mesh->peers, now_us);
 	ledger_poll(mesh->ledger);
+	calls_poll(mesh->calls);
 }
 
 /*
@@ -91,7 +92,7 @@ struct mesh *mesh_new(const struct mesh_settings *settings, struct mesh_driver *
 	links_init(&mesh->links, &mesh->context, settle_links);
 	peers_init(&mesh->peers, &mesh->links, &mesh->catalog, &mesh->holdings);
 	mesh->searches = searches_new(&mesh->peers, &mesh->disk);
-	mesh->calls = calls_new(&mesh->peers);
+	mesh->calls = calls_new(&mesh->peers, &mesh->disk, mesh->searches);
 	coverages_init(&mesh->coverages, &mesh->peers, &mesh->disk);
 	mesh->writes = writes_new(&mesh->peers, mesh->searches);
 	if (mesh->searches && mesh->calls && mesh->writes)

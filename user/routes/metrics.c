@@ -223,6 +223,30 @@ static void put_edits(struct buffer *body, const struct mesh *mesh)
 	put_plain(body, "edits_delivered_total", "Edits that it has delivered", status.delivered);
 }
 
+static void put_replies(struct buffer *body, const struct mesh *mesh)
+{
+	const struct call_counters *counters = calls_counters(mesh_calls(mesh));
+	const struct replies *replies = &mesh_cache(mesh)->replies;
+	const struct disk_status *disk = &mesh_disk(mesh)->status;
+	struct family family = begin(body, "replies_cached", "Signed replies that are held");
+
+	put_labelled(family, "tier", "memory", replies->table.count);
+	put_labelled(family, "tier", "disk", disk->replies);
+	family = begin(body, "replies_cached_bytes", "What they take");
+	put_labelled(family, "tier", "memory", replies->bytes);
+	put_labelled(family, "tier", "disk", disk->reply_bytes);
+	family = begin(body, "replies_total", "Replies to lasting calls");
+	put_labelled(family, "source", "memory", counters->from_memory);
+	put_labelled(family, "source", "disk", counters->from_disk);
+	put_labelled(family, "source", "peers", counters->from_peers);
+	put_labelled(family, "source", "origin", counters->from_origin);
+	put_plain(body, "replies_served_total", "Cached replies sent to others", counters->served);
+	put_plain(body, "calls_shared_total", "Calls that waited for an equal one",
+	          counters->shared);
+	put_plain(body, "calls_abandoned_total", "Calls that nobody wanted any longer",
+	          counters->abandoned);
+}
+
 void document_metrics(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
 	struct buffer *body = &session->body;
@@ -239,5 +263,6 @@ void document_metrics(struct session *session, const struct parameters *paramete
 	put_catalog(body, api->mesh, now_us);
 	put_areas(body, api->mesh, now_us);
 	put_edits(body, api->mesh);
+	put_replies(body, api->mesh);
 	reply_end(session, 200, TYPE_METRICS, "Cache-Control: no-store\r\n");
 }

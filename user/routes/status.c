@@ -222,6 +222,29 @@ static void put_disk(struct buffer *body, const struct disk *disk)
 	put_u8(body, '}');
 }
 
+static void put_replies(struct buffer *body, const struct mesh *mesh)
+{
+	const struct call_counters *counters = calls_counters(mesh_calls(mesh));
+	const struct replies *replies = &mesh_cache(mesh)->replies;
+	const struct disk_status *disk = &mesh_disk(mesh)->status;
+
+	put_raw(body, "replies", "{");
+	PUT_FIELD(body, &replies->table, count);
+	PUT_FIELD(body, replies, bytes);
+	PUT_FIELD(body, replies, evictions);
+	put_count(body, "disk_count", disk->replies);
+	put_count(body, "disk_bytes", disk->reply_bytes);
+	put_count(body, "kept_bytes", disk->kept_reply_bytes);
+	PUT_FIELD(body, counters, from_memory);
+	PUT_FIELD(body, counters, from_disk);
+	PUT_FIELD(body, counters, from_peers);
+	PUT_FIELD(body, counters, from_origin);
+	PUT_FIELD(body, counters, shared);
+	PUT_FIELD(body, counters, served);
+	PUT_FIELD(body, counters, abandoned);
+	put_u8(body, '}');
+}
+
 void api_write_status(const struct api *api, struct buffer *body, uint64_t now_us)
 {
 	struct mesh_status status;
@@ -244,6 +267,7 @@ void api_write_status(const struct api *api, struct buffer *body, uint64_t now_u
 	PUT_FIELD(body, &status, evictions);
 	put_u8(body, '}');
 	put_disk(body, mesh_disk(api->mesh));
+	put_replies(body, api->mesh);
 	put_raw(body, "index", "{");
 	PUT_FIELD(body, &status.forms, depth);
 	put_count(body, "cached_results", status.forms.cached);

@@ -18,7 +18,7 @@ static bool note_damage(struct shelf *shelf, struct node_key key)
 	return false;
 }
 
-static void put_compressed(struct shelf *shelf, struct buffer *out, struct bytes plain)
+void shelf_pack(struct shelf *shelf, struct buffer *out, struct bytes plain)
 {
 	struct bytes compressed = codec_compress(shelf->codec, plain);
 
@@ -26,7 +26,7 @@ static void put_compressed(struct shelf *shelf, struct buffer *out, struct bytes
 	put_bytes(out, compressed.size ? compressed : plain);
 }
 
-static bool expand(struct shelf *shelf, struct bytes stored, struct buffer *plain)
+bool shelf_unpack(struct shelf *shelf, struct bytes stored, struct buffer *plain)
 {
 	struct reader in = { stored };
 
@@ -83,7 +83,7 @@ bool block_unpack(struct shelf *shelf, struct block *block)
 
 	if (block->is_unpacked || !block->packed)
 		return true;
-	if (!expand(shelf, block->rest, &block->plain)) {
+	if (!shelf_unpack(shelf, block->rest, &block->plain)) {
 		shelf_note(shelf, !block->plain.failed);
 		return note_damage(shelf, block->key);
 	}
@@ -100,7 +100,7 @@ static struct item *read_large(struct shelf *shelf, struct node_key key)
 	struct item *item = NULL;
 
 	if (sql_fetch(shelf, sql_with(shelf, GET_LARGE, NUMBERS(row_of(key))), &shelf->scratch) &&
-	    expand(shelf, buffer_bytes(&shelf->scratch), &plain))
+	    shelf_unpack(shelf, buffer_bytes(&shelf->scratch), &plain))
 		item = item_new(key.node, 0, buffer_bytes(&plain));
 	buffer_free(&plain);
 	return item;
@@ -138,7 +138,7 @@ void block_add(struct shelf *shelf, struct block *block, unsigned place, struct 
 		return;
 	}
 	buffer_clear(&shelf->scratch);
-	put_compressed(shelf, &shelf->scratch, text);
+	shelf_pack(shelf, &shelf->scratch, text);
 	shelf_note(shelf, !shelf->scratch.failed);
 	put = sql_with(shelf, PUT_LARGE, NUMBERS(row));
 	statement_bind(put, 2, buffer_bytes(&shelf->scratch));
@@ -166,7 +166,7 @@ static void encode(struct shelf *shelf, const struct block *block, struct buffer
 	buffer_clear(part);
 	for_each_bit(place, block->packed)
 		put_blob(part, block->texts[place]);
-	put_compressed(shelf, out, buffer_bytes(part));
+	shelf_pack(shelf, out, buffer_bytes(part));
 	out->failed |= part->failed;
 }
 

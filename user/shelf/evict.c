@@ -55,7 +55,8 @@ void shelf_evict(struct shelf *shelf)
 	if (shelf->awaits_review)
 		return;
 	for (unsigned left = MAX_BATCHES; left && !shelf->status.error[0]; left--) {
-		if ((limit && shelf->status.bytes <= limit) || !evict_batch(shelf))
+		if ((limit && shelf->status.bytes <= limit) ||
+		    (!shelf_evict_replies(shelf) && !evict_batch(shelf)))
 			break;
 		file_measure(shelf);
 	}

@@ -6,12 +6,20 @@
 
 enum {
 	APPLICATION_ID = 0x43617263, /* "Carc" */
-	FORMAT = 2,
+	FORMAT = 3,
 	/* Blocks are about 2 KiB, so small pages are often half empty. A small file needs them. */
 	LARGE_FILE_BYTES = 32 * MIB,
 	/* What other programs, and the journal, are left of the file system. */
 	MOST_SPARE_BYTES = 16 * MIB,
 };
+
+/* What format 3 adds to format 2. */
+#define REPLY_TABLES                                                                               \
+	"CREATE TABLE replies (reply INTEGER PRIMARY KEY, body BLOB NOT NULL);"                    \
+	"CREATE TABLE reply_uses (reply INTEGER PRIMARY KEY, bytes INTEGER, used INTEGER);"        \
+	"CREATE INDEX replies_by_use ON reply_uses (used) WHERE used >= 0;"                        \
+	"CREATE TABLE pins (reply INTEGER, keeper BLOB, PRIMARY KEY (reply, keeper))"              \
+	" WITHOUT ROWID"
 
 static const char schema[] =
 	"CREATE TABLE blocks (node INTEGER PRIMARY KEY, body BLOB NOT NULL);"
@@ -25,7 +33,7 @@ static const char schema[] =
 	"CREATE TABLE names (name INTEGER PRIMARY KEY);"
 	"CREATE TABLE heads (layer INTEGER, version INTEGER, level INTEGER, root INTEGER,"
 	" position INTEGER, head BLOB, description BLOB, UNIQUE (layer, version));"
-	"CREATE TABLE settings (name TEXT PRIMARY KEY, value BLOB) WITHOUT ROWID";
+	"CREATE TABLE settings (name TEXT PRIMARY KEY, value BLOB) WITHOUT ROWID;" REPLY_TABLES;
 
 static const char *const texts[STATEMENTS] = {
 	[GET_BLOCK] = "SELECT body FROM blocks WHERE node = ?",
@@ -50,6 +58,23 @@ static const char *const texts[STATEMENTS] = {
 	[DROP_HEAD] = "DELETE FROM heads WHERE layer = ? AND version = ?",
 	[PUT_SETTING] = "REPLACE INTO settings VALUES (?, ?)",
 	[GET_SETTING] = "SELECT value FROM settings WHERE name = ?",
+	[GET_REPLY] = "SELECT body FROM replies WHERE reply = ?",
+	[PUT_REPLY] = ("INSERT INTO replies VALUES (?, ?) ON CONFLICT DO"
+	               " UPDATE SET body = excluded.body WHERE body != excluded.body"),
+	[DROP_REPLY] = "DELETE FROM replies WHERE reply = ?",
+	[GET_REPLY_USE] = "SELECT bytes, used FROM reply_uses WHERE reply = ?",
+	[PUT_REPLY_USE] = "REPLACE INTO reply_uses VALUES (?, ?, ?)",
+	[DROP_REPLY_USE] = "DELETE FROM reply_uses WHERE reply = ?",
+	[LEAST_USED_REPLIES] = ("SELECT reply, bytes FROM reply_uses WHERE used >= 0 AND used <="
+	                        " ifnull((SELECT min(used) FROM nodes WHERE used >= 0), 9e18)"
+	                        " ORDER BY used LIMIT ?"),
+	[PUT_PIN] = "INSERT OR IGNORE INTO pins VALUES (?, ?)",
+	[UNPIN_REPLIES] = ("UPDATE reply_uses SET used = ?1 WHERE reply IN"
+	                   " (SELECT reply FROM pins GROUP BY reply HAVING min(keeper = ?2))"),
+	[DROP_PINS_OF_REPLY] = "DELETE FROM pins WHERE reply = ?",
+	[DROP_PINS_OF_KEEPER] = "DELETE FROM pins WHERE keeper = ?",
+	[EACH_KEEPER] = ("SELECT keeper, count(*), total(bytes) FROM pins JOIN reply_uses"
+	                 " USING (reply) GROUP BY keeper LIMIT ?"),
 };
 
 /* A transaction ends once it has written about this much, which bounds the journal. */
@@ -123,6 +148,16 @@ bool file_has_schema(struct shelf *shelf)
 	return matches;
 }
 
+/* If this fails, the file lacks tables, and so is rebuilt like any that is damaged. */
+static void add_reply_tables(struct database *database)
+{
+	struct fault ignored;
+
+	if (!database_run(database, "BEGIN;" REPLY_TABLES "; PRAGMA user_version = 3; COMMIT",
+	                  &ignored))
+		sqlite3_exec(database->sql, "ROLLBACK", NULL, NULL, NULL);
+}
+
 bool file_open(struct shelf *shelf, int64_t *format, struct fault *fault)
 {
 	struct database *database = &shelf->database;
@@ -140,6 +175,8 @@ bool file_open(struct shelf *shelf, int64_t *format, struct fault *fault)
 		return false;
 	if (application != APPLICATION_ID)
 		return fail(fault, "%s: not a Cairn cache", database->path);
+	if (*format == 2)
+		add_reply_tables(database);
 	return (*format >= 1 && *format <= FORMAT) ||
 	       fail(fault,
 	            "%s: cache format %lld, but this Cairn reads formats up to %d; upgrade, or "

@@ -160,7 +160,7 @@ static void switch_to(struct shelf *shelf, struct bytes encoded)
 	/* This also frees what damage has cut off from its root. */
 	if (!wanted.count) {
 		sql_change_text(shelf, "UPDATE nodes SET used = 0 WHERE used < 0");
-		shelf->status.kept_bytes = 0;
+		shelf->status.kept_bytes = shelf->status.kept_reply_bytes;
 	}
 	for (size_t i = 0; wanted.count && i < old.count; i++)
 		apply_to_tree(shelf, &old.at[i], false);

@@ -113,6 +113,7 @@ static void copy_all(struct shelf *from, struct shelf *to, int64_t format)
 	buffer_clear(&copy.job.data);
 	while (sql_next(from, heads))
 		copy_version(&copy, statement_column(heads, 0), statement_column(heads, 1));
+	shelf_copy_replies(from, to);
 	file_commit(to);
 	sqlite3_finalize(heads);
 	sqlite3_finalize(areas);

@@ -27,6 +27,7 @@ void shelf_load(struct shelf *shelf)
 	shelf->clock = (uint64_t)sql_integer(shelf, "SELECT max(used) FROM nodes WHERE used >= 0");
 	shelf->status.kept_bytes =
 		(uint64_t)sql_integer(shelf, "SELECT total(own_bytes) FROM nodes WHERE used < 0");
+	shelf_load_replies(shelf);
 	shelf->must_list_edge = true;
 	file_measure(shelf);
 }
@@ -168,6 +169,20 @@ static bool dispatch(struct shelf *shelf, struct disk_job *job)
 	case DISK_SCRUB:
 		shelf_scrub(shelf, job);
 		break;
+	case DISK_GET_REPLY:
+		shelf_get_reply(shelf, job);
+		break;
+	case DISK_PUT_REPLY:
+		if (may_write)
+			shelf_put_reply(shelf, job);
+		break;
+	case DISK_RELEASE:
+		if (may_write)
+			shelf_release_replies(shelf, job);
+		break;
+	case DISK_KEEPERS:
+		shelf_list_keepers(shelf, job);
+		break;
 	case DISK_COMMIT:
 		if (!may_write)
 			probe(shelf, job);
@@ -203,7 +218,8 @@ void shelf_run(struct shelf *shelf, struct disk_job *job)
 	shelf->has_written = false;
 	commits = dispatch(shelf, job);
 	shelf_settle(shelf);
-	if (job->kind == DISK_WRITE || job->kind == DISK_REVIEW)
+	if (job->kind == DISK_WRITE || job->kind == DISK_REVIEW || job->kind == DISK_PUT_REPLY ||
+	    job->kind == DISK_RELEASE)
 		shelf_evict(shelf);
 	if (commits || (shelf->has_written && file_should_commit(shelf)))
 		file_commit(shelf);

@@ -35,6 +35,18 @@ enum statement {
 	DROP_HEAD,
 	PUT_SETTING,
 	GET_SETTING,
+	GET_REPLY,
+	PUT_REPLY,
+	DROP_REPLY,
+	GET_REPLY_USE,
+	PUT_REPLY_USE,
+	DROP_REPLY_USE,
+	LEAST_USED_REPLIES,
+	PUT_PIN,
+	UNPIN_REPLIES,
+	DROP_PINS_OF_REPLY,
+	DROP_PINS_OF_KEEPER,
+	EACH_KEEPER,
 	STATEMENTS,
 };
 
@@ -209,7 +221,10 @@ void shelf_load(struct shelf *shelf);
 /* Brings the summaries up to date after a change. */
 void shelf_settle(struct shelf *shelf);
 
-/* blocks.c. Each that finds damage notes it, and fails. */
+/* blocks.c. Appends bytes, compressed if that helps; and the reverse, which replaces `plain`. */
+void shelf_pack(struct shelf *shelf, struct buffer *out, struct bytes plain);
+bool shelf_unpack(struct shelf *shelf, struct bytes stored, struct buffer *plain);
+/* Each of these that finds damage notes it, and fails. */
 bool block_read(struct shelf *shelf, struct node_key key, struct block *block);
 bool block_verify(struct shelf *shelf, const struct block *block, struct hash *hash);
 bool block_unpack(struct shelf *shelf, struct block *block);
@@ -297,6 +312,17 @@ void heads_load(struct shelf *shelf);
 void heads_put(struct shelf *shelf, struct root root, size_t position, struct bytes head,
                struct bytes description);
 void heads_replace(struct shelf *shelf, const struct disk_job *job);
+
+/* replies.c */
+/* Call once the nodes have been counted. */
+void shelf_load_replies(struct shelf *shelf);
+void shelf_get_reply(struct shelf *shelf, struct disk_job *job);
+void shelf_put_reply(struct shelf *shelf, struct disk_job *job);
+void shelf_release_replies(struct shelf *shelf, const struct disk_job *job);
+void shelf_list_keepers(struct shelf *shelf, struct disk_job *job);
+/* Drops a few that have been unused longer than any node. Returns whether there was one. */
+bool shelf_evict_replies(struct shelf *shelf);
+void shelf_copy_replies(struct shelf *from, struct shelf *to);
 
 /* evict.c */
 void shelf_evict(struct shelf *shelf);
