@@ -121,10 +121,8 @@ void chaos_restart(struct station *station);
 void visitor_start(struct visitor *visitor, struct chaos *chaos, struct station *station);
 void visitor_interrupt(struct visitor *visitor);
 void visitor_free(struct visitor *visitor);
-
-/* chaos_calls.c */
+/* Has an origin answer the visitors' calls. */
 void riddles_serve(struct station *origin);
-void riddle_ask(struct visitor *visitor, const struct version *version);
 
 /* chaos_offline.c: adds to the tallies. */
 void offline_check(unsigned seed, struct tallies *tallies);
