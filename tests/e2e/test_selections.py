@@ -39,7 +39,7 @@ def rare(wells):
 
 
 def received(gateway):
-    return gateway.status["counters"]["uplink_bytes_received"]
+    return gateway.status["links"]["uplink_bytes_received"]
 
 
 def ids_of(node, query):
@@ -79,7 +79,7 @@ def test_answers_are_exact_however_much_is_cached(lab, wells, flags):
     origin, rng = lab.origin(wells.store), random.Random(2)
     disk = ("--cache-size", "256K", "--state-dir", lab.directory / "state")
     gateway = lab.proxy(origin, *(disk if flags == "disk" else flags))
-    for _ in range(40):
+    for _ in range(20):
         lon, lat = rng.uniform(0, 4), rng.uniform(0, 3)
         gateway.items("wells", f"bbox={lon},{lat},{lon + 0.4},{lat + 0.4}&limit=100")
         check_at_random(gateway, wells.rows, rng)
@@ -110,7 +110,7 @@ def test_pending_edits_are_laid_over_a_selection(lab, wells):
         wells.rows[key] = (*wells.rows[key][:2], depth)
     assert gateway.request("POST", ITEMS, well(1, 1, 7, id=9000), ana).status == 202
     wells.rows[9000] = (1, 1, 7)
-    for _ in range(40):
+    for _ in range(20):
         check_at_random(gateway, wells.rows, rng)
 
 

@@ -9,9 +9,9 @@ enum {
 	/* After reading this many here, the origin's indexes are likely to be quicker. */
 	PATIENCE_AT_GATEWAY = 65536,
 	PATIENCE_AT_ORIGIN = 1024,
-	/* With no selection, a layer this small is read through the uplink to prove an id absent.
-	 */
-	PROVING_FEATURES = 4096,
+	/* With no selection, a layer of this size is read whole to prove that an id is absent. */
+	PROVEN_ONLINE = 4096,
+	PROVEN_OFFLINE = 65536,
 	/* Selections come in few sizes, so that pages of different sizes share them. */
 	SMALL_SELECTION = 32,
 	MEDIUM_SELECTION = 1024,
@@ -55,8 +55,8 @@ static void do_without_selection(struct selector *selector, bool is_too_old)
 		go(selector, WAY_FEATURES);
 	else if (selector->testimony == TESTIMONY_OF_UPLINK || (selector->testimony && is_too_old))
 		conclude(selector, ANSWER_COMPLETE);
-	else if (selector->testimony &&
-	         (!selector->has_route || selector->layer_count <= PROVING_FEATURES))
+	else if (selector->has_route ? selector->testimony && selector->layer_count <= PROVEN_ONLINE
+	                             : selector->layer_count <= PROVEN_OFFLINE)
 		go(selector, WAY_FEATURES);
 	else
 		conclude(selector, ANSWER_INCOMPLETE);
