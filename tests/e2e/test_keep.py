@@ -237,7 +237,8 @@ def test_too_large_an_area_is_refused_and_what_it_would_replace_stays(lab, grid)
     flood(gateway)
     assert area(gateway)["bbox"] == list(CAMP) and is_here(gateway, CAMP)
     assert add(gateway, (1, 1, 2, 2)).returncode == 0
-    assert area(gateway)["bytes"] == counter(gateway, "keep.bytes")
+    # The old area is let go only once the new one is whole, which is when the command ends.
+    wait_until(lambda: area(gateway)["bytes"] == counter(gateway, "keep.bytes"), "the release")
 
 
 def test_a_full_disk_is_told_everywhere(root, lab, grid, state):

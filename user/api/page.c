@@ -695,20 +695,23 @@ void page_start(struct session *session, const struct layer *layer,
 	}
 	if (page->has_cursor)
 		mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
-	if (session->request.headers[HEADER_IF_NONE_MATCH].size &&
-	    reply_is_known(session,
-	                   tag_of(session, version,
-	                          mesh_version_is_stale(session->api->mesh, version, now_us))))
-		return;
-	session->has_tag = false;
 	if ((filter.size || parameters->sortby.size) &&
 	    !take_criteria(session, version, filter, parameters))
 		return;
 	if (parameters->properties.data &&
-	    !criteria_read_properties(session, &version->description, parameters, &page->kept_fields)) {
+	    !criteria_read_properties(session, &version->description, parameters,
+	                              &page->kept_fields)) {
 		page_free(page);
 		return;
 	}
+	if (session->request.headers[HEADER_IF_NONE_MATCH].size &&
+	    reply_is_known(session,
+	                   tag_of(session, version,
+	                          mesh_version_is_stale(session->api->mesh, version, now_us)))) {
+		page_free(page);
+		return;
+	}
+	session->has_tag = false;
 	if (sifting_is_sorted(page->sifting))
 		cursor_put_sort_key(&page->sifting->sorter.after, parameters->cursor);
 	page->may_choose = !page->has_cursor;
