@@ -224,9 +224,11 @@ vm-test vm-shell: vm-%:
 C_SOURCES := $(wildcard user/*/*.c tools/*/*.c tests/*/*.c)
 C_HEADERS := $(wildcard include/*.h user/*/*.h tools/*/*.h tests/*/*.h)
 
+# With its default of 225,000 steps for a function, the analyzer alone takes CI ten minutes.
+ANALYZER := -Xclang -analyzer-config -Xclang max-nodes=20000
 $(BUILD)/tidy/%.c.ok: %.c $(C_HEADERS) .clang-tidy $(BUILD)/generated/beacon.skel.h
 	@mkdir -p $(@D)
-	clang-tidy --quiet $< -- $(if $(filter bpf/%,$<),$(BPF_FLAGS),$(LANGUAGE)) >$@ 2>&1 || { cat $@; false; }
+	clang-tidy --quiet $< -- $(ANALYZER) $(if $(filter bpf/%,$<),$(BPF_FLAGS),$(LANGUAGE)) >$@ 2>&1 || { cat $@; false; }
 
 tidy: $(patsubst %,$(BUILD)/tidy/%.ok,$(C_SOURCES) $(wildcard bpf/*.c))
 

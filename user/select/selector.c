@@ -49,14 +49,14 @@ static bool counts_all_ties(const struct selector *selector)
 /* `is_too_old`: the origin has said, under its signature, that it makes no selections. */
 static void do_without_selection(struct selector *selector, bool is_too_old)
 {
-	if (selector->takes_only_selections)
-		conclude(selector, ANSWER_INCOMPLETE);
-	else if (!selector->name.size)
-		go(selector, WAY_FEATURES);
-	else if (selector->testimony == TESTIMONY_OF_UPLINK || (selector->testimony && is_too_old))
+	bool may_read_all =
+		!selector->name.size ||
+		(selector->has_route ? selector->testimony && selector->layer_count <= PROVEN_ONLINE
+	                             : selector->layer_count <= PROVEN_OFFLINE);
+
+	if (selector->testimony == TESTIMONY_OF_UPLINK || (selector->testimony && is_too_old))
 		conclude(selector, ANSWER_COMPLETE);
-	else if (selector->has_route ? selector->testimony && selector->layer_count <= PROVEN_ONLINE
-	                             : selector->layer_count <= PROVEN_OFFLINE)
+	else if (may_read_all && !selector->takes_only_selections)
 		go(selector, WAY_FEATURES);
 	else
 		conclude(selector, ANSWER_INCOMPLETE);
