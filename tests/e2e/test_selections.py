@@ -132,6 +132,24 @@ def test_a_question_costs_its_answer_and_is_then_answered_offline(lab, wells, qu
     assert again.json["cairn"]["version"] == 1
 
 
+def test_offline_the_newest_knowledge_of_a_feature_counts(lab, wells):
+    origin = lab.origin(wells.store)
+    gateway = lab.proxy(origin, "--background-rate", 0)
+    sevens = ids_of(gateway, "filter=depth%3D7&limit=40")
+    gateway.items("wells", "bbox=0,0,2,2&limit=5000")
+    for version, change in enumerate([{1: None, 2: (0, 0, 555)}, {5999: (3, 2, 1)}], 2):
+        wells.rows = {key: row for key, row in (wells.rows | change).items() if row}
+        wells.publish()
+        wait_for_version(gateway, version)
+        assert 2 in gateway.items("wells", "bbox=0,0,0,0").ids
+        assert version > 2 or gateway.get(f"{ITEMS}/1").status == 404
+    origin.stop()
+    gateway.wait_for_hops(None)
+    assert gateway.get(f"{ITEMS}/1").status == 503
+    assert gateway.items("wells", "filter=depth%3D555").ids == [2]
+    assert ids_of(gateway, "filter=depth%3D7&limit=33") == sevens and len(sevens) > 40
+
+
 def test_neighbors_share_a_selection(root, lab, wells):
     origin, (_, asker, other) = lab.cell(wells.store, 3, "--beacon-interval", 0.2)
     assert served(asker.items("wells", RARE)) == rare(wells)

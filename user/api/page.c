@@ -152,7 +152,6 @@ static bool begin_choice(struct session *session, bool has_route)
 		                         page->cursor.version,
 		                         page->query,
 		                         page->partial,
-		                         page->sifting ? page->sifting->selector.name : LITERAL(""),
 		                         .has_route = has_route,
 		                         .on_ready = on_choice_ready,
 		                         .context = session };
@@ -179,6 +178,8 @@ static void restart(struct session *session, uint64_t number)
 	const struct version *version;
 
 	page->cursor = (struct cursor){ number };
+	page->incomplete = page->gap_is_ahead = false;
+	page->missing.count = 0;
 	page->bytes_saved = page->count = page->pending = 0;
 	memset(page->from, 0, sizeof(page->from));
 	buffer_clear(&session->body);
@@ -200,7 +201,7 @@ static void follow_choice(struct session *session)
 
 	page->may_choose &= chosen == page->cursor.version;
 	/* No version has the whole area, but one may have a selection and all that it names. */
-	if (page->choice->found_none_whole && page->sifting && !page->is_single) {
+	if (page->choice->found_none_whole && page->sifting) {
 		page->last_resort = chosen;
 		page->may_choose = false;
 		chosen = catalog_tagged(catalog, page->layer)->versions[0]->head.version;
@@ -210,21 +211,53 @@ static void follow_choice(struct session *session)
 	restart(session, chosen);
 }
 
-static void try_older_selection(struct session *session)
+/* Starts again in the next older version that may have data. False if there is none. */
+static bool try_older(struct session *session)
 {
 	struct page *page = &session->page;
 	const struct layer *layer = catalog_tagged(mesh_catalog(session->api->mesh), page->layer);
-	uint64_t last_resort = page->last_resort;
 
 	for (size_t age = 1; layer->versions[age]; age++) {
 		if (layer->versions[age]->head.version < page->cursor.version &&
 		    choice_may_take(layer, age, false)) {
+			page->may_choose = false;
 			restart(session, layer->versions[age]->head.version);
-			return;
+			return true;
 		}
 	}
-	page->last_resort = 0;
-	restart(session, last_resort);
+	return false;
+}
+
+/* What a page with criteria does where no version is whole. Returns whether it has restarted. */
+static bool tries_another_version(struct session *session, const struct answer *answer)
+{
+	struct page *page = &session->page;
+	bool has_gap = answer->state == ANSWER_INCOMPLETE;
+	uint64_t number = page->last_resort;
+
+	/* The newest version that knows anything of an id decides, or a deleted one would come
+	 * back. */
+	if (page->is_single)
+		return has_gap && try_older(session);
+	if (session->streaming)
+		return false;
+	if (page->last_resort) {
+		if (!has_gap || try_older(session))
+			return has_gap;
+		page->last_resort = 0;
+		page->may_try_newest = true;
+	} else {
+		/* The version with the most features has no match, but a newer feature may. */
+		number = catalog_tagged(mesh_catalog(session->api->mesh), page->layer)
+		                 ->versions[0]
+		                 ->head.version;
+		if (!page->may_try_newest || number == page->cursor.version || answer->more ||
+		    page->count + answer->count || !(has_gap || page->incomplete))
+			return false;
+		page->may_try_newest = false;
+	}
+	restart(session, number);
+	return true;
 }
 
 static void take_single(struct session *session, const struct version *version,
@@ -335,11 +368,10 @@ static bool stops_to_choose(struct session *session, const struct version *versi
 {
 	struct page *page = &session->page;
 
-	if (answer->state == ANSWER_INCOMPLETE && page->last_resort && !session->streaming) {
-		try_older_selection(session);
+	if (page->sifting && tries_another_version(session, answer))
 		return true;
-	}
-	if (answer->state == ANSWER_INCOMPLETE && begin_choice(session, false)) {
+	if (answer->state == ANSWER_INCOMPLETE && !page->is_single &&
+	    begin_choice(session, false)) {
 		choice_rule_out(page->choice,
 		                examined(page) -
 		                        (page->sifting ? MIN(answer->count, examined(page)) : 0),
@@ -641,6 +673,7 @@ static bool take_criteria(struct session *session, const struct version *version
 		return false;
 	/* One more shows whether there is a next page. */
 	sifting->selector.wanted = session->page.query.limit + 1;
+	sifting->selector.passed = session->page.cursor.listed;
 	if (filter.size && !sifting_set_filter(sifting, filter, &version->description, &error))
 		reply_bad_filter(session, "filter", &error);
 	else if (parameters->sortby.size &&

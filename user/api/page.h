@@ -31,11 +31,11 @@ struct page {
 	bool partial, shows_source, shows_pending;
 	struct cursor cursor;
 	bool has_cursor;
-	uint64_t scope;          /* a hash of the query, which its cursors must match */
-	uint64_t tag;            /* its ETag, if it is complete */
-	struct sifting *sifting; /* NULL unless it has a filter, an order or an id */
+	uint64_t scope;            /* a hash of the query, which its cursors must match */
+	uint64_t tag;              /* its ETag, if it is complete */
+	struct sifting *sifting;   /* NULL unless it has a filter, an order or an id */
 	struct buffer kept_fields; /* empty unless it has `properties`; see criteria.h */
-	bool is_single;          /* it is for /items/{id} */
+	bool is_single;            /* it is for /items/{id} */
 
 	/* Until some of a first page has been sent, it may still try an older version. */
 	bool may_choose;
@@ -44,6 +44,7 @@ struct page {
 	/* While it tries each version's selections: the version to settle for if none has one; or 0
 	 */
 	uint64_t last_resort;
+	bool may_try_newest; /* it has settled for that */
 
 	bool waited;
 	bool more, done;

@@ -251,6 +251,9 @@ void page_json_failure(struct session *session, bool stale)
 		detail = "This query needs more of the layer at once than a gateway will hold; "
 			 "too many features lie at the same distance.";
 		status = 422;
+	} else if (page->is_single) {
+		detail = "No origin is in reach, and no cache in reach holds this feature or can "
+		         "tell that there is none.";
 	} else if (!page->incomplete) {
 		detail = "The pages before this one were incomplete, since no origin was in reach; "
 			 "ask again from the first page later.";

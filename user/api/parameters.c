@@ -122,7 +122,9 @@ static const char *read_plan(struct parameters *parameters, struct bytes value)
 
 static const char *read_datetime(struct parameters *parameters, struct bytes value)
 {
-	return datetime_is_valid(value) ? NULL : "must be an RFC 3339 time, or two with / between";
+	return datetime_is_valid(value) ? NULL
+	                                : "must be a real RFC 3339 date or time, or two with / "
+	                                  "between, of which one may be ..";
 }
 
 static const char *read_language(struct parameters *parameters, struct bytes value)
@@ -165,7 +167,8 @@ static const struct {
 	{ "id", FOR_EDITS, TEXT(edit) },
 	{ "author", FOR_EDITS, TEXT(author) },
 	{ "cursor", FOR_CONFLICTS | FOR_ITEMS | FOR_JOIN, TEXT(cursor) },
-	{ "datetime", FOR_ITEMS | FOR_CHANGES, read_datetime, offsetof(struct parameters, datetime) },
+	{ "datetime", FOR_ITEMS | FOR_CHANGES, read_datetime,
+	  offsetof(struct parameters, datetime) },
 	{ "q", FOR_ITEMS | FOR_CHANGES, TEXT(words) },
 	{ "properties", FOR_ITEMS, TEXT(properties) },
 	{ "filter", FOR_ITEMS | FOR_CHANGES, TEXT(filter) },
@@ -244,9 +247,11 @@ bool parameters_read(struct parameters *parameters, struct bytes query_string,
 	*parameters =
 		(struct parameters){ .query = { .until = NEVER, .limit = PAGE_DEFAULT_FEATURES },
 		                     .shows_pending = true,
-		                     .within_m = -1, .route = route };
+		                     .within_m = -1,
+		                     .route = route };
 	while (query_string.size) {
-		struct bytes from_here = query_string, value = bytes_split(&query_string, '&'), name, encoded_name;
+		struct bytes from_here = query_string, value = bytes_split(&query_string, '&'),
+			     name, encoded_name;
 		size_t i;
 
 		if (!value.size)
@@ -258,7 +263,8 @@ bool parameters_read(struct parameters *parameters, struct bytes query_string,
 			if (!parameters->from_first_field.size)
 				parameters->from_first_field = from_here;
 			if (!decode(&value, scratch))
-				return complain(parameters, encoded_name, "has a malformed % escape");
+				return complain(parameters, encoded_name,
+				                "has a malformed % escape");
 			continue;
 		}
 		if (i == count)

@@ -26,8 +26,8 @@ bool remote_read_token(struct secret *token, const char *token_path)
 	}
 	/* For a gateway with --require-token. A flag would show the token to every user of the
 	 * host. */
-	if (!token_path && getenv("CAIRN_TOKEN"))
-		token->text = bytes_trim(bytes_of(getenv("CAIRN_TOKEN")));
+	if (!token_path)
+		token->text = bytes_trim(bytes_of(getenv("CAIRN_TOKEN") ?: ""));
 	if (token->text.size && memchr(token->text.data, '\n', token->text.size)) {
 		log_line("%s: a token is one line of ASCII",
 		         token_path ? token_path : "CAIRN_TOKEN");

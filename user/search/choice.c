@@ -114,8 +114,7 @@ static void take_answer(struct choice *choice, const struct answer *answer)
 	choice->from = answer->next;
 	if (choice->state == CHOICE_READS_CHANGES)
 		take_changes(choice, answer);
-	/* That an older version lacks an id does not show that the feature is absent now. */
-	else if (answer->state != ANSWER_COMPLETE || (choice->name.size && !answer->count))
+	else if (answer->state != ANSWER_COMPLETE)
 		try_next(choice, answer);
 	else if (!answer->more || choice->count >= enough(choice))
 		settle(choice);
@@ -151,8 +150,8 @@ enum choice_step choice_step(struct choice *choice, struct searches *searches, u
 	const struct layer *layer = catalog_tagged(choice->catalog, choice->layer);
 	const struct version *base = layer_oldest_stocked(layer, choice->trying);
 	struct search_request request = { layer_version(layer, choice->trying),
-		                          .partial = choice->partial, .name = choice->name,
-		                          .on_answer = on_answer, .context = choice };
+		                          .partial = choice->partial, .on_answer = on_answer,
+		                          .context = choice };
 	const struct answer *answer;
 
 	/* The changes are usually far less to read than a nearest query's later pages. */

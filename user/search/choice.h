@@ -19,7 +19,6 @@ struct choice {
 	uint64_t trying;    /* the version in hand; at first, the newest */
 	struct query query; /* its limit is the size of a page */
 	bool partial;
-	struct bytes name;      /* as in struct search_request; it must outlast the choice */
 	bool needs_same_fields; /* as the newest version has */
 	bool has_route;         /* to the origin */
 	void (*on_ready)(void *context, uint64_t now_us);

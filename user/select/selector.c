@@ -140,7 +140,7 @@ static bool matches(const struct selector *selector, const struct result *result
 static size_t sift(struct selector *selector, const struct answer *found, size_t count)
 {
 	struct answer *answer = &selector->answer;
-	size_t at = 0;
+	size_t at = 0, used = 0;
 
 	selector->results.count = answer->bytes = answer->proven = 0;
 	for (; at < count; at++) {
@@ -158,10 +158,13 @@ static size_t sift(struct selector *selector, const struct answer *found, size_t
 			answer->state = ANSWER_BUSY;
 		answer->bytes += item_text(result->item).size;
 		answer->proven += at < found->proven;
+		used = at + 1;
 	}
 	answer->results = selector->results.at;
 	answer->count = selector->results.count;
-	return at;
+	answer->more |= at < count;
+	/* So that a full page ends at the same cursor, and the next asks the same, in any way. */
+	return answer->count == selector->request.query.limit ? used : at;
 }
 
 static void move_past(struct selector *selector, const struct answer *found, size_t count)
@@ -189,7 +192,6 @@ static void take(struct selector *selector, const struct answer *found, size_t c
 
 	*answer = *found;
 	passed = sift(selector, found, count);
-	answer->more |= passed < count;
 	/* What is missing lies after all that the caller wants. */
 	if (answer->state == ANSWER_INCOMPLETE &&
 	    (selector->name.size ? answer->count : answer->proven) ==
@@ -310,7 +312,9 @@ static const struct answer *search(struct selector *selector, uint64_t now_us)
 static void begin(struct selector *selector, struct position from)
 {
 	selector->has_begun = true;
-	selector->question_key = from.key;
+	/* The first page's selection serves the next ones as far as it goes. */
+	selector->question_key =
+		selector->passed + selector->wanted <= selection_size(selector) ? 0 : from.key;
 	seek(selector, from);
 	go(selector, counts_all_ties(selector)         ? WAY_FEATURES
 	             : selector->takes_only_selections ? WAY_SELECTED

@@ -31,6 +31,7 @@ struct selector {
 	/* As in struct question. With `sortby`, hidden results are given too. */
 	struct bytes sortby, after;
 	uint32_t wanted;      /* how many matches a selection should have at least */
+	uint64_t passed;      /* how many the earlier pages had */
 	uint32_t batch_limit; /* the most features to test at a time */
 	bool is_at_origin, has_route;
 	bool takes_only_selections;
