@@ -130,7 +130,7 @@ static bool find_versions(struct session *session, const struct parameters *para
 
 	for (unsigned side = 0; side < SIDES; side++) {
 		layers[side] =
-			reply_find_layer(session, side_names[side], parameters->layers[side]);
+			reply_find_features(session, side_names[side], parameters->layers[side]);
 		if (!layers[side])
 			return false;
 	}

@@ -3,6 +3,7 @@
 
 #include "api/reply.h"
 #include "base/text.h"
+#include "tile/set.h"
 
 void reply_unknown_layers(struct session *session)
 {
@@ -50,6 +51,27 @@ const struct layer *reply_find_layer(struct session *session, const char *parame
 		reply_layers(session, 400, parameter, name, "is not a layer", false);
 	else
 		reply_unknown_layers(session);
+	return NULL;
+}
+
+void reply_not_features(struct session *session, unsigned status, const char *parameter,
+                        const struct layer *layer)
+{
+	struct bytes culprit = bytes_of(parameter);
+
+	reply_problem(session, status, &culprit,
+	              "'%s' is a tile set, and has no features; /tiles tells where its tiles are.",
+	              layer->id);
+}
+
+const struct layer *reply_find_features(struct session *session, const char *parameter,
+                                        struct bytes text)
+{
+	const struct layer *layer = reply_find_layer(session, parameter, text);
+
+	if (!layer || !layer_is_tile_set(layer))
+		return layer;
+	reply_not_features(session, 400, parameter, layer);
 	return NULL;
 }
 

@@ -197,14 +197,12 @@ static bool postpone(struct session *session, unsigned status)
 	return true;
 }
 
-void reply_end(struct session *session, unsigned status, const char *type, const char *headers)
+static void send_rest(struct session *session, unsigned status, const char *type,
+                      const char *headers)
 {
 	struct buffer *out = &session->stream->out;
 	struct api *api = session->api;
 
-	if (postpone(session, status))
-		return;
-	compress(session, true);
 	if (!session->streaming) {
 		put_head(session, status, type, headers);
 		if (type) {
@@ -230,6 +228,20 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 	session->nudges = 0;
 	session->task = NULL;
 	session->closing |= !session->request.keep_alive;
+}
+
+void reply_end(struct session *session, unsigned status, const char *type, const char *headers)
+{
+	if (postpone(session, status))
+		return;
+	compress(session, true);
+	send_rest(session, status, type, headers);
+}
+
+void reply_end_as_is(struct session *session, const char *type, const char *headers, bool is_gzip)
+{
+	session->compressed = is_gzip;
+	send_rest(session, 200, type, headers);
 }
 
 bool reply_is_known(struct session *session, uint64_t tag)

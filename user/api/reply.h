@@ -22,6 +22,8 @@ void reply_begin(struct session *session);
 void reply_part(struct session *session, const char *type, const char *headers);
 /* Sends the rest. Once a part has gone, only the body counts. */
 void reply_end(struct session *session, unsigned status, const char *type, const char *headers);
+/* Sends a whole 200 without compressing it, since it is an image or `is_gzip` already. */
+void reply_end_as_is(struct session *session, const char *type, const char *headers, bool is_gzip);
 
 /* Gives the reply this ETag. If the client has it already, that is a 304, which is sent. */
 bool reply_is_known(struct session *session, uint64_t tag);
@@ -45,6 +47,12 @@ void reply_layers(struct session *session, unsigned status, const char *paramete
 /* The layer that a parameter names. If there is none, it has sent the problem. */
 const struct layer *reply_find_layer(struct session *session, const char *parameter,
                                      struct bytes text);
+/* The same, but it also refuses a tile set. */
+const struct layer *reply_find_features(struct session *session, const char *parameter,
+                                        struct bytes text);
+/* For a tile set that was named where only a layer of features will do. */
+void reply_not_features(struct session *session, unsigned status, const char *parameter,
+                        const struct layer *layer);
 /* A problem with the member `known`, whose JSON strings are given. It frees both buffers. */
 void reply_choices(struct session *session, unsigned status, const char *parameter,
                    struct buffer *detail, struct buffer *known);

@@ -7,6 +7,7 @@
 #include "routes/editing.h"
 #include "routes/routes.h"
 #include "search/overlay.h"
+#include "tile/set.h"
 
 #define CQL2_CLASS(name) "\"http://www.opengis.net/spec/cql2/1.0/conf/" name "\""
 #define FEATURES_CLASS(part, name)                                                                 \
@@ -28,6 +29,7 @@ void document_landing(struct session *session, const struct parameters *paramete
 	reply_link(session, "service-doc", TYPE_HTML, NULL, "/api?f=html");
 	reply_link(session, "conformance", TYPE_JSON, NULL, "/conformance");
 	reply_link(session, "data", TYPE_JSON, NULL, "/collections");
+	reply_link(session, "tiles", TYPE_JSON, NULL, "/tiles");
 	reply_link(session, "status", TYPE_JSON, NULL, "/status");
 	reply_link(session, "preview", TYPE_HTML, NULL, "/map");
 	send_json(session, "]}\n");
@@ -170,7 +172,8 @@ void document_collections(struct session *session, const struct parameters *para
 	}
 	put_text(&session->body, "{\"collections\":[");
 	catalog_for_each_shown(layer, catalog) {
-		if (!session_may_read(session, layer->versions[0]->origin,
+		if (layer_is_tile_set(layer) ||
+		    !session_may_read(session, layer->versions[0]->origin,
 		                      layer->versions[0]->layer))
 			continue;
 		put_text(&session->body, count++ ? "," : "");

@@ -89,7 +89,7 @@ static bool start_seeding(struct session *session, const struct parameters *para
                           uint64_t now_us)
 {
 	struct mesh *mesh = session->api->mesh;
-	const struct layer *layer = reply_find_layer(session, "layer", parameters->layers[LEFT]);
+	const struct layer *layer = reply_find_features(session, "layer", parameters->layers[LEFT]);
 
 	if (!layer)
 		return false;

@@ -8,6 +8,7 @@
 #include "routes/editing.h"
 #include "routes/keep.h"
 #include "routes/routes.h"
+#include "routes/tiles.h"
 
 enum {
 	SHOWN_BYTES = 80
@@ -181,6 +182,8 @@ static void route_layer(struct session *session, struct bytes path, uint64_t now
 		reply_unknown_layers(session);
 	else if (!session_may_read(session, layer->versions[0]->origin, layer->versions[0]->layer))
 		reply_forbidden(session);
+	else if (layer_is_tile_set(layer))
+		reply_not_features(session, 404, "collectionId", layer);
 	else if (route)
 		route->answer(session, layer, &parameters, now_us);
 	else if (bytes_skip(&path, LITERAL("items/")))
@@ -190,6 +193,31 @@ static void route_layer(struct session *session, struct bytes path, uint64_t now
 		               LITERAL(""), now_us);
 	else
 		refuse_path(session);
+}
+
+static void route_tiles(struct session *session, struct bytes path, uint64_t now_us)
+{
+	const struct mesh *mesh = session->api->mesh;
+	struct parameters parameters;
+	const struct layer *layer;
+	struct bytes name;
+
+	if (!decode_segment(session, bytes_split(&path, '/'), "layer"))
+		return;
+	name = buffer_bytes(&session->api->scratch);
+	layer = catalog_named(mesh_catalog(mesh), name);
+	if (!layer && catalog_has_clash(mesh_catalog(mesh), name))
+		reply_layers(session, 409, "layer", name, "is a layer of several origins", true);
+	else if (!layer && mesh_knows_layers(mesh))
+		reply_problem(session, 404, &LITERAL("layer"),
+		              "There is no layer '%.*s'; /tiles lists those that there are.",
+		              shown(name), name.data);
+	else if (!layer)
+		reply_unknown_layers(session);
+	else if (!session_may_read(session, layer->versions[0]->origin, layer->versions[0]->layer))
+		reply_forbidden(session);
+	else if (read_parameters(session, &parameters, path.size ? FOR_FEATURE : FOR_DOCUMENT))
+		tiles_answer(session, layer, path, &parameters, now_us);
 }
 
 static void route_top(struct session *session, struct bytes path, uint64_t now_us)
@@ -230,6 +258,8 @@ void route_request(struct session *session, uint64_t now_us)
 		return;
 	else if (bytes_skip(&path, LITERAL("/collections/")))
 		route_layer(session, path, now_us);
+	else if (is_reading(session) && bytes_skip(&path, LITERAL("/tiles/")))
+		route_tiles(session, path, now_us);
 	else if (bytes_skip(&path, LITERAL("/keep/")))
 		keep_answer(session, path, now_us);
 	else

@@ -21,7 +21,8 @@
 	ROUTE("/keep", FOR_DOCUMENT, false, document_keep)                                         \
 	ROUTE("/metrics", FOR_DOCUMENT, false, document_metrics)                                   \
 	ROUTE("/seed", FOR_AREA, true, document_seed)                                              \
-	ROUTE("/status", FOR_DOCUMENT, false, document_status)
+	ROUTE("/status", FOR_DOCUMENT, false, document_status)                                     \
+	ROUTE("/tiles", FOR_DOCUMENT, false, document_tiles)
 
 /* GET and HEAD below /collections/{id}/. They are tried in order, so the busiest is first. */
 #define LAYER_ROUTES(ROUTE)                                                                        \

@@ -9,6 +9,7 @@
 #include "routes/keep.h"
 #include "routes/members.h"
 #include "routes/routes.h"
+#include "tile/set.h"
 
 static void put_hops(struct buffer *body, unsigned hops)
 {
@@ -61,6 +62,7 @@ static void put_layers(struct buffer *body, const struct mesh *mesh, uint64_t no
 	put_raw(body, "layers", "[");
 	catalog_for_each_shown(layer, catalog) {
 		const struct version *version = layer->versions[0];
+		struct tile_set set;
 
 		put_text(body, count++ ? ",{" : "{");
 		put_string(body, "name", layer->id);
@@ -69,6 +71,8 @@ static void put_layers(struct buffer *body, const struct mesh *mesh, uint64_t no
 		put_flag(body, "name_clashes", layer->clashes);
 		PUT_FIELD(body, &version->head, version);
 		put_count(body, "features", version->description.count);
+		if (tile_set_decode(&set, &version->description))
+			PUT_FIELD(body, &set, tiles);
 		put_count(body, "age_s", mesh_version_age_s(mesh, version, now_us));
 		put_flag(body, "stale", mesh_version_is_stale(mesh, version, now_us));
 		put_u8(body, '}');

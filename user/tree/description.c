@@ -5,7 +5,8 @@
 enum {
 	RULES_MARK = 'R', /* tells the rules from anything else that may follow the samples */
 	RULES_DROPPED = 1 << 0,
-	TIME_MARK = 'T', /* likewise; it comes after any rules */
+	TIME_MARK = 'T',     /* likewise; it comes after any rules */
+	TILE_SET_MARK = 'S', /* and this after any time */
 };
 
 static const char *const geometry_names[] = {
@@ -97,6 +98,10 @@ void description_encode(struct buffer *out, const struct description *descriptio
 	}
 	put_rules(out, description);
 	put_time(out, description);
+	if (description->tile_set.size) {
+		put_u8(out, TILE_SET_MARK);
+		put_blob(out, description->tile_set);
+	}
 }
 
 static bool read_extent(struct reader *in, struct rect *extent)
@@ -160,6 +165,13 @@ static bool read_rules(struct reader *in, struct description *description)
 	return !in->failed;
 }
 
+static bool read_tile_set(struct reader *in, struct description *description)
+{
+	if (take_mark(in, TILE_SET_MARK))
+		description->tile_set = read_blob(in, DESCRIPTION_MAX_BYTES);
+	return !in->failed;
+}
+
 bool description_decode(struct description *description, struct bytes encoded)
 {
 	struct reader in = { .rest = encoded };
@@ -169,7 +181,8 @@ bool description_decode(struct description *description, struct bytes encoded)
 		return false;
 	description->geometry_kinds = read_u8(&in);
 	/* Whatever follows these is left for later formats to define. */
-	if (read_lists(&in, description) && read_rules(&in, description) && read_time(&in, description))
+	if (read_lists(&in, description) && read_rules(&in, description) &&
+	    read_time(&in, description) && read_tile_set(&in, description))
 		return true;
 	description_free(description);
 	return false;

@@ -67,11 +67,13 @@ struct description {
 	struct layer_rules rules;
 	struct bytes time_field;    /* as `cairn import --time` named it; or empty */
 	struct time_span time_span; /* of description_time_field() */
+	struct bytes tile_set;      /* empty unless the layer is one; tile/set.h reads it */
 };
 
 /* NULL if there is none of this name. */
 const struct field *description_field(const struct description *description, struct bytes name);
-/* What `datetime` tests: the field that was named, or else the only one of dates or times; or NULL. */
+/* What `datetime` tests: the field that was named, or else the only one of dates or times; or NULL.
+ */
 const struct field *description_time_field(const struct description *description);
 
 static inline bool description_has_sample(const struct description *description, uint32_t id)
