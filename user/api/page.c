@@ -700,6 +700,7 @@ void page_start(struct session *session, const struct layer *layer,
 	struct page *page = &session->page;
 	struct bytes filter;
 
+	reply_choose_format(session, parameters);
 	if (!criteria_compile(session, &version->description, parameters, &filter))
 		return;
 	*page = (struct page){ .layer = version->layer,

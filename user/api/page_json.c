@@ -1,5 +1,6 @@
 #include "api/page_json.h"
 
+#include "api/browse.h"
 #include "api/criteria.h"
 #include "api/join.h"
 #include "api/reply.h"
@@ -10,6 +11,8 @@ enum {
 	/* A longer page is sent in chunks. */
 	WHOLE_MAX_BYTES = 256 * KIB,
 	CHUNK_BYTES = 32 * KIB,
+	/* About how many times longer a feature is as HTML. */
+	HTML_GROWTH = 3,
 };
 
 void page_json_send_part(struct session *session)
@@ -24,12 +27,14 @@ void page_json_separate(struct session *session)
 	if (size > CHUNK_BYTES && (session->streaming || size > WHOLE_MAX_BYTES ||
 	                           budget_is_tight(&session->api->budget)))
 		page_json_send_part(session);
-	if (session->page.count)
+	if (session->page.count && session->format != FORMAT_HTML)
 		put_u8(&session->body, ',');
 }
 
 bool page_json_take_room(struct session *session, size_t size)
 {
+	if (session->format == FORMAT_HTML)
+		size *= HTML_GROWTH;
 	if (budget_take(session, size))
 		return true;
 	/* Many pages may wait, so each sends what it has. */
@@ -42,7 +47,10 @@ bool page_json_take_room(struct session *session, size_t size)
 void page_json_begin(struct session *session)
 {
 	session->links_queryables = !session->page.join;
-	put_text(&session->body, "{\"type\":\"FeatureCollection\",\"features\":[");
+	if (session->format == FORMAT_HTML)
+		browse_begin_page(session);
+	else
+		put_text(&session->body, "{\"type\":\"FeatureCollection\",\"features\":[");
 }
 
 /* A feature's text without its last brace, so that members can be added. */
@@ -66,8 +74,10 @@ void page_json_feature(struct session *session, struct bytes text, const struct 
 {
 	static const char *const sources[PROVENANCES] = { "local", "peers", "origin" };
 	struct buffer *body = &session->body;
+	size_t start;
 
 	page_json_separate(session);
+	start = body->size;
 	if (session->page.kept_fields.size)
 		criteria_put_trimmed(body, text, buffer_bytes(&session->page.kept_fields));
 	else
@@ -79,6 +89,8 @@ void page_json_feature(struct session *session, struct bytes text, const struct 
 	if (session->page.shows_source)
 		put_format(body, ",\"source\":\"%s\"", sources[result->provenance]);
 	put_u8(body, '}');
+	if (session->format == FORMAT_HTML)
+		browse_feature(session, start);
 }
 
 static void put_missing(struct buffer *body, const struct page *page)
@@ -119,7 +131,8 @@ static void put_cairn_member(struct buffer *body, const struct page *page, bool 
 	put_text(body, "]}");
 }
 
-static void end_with_cache_status(struct session *session, bool stale)
+/* `tail` is where the body's last part starts: all that follows a page's features. */
+static void end_with_cache_status(struct session *session, size_t tail, bool stale)
 {
 	const struct page *page = &session->page;
 	char headers[160], *end = stpcpy(headers, "Cache-Status: Cairn; ");
@@ -139,6 +152,8 @@ static void end_with_cache_status(struct session *session, bool stale)
 		return;
 	put_cairn_member(&session->body, page, stale);
 	put_text(&session->body, "}\n");
+	if (session->format == FORMAT_HTML)
+		browse_end_page(session, tail);
 	reply_end(session, 200, TYPE_GEOJSON, headers);
 }
 
@@ -170,6 +185,26 @@ static void put_self_link(struct session *session)
 	reply_close_link(session);
 }
 
+static void put_html_link(struct session *session)
+{
+	struct bytes rest = session->request.query;
+	struct buffer *body = &session->body;
+
+	reply_open_link(session, "alternate", TYPE_HTML);
+	put_url_part(body, session->request.path);
+	put_u8(body, '?');
+	while (rest.size) {
+		struct bytes pair = bytes_split(&rest, '&');
+
+		if (reply_keeps_in_other_format(pair)) {
+			put_url_part(body, pair);
+			put_u8(body, '&');
+		}
+	}
+	put_text(body, "f=html");
+	reply_close_link(session);
+}
+
 static void put_next_link(struct session *session)
 {
 	struct bytes rest = session->request.query;
@@ -195,6 +230,7 @@ static void put_next_link(struct session *session)
 void page_json_end(struct session *session, bool has_next, uint64_t matched, bool stale)
 {
 	struct buffer *body = &session->body;
+	size_t tail = body->size;
 
 	put_text(body, "],\"numberReturned\":");
 	put_unsigned(body, session->page.count);
@@ -211,13 +247,14 @@ void page_json_end(struct session *session, bool has_next, uint64_t matched, boo
 	if (session->links_queryables)
 		reply_link(session, OGC_RELATION("queryables"), TYPE_SCHEMA,
 		           reply_layer_id(session, session->page.layer), "/queryables");
+	if (session->format != FORMAT_ONLY)
+		put_html_link(session);
 	put_u8(body, ']');
-	end_with_cache_status(session, stale);
+	end_with_cache_status(session, tail, stale);
 }
 
 void page_json_single(struct session *session, struct bytes text, bool stale)
 {
-
 	session->page.tag = feature_fingerprint(text);
 	put_bytes(&session->body, opened(text));
 	if (session->page.pending)
@@ -226,8 +263,9 @@ void page_json_single(struct session *session, struct bytes text, bool stale)
 	put_self_link(session);
 	reply_link(session, "collection", TYPE_JSON, reply_layer_id(session, session->page.layer),
 	           "");
+	put_html_link(session);
 	put_u8(&session->body, ']');
-	end_with_cache_status(session, stale);
+	end_with_cache_status(session, 0, stale);
 }
 
 void page_json_failure(struct session *session, bool stale)
@@ -253,7 +291,7 @@ void page_json_failure(struct session *session, bool stale)
 		status = 422;
 	} else if (page->is_single) {
 		detail = "No origin is in reach, and no cache in reach holds this feature or can "
-		         "tell that there is none.";
+			 "tell that there is none.";
 	} else if (!page->incomplete) {
 		detail = "The pages before this one were incomplete, since no origin was in reach; "
 			 "ask again from the first page later.";

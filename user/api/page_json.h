@@ -1,4 +1,7 @@
-/* The GeoJSON of a page and its headers, from the state in `session->page`. */
+/*
+ * The GeoJSON of a page and its headers, from the state in `session->page`. For a browser, browse.h
+ * turns each part into HTML as it is written.
+ */
 #pragma once
 
 #include "api/session.h"

@@ -143,6 +143,7 @@ static const char *read_crs(struct parameters *parameters, struct bytes value)
 /* Clients of the first release could send any value, so one that is not known means JSON. */
 static const char *read_format(struct parameters *parameters, struct bytes value)
 {
+	parameters->has_format = true;
 	parameters->wants_html = bytes_equal(value, LITERAL("html"));
 	return NULL;
 }

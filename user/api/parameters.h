@@ -24,7 +24,8 @@ struct parameters {
 	/* Texts are still percent-encoded, and have NULL data if they were not given. */
 	struct bytes cursor, filter, sortby, state, edit, author, words, datetime, properties;
 	bool is_old_dialect; /* filter-lang=cql-text */
-	/* The query string from the first name that is not the route's own, and so may be a field's */
+	/* The query string from the first name that is not the route's own, and so may be a field's
+	 */
 	struct bytes from_first_field;
 	enum parameters_for route;
 
@@ -32,7 +33,7 @@ struct parameters {
 	double within_m; /* negative if it was not given */
 	enum plan_kind plan;
 	bool explain;
-	bool wants_html;
+	bool has_format, wants_html; /* by `f` */
 
 	/* After a failure. The name may be in the scratch buffer. */
 	struct bytes culprit;
@@ -43,8 +44,8 @@ bool parameters_read(struct parameters *parameters, struct bytes query_string,
                      enum parameters_for route, struct buffer *scratch);
 
 /*
- * Takes the next FIELD=VALUE off `rest`, which starts as `from_first_field`. The name is decoded and
- * the value is not. A parameter of the route wins over a field of the same name.
+ * Takes the next FIELD=VALUE off `rest`, which starts as `from_first_field`. The name is decoded
+ * and the value is not. A parameter of the route wins over a field of the same name.
  */
 bool parameters_next_field(const struct parameters *parameters, struct bytes *rest,
                            struct buffer *name, struct bytes *value);

@@ -4,8 +4,11 @@
 #include <stdio.h>
 #include <time.h>
 
+#include "api/browse.h"
 #include "api/nudges.h"
 #include "base/text.h"
+#include "http/accept.h"
+#include "http/html.h"
 #include "tree/feature.h"
 
 enum {
@@ -24,6 +27,7 @@ static const char *reason_for(unsigned status)
 		{ 202, "Accepted" },
 		{ 204, "No Content" },
 		{ 301, "Moved Permanently" },
+		{ 302, "Found" },
 		{ 304, "Not Modified" },
 		{ 400, "Bad Request" },
 		{ 401, "Unauthorized" },
@@ -68,10 +72,22 @@ void reply_begin(struct session *session)
 	session->answering = true;
 	session->streaming = session->compressed = session->has_tag = false;
 	session->links_queryables = false;
+	session->format = FORMAT_ONLY;
 	session->share.admitted = false;
 	session->body = api->spare_body;
 	api->spare_body = (struct buffer){ 0 };
 	buffer_clear(&session->body);
+}
+
+bool reply_choose_format(struct session *session, const struct parameters *parameters)
+{
+	const struct buffer *accept = &session->request.headers[HEADER_ACCEPT];
+	bool is_html = parameters->has_format
+	                       ? parameters->wants_html
+	                       : !accept->failed && accept_prefers_html(buffer_bytes(accept));
+
+	session->format = is_html ? FORMAT_HTML : FORMAT_JSON;
+	return is_html;
 }
 
 static void put_queryables_link(struct buffer *out, const struct session *session)
@@ -100,6 +116,10 @@ static void put_head(struct session *session, unsigned status, const char *type,
 	              "Retry-After\r\n");
 	put_text(out, date_line(session->api));
 	put_text(out, headers);
+	if (session->format == FORMAT_HTML && type) {
+		put_text(out, HTML_HEADERS);
+		type = TYPE_HTML;
+	}
 	if (session->links_queryables && status == 200)
 		put_queryables_link(out, session);
 	if (session->has_tag) {
@@ -107,7 +127,9 @@ static void put_head(struct session *session, unsigned status, const char *type,
 		put_unsigned(out, session->tag);
 		put_text(out, "\"\r\n");
 	}
-	if (type || session->has_tag)
+	if (session->format != FORMAT_ONLY)
+		put_text(out, "Vary: Accept, Accept-Encoding\r\n");
+	else if (type || session->has_tag)
 		put_text(out, "Vary: Accept-Encoding\r\n");
 	if (session->compressed)
 		put_text(out, "Content-Encoding: gzip\r\n");
@@ -209,7 +231,7 @@ static void send_rest(struct session *session, unsigned status, const char *type
 			put_text(out, "Content-Length: ");
 			put_unsigned(out, session->body.size);
 			put_text(out, "\r\n");
-		} else if (status == 201 || status == 301) {
+		} else if (status == 201 || status == 301 || status == 302) {
 			put_text(out, "Content-Length: 0\r\n");
 		}
 		put_text(out, "\r\n");
@@ -246,6 +268,9 @@ void reply_end_as_is(struct session *session, const char *type, const char *head
 
 bool reply_is_known(struct session *session, uint64_t tag)
 {
+	/* A cache must not take one format for the other. */
+	if (session->format == FORMAT_HTML)
+		tag = mix64(~tag);
 	session->tag = tag;
 	session->has_tag = true;
 	if (!etags_include(request_header(&session->request, HEADER_IF_NONE_MATCH), tag))
@@ -301,6 +326,8 @@ void reply_close_problem(struct session *session, unsigned status, const char *h
 	                 : "",
 	         headers);
 	put_text(&session->body, "}\n");
+	if (session->format == FORMAT_HTML)
+		browse_problem(session);
 	reply_end(session, status, "application/problem+json", all);
 }
 

@@ -18,6 +18,18 @@
 /* Gives the session an empty body to write. */
 void reply_begin(struct session *session);
 
+/*
+ * For a route that has both JSON and HTML: chooses by `f`, or else by Accept. Returns true for
+ * HTML, and then the reply is sent as that type whatever type is given, and so are its problems.
+ */
+bool reply_choose_format(struct session *session, const struct parameters *parameters);
+
+/* Whether a NAME=VALUE of a URL belongs in the link to its other format: any but `f`. */
+static inline bool reply_keeps_in_other_format(struct bytes pair)
+{
+	return pair.size && !(pair.data[0] == 'f' && (pair.size == 1 || pair.data[1] == '='));
+}
+
 /* Sends the body so far, after a head if this is the first part. `headers` are whole lines. */
 void reply_part(struct session *session, const char *type, const char *headers);
 /* Sends the rest. Once a part has gone, only the body counts. */

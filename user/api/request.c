@@ -55,6 +55,7 @@ static int on_header_field_complete(llhttp_t *parser)
 {
 	static const char names[HEADERS][24] = {
 		[HEADER_HOST] = "host",
+		[HEADER_ACCEPT] = "accept",
 		[HEADER_ACCEPT_ENCODING] = "accept-encoding",
 		[HEADER_IF_NONE_MATCH] = "if-none-match",
 		[HEADER_FORWARDED_PROTO] = "x-forwarded-proto",

@@ -50,6 +50,12 @@ enum session_wait {
 	WAIT_TO_ASK,   /* the memory budget allows another search */
 };
 
+enum reply_format {
+	FORMAT_ONLY, /* the route has just one */
+	FORMAT_JSON,
+	FORMAT_HTML,
+};
+
 struct api {
 	struct mesh *mesh;
 	const struct api_host *host;
@@ -100,6 +106,7 @@ struct session {
 	uint64_t begun_us;
 	struct latencies *latencies; /* the histogram for the page being sent, or NULL */
 	struct gzip_progress gzip;
+	enum reply_format format;
 	uint64_t tag;
 	bool has_tag;          /* the reply gets an ETag */
 	bool links_queryables; /* if it is a 200, it gets a Link header for `page.layer` */

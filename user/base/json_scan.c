@@ -39,6 +39,14 @@ bool json_next_member(struct bytes *object, struct bytes *name, struct bytes *va
 	return value->size;
 }
 
+struct bytes json_member_named(struct bytes object, struct bytes wanted)
+{
+	for (struct bytes name, value; json_next_member(&object, &name, &value);)
+		if (bytes_equal(BYTES(name.data + 1, name.size - 2), wanted))
+			return value;
+	return LITERAL("");
+}
+
 bool json_next_element(struct bytes *array, struct bytes *value)
 {
 	if (!bytes_skip(array, LITERAL("[")) && !bytes_skip(array, LITERAL(",")))

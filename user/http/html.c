@@ -2,10 +2,19 @@
 
 #include "base/text.h"
 
+/* HTML_HEADERS has the SHA-256 of this, in base64, and must change with it. */
 #define STYLE                                                                                      \
 	":root{color-scheme:light dark}"                                                           \
-	"body{font:1rem/1.5 system-ui,sans-serif;max-width:60rem;margin:auto;padding:1rem}"        \
-	"h2{font-size:1.1rem;margin-top:2rem;overflow-wrap:anywhere}"                              \
+	"body{font:1rem/1.5 system-ui,sans-serif;max-width:60rem;margin:auto;padding:1rem;"        \
+	"display:flex;flex-direction:column}"                                                      \
+	"h1,h2,p,li,dt,dd,code{overflow-wrap:anywhere;unicode-bidi:plaintext}"                     \
+	"h1{order:-2;margin:.5rem 0}h2{font-size:1.1rem;margin:1.5rem 0 .5rem}p{margin:.5rem 0}"   \
+	"nav{order:-3}nav a,.links a{display:inline-block;padding:.6rem 1rem .6rem 0}"             \
+	"[rel=next],[rel=items],[rel=data]{font-weight:bold}"                                      \
+	".notice{order:-1;padding:.75rem;border-left:.3rem solid #d80;background:#d802}"           \
+	"section{border-bottom:1px solid #8886;padding-bottom:.5rem}summary{padding:.6rem 0}"      \
+	"dl{display:grid;grid-template-columns:min(38%,14rem) 1fr;gap:.2rem 1rem;margin:0}"        \
+	"dt{opacity:.7}dd{margin:0;white-space:pre-wrap}"                                          \
 	"table{border-collapse:collapse;display:block;overflow-x:auto;margin:.5rem 0}"             \
 	"th,td{border-bottom:1px solid #8886;padding:.2rem 1rem .2rem 0;text-align:left;"          \
 	"vertical-align:top}"

@@ -8,8 +8,9 @@
 
 /* Headers for such a page. Should markup ever get into it, that could neither run nor fetch. */
 #define HTML_HEADERS                                                                               \
-	"Content-Security-Policy: default-src 'none'; style-src 'unsafe-inline'; base-uri "        \
-	"'none'\r\nX-Content-Type-Options: nosniff\r\n"
+	"Content-Security-Policy: default-src 'none'; base-uri 'none'; form-action 'none'; "       \
+	"style-src 'sha256-MeSYD/7zIVkRhrAzzLjS1SjO7L2ujKuqiL5SJ82urSc='\r\n"                      \
+	"X-Content-Type-Options: nosniff\r\n"
 
 /* All that precedes a page's content, with the title as its heading too. */
 void html_begin(struct buffer *out, struct bytes title);

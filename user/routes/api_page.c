@@ -13,17 +13,6 @@ struct api_page {
 	struct bytes shared; /* the parameters that operations refer to */
 };
 
-/* A member's JSON; empty if there is none. */
-static struct bytes member(struct bytes object, struct bytes wanted)
-{
-	for (struct bytes name, value; json_next_member(&object, &name, &value);)
-		if (bytes_equal(BYTES(name.data + 1, name.size - 2), wanted))
-			return value;
-	return LITERAL("");
-}
-
-#define MEMBER(object, name) member(object, LITERAL(name))
-
 /* Valid until the next call. */
 static struct bytes text_of(struct api_page *page, struct bytes string)
 {
@@ -32,7 +21,7 @@ static struct bytes text_of(struct api_page *page, struct bytes string)
 
 static void put_schema(struct api_page *page, struct bytes schema)
 {
-	html_text(page->out, text_of(page, MEMBER(schema, "type")));
+	html_text(page->out, text_of(page, JSON_MEMBER(schema, "type")));
 	for (struct bytes name, value; json_next_member(&schema, &name, &value);) {
 		if (bytes_equal(name, LITERAL("\"type\"")))
 			continue;
@@ -45,17 +34,17 @@ static void put_schema(struct api_page *page, struct bytes schema)
 
 static void put_parameter(struct api_page *page, struct bytes parameter)
 {
-	struct bytes reference = text_of(page, MEMBER(parameter, "$ref"));
+	struct bytes reference = text_of(page, JSON_MEMBER(parameter, "$ref"));
 
 	if (bytes_skip(&reference, LITERAL("#/components/parameters/")))
-		parameter = member(page->shared, reference);
+		parameter = json_member_named(page->shared, reference);
 	put_text(page->out, "\n<tr><td>");
-	html_element(page->out, "code", text_of(page, MEMBER(parameter, "name")));
+	html_element(page->out, "code", text_of(page, JSON_MEMBER(parameter, "name")));
 	html_close(page->out, "td");
-	html_element(page->out, "td", text_of(page, MEMBER(parameter, "in")));
-	html_element(page->out, "td", text_of(page, MEMBER(parameter, "description")));
+	html_element(page->out, "td", text_of(page, JSON_MEMBER(parameter, "in")));
+	html_element(page->out, "td", text_of(page, JSON_MEMBER(parameter, "description")));
 	html_open(page->out, "td");
-	put_schema(page, MEMBER(parameter, "schema"));
+	put_schema(page, JSON_MEMBER(parameter, "schema"));
 	put_text(page->out, "</td></tr>");
 }
 
@@ -76,7 +65,7 @@ static void put_parameters(struct api_page *page, struct bytes of_path, struct b
 /* The media types of a request's body or of a response. */
 static void put_types(struct api_page *page, struct bytes message)
 {
-	struct bytes content = MEMBER(message, "content");
+	struct bytes content = JSON_MEMBER(message, "content");
 
 	for (struct bytes type, value; json_next_member(&content, &type, &value);) {
 		put_u8(page->out, ' ');
@@ -90,7 +79,7 @@ static void put_responses(struct api_page *page, struct bytes responses)
 	for (struct bytes status, response; json_next_member(&responses, &status, &response);) {
 		put_text(page->out, "\n<tr>");
 		html_element(page->out, "td", text_of(page, status));
-		html_element(page->out, "td", text_of(page, MEMBER(response, "description")));
+		html_element(page->out, "td", text_of(page, JSON_MEMBER(response, "description")));
 		html_open(page->out, "td");
 		put_types(page, response);
 		put_text(page->out, "</td></tr>");
@@ -117,23 +106,23 @@ static void put_heading(struct api_page *page, struct bytes method, struct bytes
 
 static void put_path(struct api_page *page, struct bytes path, struct bytes item)
 {
-	struct bytes parameters = MEMBER(item, "parameters");
+	struct bytes parameters = JSON_MEMBER(item, "parameters");
 
 	for (struct bytes method, operation; json_next_member(&item, &method, &operation);) {
-		if (!MEMBER(operation, "responses").size)
+		if (!JSON_MEMBER(operation, "responses").size)
 			continue;
 		put_heading(page, method, path);
-		html_element(page->out, "p", text_of(page, MEMBER(operation, "summary")));
-		if (MEMBER(operation, "security").size > strlen("[]"))
+		html_element(page->out, "p", text_of(page, JSON_MEMBER(operation, "summary")));
+		if (JSON_MEMBER(operation, "security").size > strlen("[]"))
 			put_text(page->out,
 			         "<p>Takes a token: <code>Authorization: Bearer TOKEN</code></p>");
-		if (MEMBER(operation, "requestBody").size) {
+		if (JSON_MEMBER(operation, "requestBody").size) {
 			put_text(page->out, "<p>Body:");
-			put_types(page, MEMBER(operation, "requestBody"));
+			put_types(page, JSON_MEMBER(operation, "requestBody"));
 			html_close(page->out, "p");
 		}
-		put_parameters(page, parameters, MEMBER(operation, "parameters"));
-		put_responses(page, MEMBER(operation, "responses"));
+		put_parameters(page, parameters, JSON_MEMBER(operation, "parameters"));
+		put_responses(page, JSON_MEMBER(operation, "responses"));
 	}
 }
 
@@ -142,7 +131,9 @@ static void put_page(struct api_page *page, struct bytes paths)
 	html_begin(page->out, LITERAL("Cairn API"));
 	put_text(page->out,
 	         "<p>This server offers OGC API - Features. Programs can read the same ");
-	html_link(page->out, page->base, LITERAL("/api"), LITERAL("as OpenAPI"));
+	html_link(page->out, page->base, LITERAL("/api?f=json"), LITERAL("as OpenAPI"));
+	put_text(page->out, ". There is also a ");
+	html_link(page->out, page->base, LITERAL("/map"), LITERAL("map"));
 	put_text(page->out, ".</p>");
 	for (struct bytes path, item; json_next_member(&paths, &path, &item);)
 		put_path(page, path, item);
@@ -157,10 +148,10 @@ void document_api_page(struct session *session)
 	reply_put_base_url(&base, session);
 	session->body = (struct buffer){ .failed = document.failed || base.failed };
 	put_page(&(struct api_page){ &session->body, &session->api->scratch, buffer_bytes(&base),
-	                             MEMBER(MEMBER(json, "components"), "parameters") },
-	         MEMBER(json, "paths"));
+	                             JSON_MEMBER(JSON_MEMBER(json, "components"), "parameters") },
+	         JSON_MEMBER(json, "paths"));
 	buffer_free(&document);
 	buffer_free(&base);
 	if (!reply_is_known(session, feature_fingerprint(buffer_bytes(&session->body))))
-		reply_end(session, 200, TYPE_HTML, HTML_HEADERS);
+		reply_end(session, 200, TYPE_HTML, "");
 }

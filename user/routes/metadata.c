@@ -1,6 +1,7 @@
 /* The landing page, the conformance classes, and the descriptions of the layers. */
 #include <time.h>
 
+#include "api/browse.h"
 #include "api/reply.h"
 #include "base/datetime.h"
 #include "base/text.h"
@@ -13,14 +14,24 @@
 #define FEATURES_CLASS(part, name)                                                                 \
 	"\"http://www.opengis.net/spec/ogcapi-features-" #part "/1.0/conf/" name "\""
 
-static void send_json(struct session *session, const char *end)
+/* `title` is for the HTML, which is made from the JSON. */
+static void send_document(struct session *session, const struct parameters *parameters,
+                          const char *end, const char *title)
 {
 	put_text(&session->body, end);
+	if (reply_choose_format(session, parameters))
+		browse_document(session, bytes_of(title));
 	reply_document(session, TYPE_JSON);
 }
 
 void document_landing(struct session *session, const struct parameters *parameters, uint64_t now_us)
 {
+	/* Whoever types the gateway's address wants the map. A relative link holds behind a proxy.
+	 */
+	if (reply_choose_format(session, parameters) && !parameters->has_format) {
+		reply_end(session, 302, NULL, "Location: map\r\n");
+		return;
+	}
 	put_text(&session->body,
 	         "{\"title\":\"Cairn\",\"description\":\"Map data from this gateway's "
 	         "cache, its neighbors' and the origin\",\"links\":[");
@@ -32,7 +43,8 @@ void document_landing(struct session *session, const struct parameters *paramete
 	reply_link(session, "tiles", TYPE_JSON, NULL, "/tiles");
 	reply_link(session, "status", TYPE_JSON, NULL, "/status");
 	reply_link(session, "preview", TYPE_HTML, NULL, "/map");
-	send_json(session, "]}\n");
+	reply_link(session, "alternate", TYPE_HTML, NULL, "/?f=html");
+	send_document(session, parameters, "]}\n", "Cairn");
 }
 
 /*
@@ -65,6 +77,7 @@ void document_conformance(struct session *session, const struct parameters *para
 		FEATURES_CLASS(1, "core"),
 		FEATURES_CLASS(1, "oas30"),
 		FEATURES_CLASS(1, "geojson"),
+		FEATURES_CLASS(1, "html"),
 		FEATURES_CLASS(3, "queryables"),
 		FEATURES_CLASS(3, "filter"),
 		FEATURES_CLASS(3, "features-filter"),
@@ -87,7 +100,10 @@ void document_conformance(struct session *session, const struct parameters *para
 		put_text(&session->body, "," FEATURES_CLASS(4, "update"));
 	if (has_created_layer(session))
 		put_text(&session->body, "," FEATURES_CLASS(5, "schemas"));
-	send_json(session, "]}\n");
+	put_text(&session->body, "],\"links\":[");
+	reply_link(session, "self", TYPE_JSON, NULL, "/conformance");
+	reply_link(session, "alternate", TYPE_HTML, NULL, "/conformance?f=html");
+	send_document(session, parameters, "]}\n", "Conformance");
 }
 
 static void put_time(struct buffer *body, int64_t us)
@@ -157,6 +173,8 @@ static void put_collection(struct session *session, const struct version *versio
 	reply_link(session, "queryables", TYPE_JSON, name, "/gdal-queryables");
 	/* GDAL 3.6 knows only this spelling; relations are not case-sensitive. */
 	reply_link(session, "describedBy", TYPE_SCHEMA, name, "/feature-schema");
+	reply_link(session, "items", TYPE_HTML, name, "/items?f=html");
+	reply_link(session, "alternate", TYPE_HTML, name, "?f=html");
 	put_text(body, "]}");
 }
 
@@ -166,6 +184,7 @@ void document_collections(struct session *session, const struct parameters *para
 	const struct catalog *catalog = mesh_catalog(session->api->mesh);
 	size_t count = 0;
 
+	reply_choose_format(session, parameters);
 	if (!catalog->layers.count && !mesh_knows_layers(session->api->mesh)) {
 		reply_unknown_layers(session);
 		return;
@@ -181,12 +200,13 @@ void document_collections(struct session *session, const struct parameters *para
 	}
 	put_text(&session->body, "],\"links\":[");
 	reply_link(session, "self", TYPE_JSON, NULL, "/collections");
-	send_json(session, "]}\n");
+	reply_link(session, "alternate", TYPE_HTML, NULL, "/collections?f=html");
+	send_document(session, parameters, "]}\n", "Layers");
 }
 
 void document_collection(struct session *session, const struct layer *layer,
                          const struct parameters *parameters, uint64_t now_us)
 {
 	put_collection(session, layer->versions[0]);
-	send_json(session, "\n");
+	send_document(session, parameters, "\n", layer->id);
 }

@@ -73,13 +73,15 @@ static const struct {
 /* A path's operations are adjacent, GET first. A write has no `type`, as its reply has no body. */
 static const struct operation {
 	const char *path, *method, *name, *summary, *type, *parameters;
+	bool has_html;
 } operations[] = {
-	{ "/", "get", "getLandingPage", "Links to the rest", TYPE_JSON, "" },
-	{ "/api", "get", "getApi", "This document", TYPE_OPENAPI, "f" },
-	{ "/conformance", "get", "getConformance", "The conformance classes", TYPE_JSON, "" },
-	{ "/collections", "get", "getCollections", "The layers", TYPE_JSON, "" },
+	{ "/", "get", "getLandingPage", "Links to the rest", TYPE_JSON, "f", true },
+	{ "/api", "get", "getApi", "This document", TYPE_OPENAPI, "f", true },
+	{ "/conformance", "get", "getConformance", "The conformance classes", TYPE_JSON, "f",
+	  true },
+	{ "/collections", "get", "getCollections", "The layers", TYPE_JSON, "f", true },
 	{ "/collections/{collectionId}", "get", "describeCollection", "One layer", TYPE_JSON,
-	  "collectionId" },
+	  "collectionId f", true },
 	{ "/collections/{collectionId}/schema", "get", "getSchema", "A layer's fields", TYPE_SCHEMA,
 	  "collectionId" },
 	{ "/collections/{collectionId}/feature-schema", "get", "getFeatureSchema",
@@ -95,10 +97,11 @@ static const struct operation {
 	{ ITEMS, "get", "getFeatures", "A page of features; FIELD=VALUE tests any queryable",
 	  TYPE_GEOJSON,
 	  "collectionId limit bbox near radius partial q sortby properties datetime filter "
-	  "filter-lang filter-crs show-source pending cursor" },
+	  "filter-lang filter-crs show-source pending cursor",
+	  true },
 	{ NULL, "post", "createFeature", "Add a feature", NULL, "collectionId" },
 	{ ITEMS "/{featureId}", "get", "getFeature", "One feature", TYPE_GEOJSON,
-	  "collectionId featureId pending" },
+	  "collectionId featureId pending f", true },
 	{ NULL, "put", "replaceFeature", "Replace a feature", NULL, "collectionId featureId" },
 	{ NULL, "patch", "updateFeature", "Change some of a feature, by a JSON merge patch", NULL,
 	  "collectionId featureId" },
@@ -146,10 +149,11 @@ static void put_operation(struct buffer *body, const struct operation *operation
 	    access_is_public(bytes_of(operation->path[1] ? operation->path : "")))
 		put_text(body, "\"security\":[],");
 	if (operation->type)
-		put_format(
-			body,
-			"\"responses\":{\"200\":{\"description\":\"%s\",\"content\":{\"%s\":{}}},",
-			operation->summary, operation->type);
+		put_format(body,
+		           "\"responses\":{\"200\":{\"description\":\"%s\",\"content\":{\"%s\":{}%"
+		           "s}},",
+		           operation->summary, operation->type,
+		           operation->has_html ? ",\"text/html\":{}" : "");
 	else
 		put_format(body,
 		           "\"security\":[{\"token\":[]}],\"responses\":{\"%d\":{\"description\":"
@@ -223,7 +227,7 @@ void document_openapi(struct session *session, const struct parameters *paramete
 		           declared[i].schema);
 	put_text(body,
 	         "},\"securitySchemes\":{\"token\":{\"type\":\"http\",\"scheme\":\"bearer\"}}}}\n");
-	if (parameters->wants_html)
+	if (reply_choose_format(session, parameters))
 		document_api_page(session);
 	else
 		reply_document(session, TYPE_OPENAPI);

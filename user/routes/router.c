@@ -132,6 +132,8 @@ static void route_feature(struct session *session, const struct layer *layer, st
 {
 	struct buffer name = { 0 };
 
+	if (is_reading(session))
+		reply_choose_format(session, parameters);
 	if (!decode_segment(session, id, "featureId"))
 		return;
 	put_json_string(&name, buffer_bytes(&session->api->scratch));
