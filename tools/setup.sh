@@ -5,7 +5,8 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 build=(make gcc libc6-dev clang bpftool libbpf-dev liburing-dev libsodium-dev libsqlite3-dev
-	libjson-c-dev libzstd-dev zlib1g-dev libmnl-dev libutf8proc-dev libgdal-dev libjs-leaflet)
+	libjson-c-dev libzstd-dev zlib1g-dev libmnl-dev libutf8proc-dev libqrencode-dev
+	libgdal-dev libjs-leaflet)
 namespaces=(iproute2 util-linux mount)
 oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
 python_tools=()
@@ -27,7 +28,7 @@ for job; do
 	test)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev nftables gdal-bin python3-owslib
 			python3-pytest-xdist libfaketime python3-nacl python3-zstandard postgresql-postgis
-			postgresql-postgis-scripts libtimezonemap-data jq curl gpsd geographiclib-tools git)
+			postgresql-postgis-scripts libtimezonemap-data jq curl gpsd geographiclib-tools git zbar-tools)
 		;;
 	lint)
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)

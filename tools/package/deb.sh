@@ -48,4 +48,4 @@ package() {
 }
 
 package cairn passwd "caching proxy for map data on mesh gateways"
-package cairn-import "cairn (= $version)" "importer of map data for a Cairn origin"
+package cairn-import "cairn (= $version), libqrencode4" "importer of map data for a Cairn origin"

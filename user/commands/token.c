@@ -1,17 +1,24 @@
 /* `cairn token`: makes, lists and revokes the named tokens of a store. */
 #include <sodium.h>
 #include <stdio.h>
+#include <unistd.h>
 
+#include "base/text.h"
 #include "cli/commands.h"
 #include "cli/log.h"
 #include "cli/options.h"
+#include "cli/qr.h"
 #include "cli/remote.h"
 #include "endian_le.h"
 #include "store/store.h"
 #include "store/tokens.h"
 
+enum {
+	LINK_MAX_BYTES = 200
+};
+
 struct token_options {
-	const char *path, *name;
+	const char *path, *name, *link;
 	struct texts layers;
 	bool is_read_only;
 };
@@ -25,6 +32,69 @@ static struct draft *open_existing(const char *path, struct fault *fault)
 		return NULL;
 	store_close(store);
 	return draft_open(path, fault);
+}
+
+/* A gateway's URL from its host on, without "/map" or a last slash. Empty if it is no such URL. */
+static struct bytes site_of(const char *url)
+{
+	struct bytes site = bytes_of(url);
+
+	for (size_t i = 0; i < site.size; i++)
+		if (site.data[i] <= ' ' || site.data[i] > '~' || strchr("\"#<>?\\", site.data[i]))
+			return LITERAL("");
+	if (site.size > LINK_MAX_BYTES ||
+	    !(bytes_skip(&site, LITERAL("http://")) || bytes_skip(&site, LITERAL("https://"))) ||
+	    !site.size || site.data[0] == '/' || site.data[0] == ':')
+		return LITERAL("");
+	while (site.data[site.size - 1] == '/')
+		site.size--;
+	if (site.size > strlen("/map") &&
+	    !memcmp(site.data + site.size - strlen("/map"), "/map", strlen("/map")))
+		site.size -= strlen("/map");
+	return site;
+}
+
+static bool is_only_here(struct bytes site)
+{
+	return bytes_skip(&site, LITERAL("127.")) || bytes_skip(&site, LITERAL("localhost")) ||
+	       bytes_skip(&site, LITERAL("0.0.0.0")) || bytes_skip(&site, LITERAL("[::1]"));
+}
+
+/* The token is in the fragment, which a browser sends to no server, and so to no log. */
+static void show_link(const struct token_options *options, const char *token)
+{
+	struct bytes site = site_of(options->link);
+	struct buffer link = { 0 }, shown = { 0 };
+	struct fault fault;
+	bool is_drawn;
+
+	put_format(&link, "%s://%.*s/map#token=", options->link[4] == 's' ? "https" : "http",
+	           (int)site.size, site.data);
+	put_url_encoded(&link, bytes_of(token));
+	log_line("whoever opens this link, or scans its code, is signed in as %s:", options->name);
+	put_bytes(&shown, buffer_bytes(&link));
+	put_u8(&shown, '\n');
+	is_drawn = qr_draw(&shown, buffer_bytes(&link), isatty(STDERR_FILENO), &fault);
+	fwrite(buffer_bytes(&shown).data, 1, shown.size, stderr);
+	if (!is_drawn)
+		log_line("warning: there is no QR code: %s", fault.text);
+	if (is_only_here(site))
+		log_line("warning: a phone cannot reach that address; give --link the one that it "
+		         "uses for the gateway");
+	buffer_free(&link);
+	buffer_free(&shown);
+}
+
+static void show_token(const struct token_options *options, const char *token)
+{
+	puts(token);
+	fflush(stdout);
+	if (options->link)
+		show_link(options, token);
+	else if (isatty(STDERR_FILENO))
+		log_line("with '--link http://GATEWAY:7462', this also gives a sign-in link and a "
+		         "QR "
+		         "code for a phone");
 }
 
 static bool add(const struct token_options *options, struct fault *fault)
@@ -51,7 +121,7 @@ static bool add(const struct token_options *options, struct fault *fault)
 	draft_close(draft);
 	token_format(text, &secret);
 	if (going)
-		puts(text);
+		show_token(options, text);
 	sodium_memzero(&secret, sizeof(secret));
 	sodium_memzero(text, sizeof(text));
 	return going;
@@ -145,6 +215,11 @@ int command_token(int argc, char **argv)
 		  FLAG_TEXTS, &options.layers, 0, TEXTS_MAX },
 		{ "read-only", NULL, "with add: it may only read, where --require-token is on",
 		  FLAG_SWITCH, &options.is_read_only },
+		{ "link", "URL",
+		  "with add: also show a sign-in link to the map of the\ngateway at URL, and its "
+		  "QR "
+		  "code, on standard error",
+		  FLAG_TEXT, &options.link },
 		{ 0 },
 	};
 	const struct command_line line = {
@@ -170,8 +245,14 @@ int command_token(int argc, char **argv)
 	else
 		options_refuse(&line, "give one of: add NAME, list, revoke NAME");
 	options.name = words.at[1];
-	if (act != add && (options.layers.count || options.is_read_only))
-		options_refuse(&line, "--layer and --read-only are only for 'add'");
+	if (act != add && (options.layers.count || options.is_read_only || options.link))
+		options_refuse(&line, "--layer and --read-only are only for 'add', as is --link");
+	if (options.link && !site_of(options.link).size)
+		options_refuse(
+			&line,
+			"--link: give a gateway's URL, such as http://192.168.1.1:7462, in at "
+			"most %d ASCII characters and with no ? or #",
+			LINK_MAX_BYTES);
 	if (act != list && !token_name_is_valid(bytes_of(options.name)))
 		options_refuse(&line, "a name is 1 to %d bytes of UTF-8, with no control character",
 		               TOKEN_NAME_MAX_BYTES);
