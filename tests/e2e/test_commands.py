@@ -14,7 +14,8 @@ KEY = "ab" * 32
 
 
 @pytest.mark.parametrize(
-    "name", ["keygen", "import", "pubkey", "origin", "gateway", "query", "status", "doctor"]
+    "name",
+    ["serve", "keygen", "import", "pubkey", "origin", "gateway", "query", "status", "doctor"],
 )
 def test_each_command_has_help(name):
     assert f"\n  {name} " in cairn("--help")

@@ -1,6 +1,7 @@
 /* The subcommands. Each takes its own name as argv[0], and returns the exit status. */
 #pragma once
 
+int command_serve(int argc, char **argv);
 int command_keygen(int argc, char **argv);
 int command_layer(int argc, char **argv);
 int command_pubkey(int argc, char **argv);

@@ -115,7 +115,7 @@ static void on_signal(void *context, uint64_t now_us)
 	struct signalfd_siginfo caught;
 
 	while (read(daemon->signals, &caught, sizeof(caught)) == sizeof(caught)) {
-		if (caught.ssi_signo == SIGHUP)
+		if (caught.ssi_signo == SIGHUP && !daemon->stops_on_hangup)
 			reload(daemon, now_us);
 		else
 			stop(daemon, now_us);
@@ -205,9 +205,15 @@ bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const st
 	daemon->http_listener = address_listen(http, "--http", fault);
 	if (daemon->http_listener < 0)
 		return false;
-	address_limit_unsent(daemon->http_listener, HTTP_UNSENT_BYTES);
-	address_of_socket(daemon->http_listener, daemon->authority, sizeof(daemon->authority));
+	daemon_take_listener(daemon, daemon->http_listener);
 	return true;
+}
+
+void daemon_take_listener(struct daemon *daemon, int listener)
+{
+	daemon->http_listener = listener;
+	address_limit_unsent(listener, HTTP_UNSENT_BYTES);
+	address_of_socket(listener, daemon->authority, sizeof(daemon->authority));
 }
 
 bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *settings,
@@ -244,8 +250,11 @@ static bool serve_http(struct daemon *daemon, struct fault *fault)
 
 	daemon->http_listener = -1;
 	log_line("serving http://%s", daemon->authority);
-	return loop_listen(daemon->loop, listener, on_client, daemon) ||
-	       fail(fault, "out of memory");
+	if (!loop_listen(daemon->loop, listener, on_client, daemon))
+		return fail(fault, "out of memory");
+	if (daemon->on_serving)
+		daemon->on_serving(daemon);
+	return true;
 }
 
 static uint64_t earlier(uint64_t one_us, uint64_t other_us)

@@ -59,10 +59,13 @@ struct daemon {
 	struct write_key admin_key;
 	char authority[80];
 	int signals, http_listener;
-	uint64_t stop_us; /* by when it must have left; 0 until it is told to stop */
+	uint64_t stop_us;     /* by when it must have left; 0 until it is told to stop */
+	bool stops_on_hangup; /* instead of reading the keys again */
 	struct hosting hosting;
 	struct gpsd gpsd;
 
+	/* Called once the HTTP API answers. May be NULL. */
+	void (*on_serving)(struct daemon *daemon);
 	/* The command's own timer. It sets `chore_due_us` again if it has more to do. */
 	void (*chore)(struct daemon *daemon, uint64_t now_us);
 	uint64_t chore_due_us;
@@ -87,6 +90,8 @@ int daemon_check(const struct daemon_options *options, const struct hosting *hos
  */
 bool daemon_open(struct daemon *daemon, struct mesh_settings *settings, const struct endpoint *http,
                  struct fault *fault);
+/* After daemon_open() with no `http`: serves HTTP on this socket, and closes it in the end. */
+void daemon_take_listener(struct daemon *daemon, int listener);
 bool daemon_make_mesh(struct daemon *daemon, const struct mesh_settings *settings,
                       struct fault *fault);
 

@@ -112,6 +112,8 @@ bool hosting_start(struct hosting *hosting, struct loop *loop, struct mesh *mesh
 		return true;
 	if (!backing_start(&hosting->backing, loop, mesh, fault))
 		return false;
+	if (!hosting->listen_text)
+		return true;
 	listener = address_listen(&hosting->listen, "--listen", fault);
 	if (listener < 0)
 		return false;

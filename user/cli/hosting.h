@@ -8,7 +8,8 @@
 /* All zeros in a daemon that is no origin. */
 struct hosting {
 	struct backing_settings store;
-	const char *token_path, *listen_text;
+	const char *token_path;
+	const char *listen_text; /* NULL if no gateway may connect */
 	struct endpoint listen;
 	struct backing backing;
 	uint64_t poll_due_us;

@@ -12,6 +12,7 @@ static const struct {
 	const char *name, *summary;
 	int (*run)(int argc, char **argv);
 } commands[] = {
+	{ "serve", "show files on a map, in one step", command_serve },
 	{ "keygen", "print a new mesh key", command_keygen },
 	{ "import", "make or update a layer from a file or a database", command_sibling },
 	{ "layer", "create an empty layer for field edits, list layers or drop one",
