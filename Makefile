@@ -197,7 +197,9 @@ FUZZ_SECONDS ?= 10
 FUZZERS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/fuzz/*.c))
 
 $(FUZZERS): %: %.o $(BUILD)/libsim.a $(BUILD)/libcairn.a
-	$(LINK) -fsanitize=fuzzer $(LIBS)
+	$(LINK) -fsanitize=fuzzer $(BUILD)/libcairn.a $(LIBS)
+
+$(BUILD)/tests/fuzz/pmtiles: $(call objects,tools/import/pmtiles.c tools/import/archive.c)
 
 # Each keeps its corpus beside it, and a failing input as NAME-crash-HASH.
 fuzzers: $(FUZZERS:=.run)

@@ -10,9 +10,10 @@ struct import {
 	const char *id, *lon, *lat;
 	const char *time; /* NULL: as it was; empty: none is named */
 	const char *crs, *encoding, *delimiter, *columns;
-	unsigned ttl_s; /* UINT_MAX: as it was */
+	const char *attribution; /* NULL: the archive's own */
+	unsigned ttl_s;          /* UINT_MAX: as it was */
 	unsigned grace_s;
-	bool watches, overwrites_edits;
+	bool as_tiles, watches, overwrites_edits;
 	uint64_t interval_us;
 
 	const char *shown; /* the source as messages name it, with no password */
@@ -30,6 +31,9 @@ bool import_source(struct import *import);
 /* Each takes UTF-8. */
 bool import_geojson(struct import *import, struct bytes text);
 bool import_delimited(struct import *import, struct bytes text);
+
+/* The source as a tile set. It must be a PMTiles or MBTiles file. */
+bool import_tile_set(struct import *import);
 
 /* Any vector source that GDAL can open at `path`. */
 bool import_dataset(struct import *import, const char *path);

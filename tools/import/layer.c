@@ -46,6 +46,11 @@ bool layer_begin(struct layer_writer *layer, struct import *import, const char *
 	if (!draft_begin_layer(import->draft, layer->name, &import->fault) ||
 	    !draft_last_description(import->draft, &layer->last, &import->fault))
 		return false;
+	if (layer->last.tile_set.size)
+		return fail(&import->fault,
+		            "'%s' is a tile set; give --tiles to update it, or choose another name "
+		            "(--layer)",
+		            layer->name);
 	layer->last.rules.is_dropped = false; /* an import brings the name back */
 	if (import->time)
 		layer->last.time_field = bytes_of(import->time);

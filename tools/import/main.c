@@ -15,6 +15,10 @@ static void parse(struct import *import, int argc, char **argv)
 		  &import->store, .required = true },
 		{ "layer", "NAME", "the layer to make or update (the source's name)", FLAG_TEXT,
 		  &import->layer },
+		{ "tiles", NULL, "SOURCE is PMTiles or MBTiles: make a tile set of it", FLAG_SWITCH,
+		  &import->as_tiles },
+		{ "attribution", "TEXT", "with --tiles: the credit to show (the archive's)",
+		  FLAG_TEXT, &import->attribution },
 		{ "source-layer", "NAME", "import only this layer of the source", FLAG_TEXT,
 		  &import->source_layer },
 		{ "id", "FIELD", "the field that identifies a feature", FLAG_TEXT, &import->id },
@@ -60,6 +64,13 @@ static void parse(struct import *import, int argc, char **argv)
 	};
 
 	options_parse(&line, argc, argv);
+	if (import->as_tiles &&
+	    (import->source_layer || import->id || import->time || import->lon || import->crs ||
+	     import->encoding || import->delimiter || import->columns || import->overwrites_edits))
+		options_refuse(&line, "--tiles takes the tiles as they are, so flags for features "
+		                      "and tables do not go with it");
+	if (import->attribution && !import->as_tiles)
+		options_refuse(&line, "--attribution is for --tiles");
 	if (import->time && !strcmp(import->time, "auto"))
 		import->time = "";
 	if (!import->lon != !import->lat)

@@ -8,6 +8,8 @@
 #include <sys/stat.h>
 
 #include "cairn_limits.h"
+#include "cli/log.h"
+#include "cli/tile_file.h"
 #include "import/import.h"
 #include "import/text_file.h"
 
@@ -93,6 +95,12 @@ bool import_source(struct import *import)
 	struct stat about;
 
 	name_source(import);
+	if (import->as_tiles)
+		return import_tile_set(import);
+	if (tile_file_kind(source) != TILE_FILE_NONE)
+		log_line("%s is an archive of tiles; to serve it as a map, and not read features "
+		         "from it, give --tiles",
+		         source);
 	if (stat(source, &about)) {
 		if (strchr(source, ':') || !strncmp(source, "/vsi", strlen("/vsi")))
 			return import_dataset(import, source);

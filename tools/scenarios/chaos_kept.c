@@ -18,7 +18,7 @@ void kept_area_add(struct station *station)
 {
 	if (!station->shelf || chaos_of(station)->roomy)
 		return;
-	must(keep_add(mesh_policies(station->mesh), NAME, area_of(station), NULL, 0,
+	must(keep_add(mesh_policies(station->mesh), NAME, area_of(station), TILE_MAX_ZOOM, NULL, 0,
 	              station_now_us(station)));
 	station_poll(station);
 }

@@ -1,3 +1,4 @@
+#include <limits.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -16,6 +17,7 @@ enum {
 struct keep_options {
 	const char *name, *bbox, *url, *token_path;
 	struct texts layers;
+	unsigned max_zoom; /* UINT_MAX if it was not given */
 	bool no_wait, as_json;
 };
 
@@ -144,6 +146,8 @@ static bool change(struct remote *remote, const char *method, const struct keep_
 	remote_add_parameter(&target, "bbox", options->bbox);
 	for (unsigned i = 0; i < options->layers.count; i++)
 		remote_add_parameter(&target, "layer", options->layers.at[i]);
+	if (options->max_zoom != UINT_MAX)
+		put_format(&target, "&max-zoom=%u", options->max_zoom);
 	answered = remote_ask(remote, method, options->url, buffer_bytes(&target),
 	                      options->token_path);
 	buffer_free(&target);
@@ -208,12 +212,14 @@ static int list(struct remote *remote, const struct keep_options *options)
 
 int command_keep(int argc, char **argv)
 {
-	struct keep_options options = { .url = DEFAULT_URL };
+	struct keep_options options = { .url = DEFAULT_URL, .max_zoom = UINT_MAX };
 	struct texts words = { 0 };
 	const struct flag flags[] = {
 		{ "bbox", "W,S,E,N", "add: the area", FLAG_TEXT, &options.bbox },
 		{ "layer", "LAYER", "add: only this layer; repeatable (all, later ones too)",
 		  FLAG_TEXTS, &options.layers, .max = 16 },
+		{ "max-zoom", "Z", "add: tiles only up to this zoom (all)", FLAG_COUNT,
+		  &options.max_zoom, 0, TILE_MAX_ZOOM },
 		{ "no-wait", NULL, "add: exit once the gateway has started", FLAG_SWITCH,
 		  &options.no_wait },
 		{ "json", NULL, "list: print all of /keep", FLAG_SWITCH, &options.as_json },
@@ -245,8 +251,9 @@ int command_keep(int argc, char **argv)
 		options_refuse(&line, "give 'add NAME', 'list' or 'remove NAME'");
 	if (adds && !options.bbox)
 		options_refuse(&line, "--bbox W,S,E,N is required");
-	if (!adds && (options.bbox || options.layers.count || options.no_wait))
-		options_refuse(&line, "--bbox, --layer and --no-wait are for 'add'");
+	if (!adds && (options.bbox || options.layers.count || options.no_wait ||
+	              options.max_zoom != UINT_MAX))
+		options_refuse(&line, "--bbox, --layer, --max-zoom and --no-wait are for 'add'");
 	if (!lists && options.as_json)
 		options_refuse(&line, "--json is for 'list'");
 	options.name = words.at[1];

@@ -10,6 +10,7 @@
 #include "cli/options.h"
 #include "store/layer_admin.h"
 #include "store/store.h"
+#include "tile/set.h"
 
 #define TYPE_NAMES "text, integer, number, boolean, date, datetime or choice=A,B,..."
 
@@ -190,6 +191,14 @@ static const char *geometry_name(const struct layer_rules *rules)
 
 static void put_line(struct buffer *out, const struct head *head, const struct description *layer)
 {
+	struct tile_set set;
+
+	if (tile_set_decode(&set, layer)) {
+		put_format(out, "%s: version %" PRIu64 ", %" PRIu64 " tile%s, %s, zooms %u to %u\n",
+		           head->name, head->version, set.tiles, set.tiles == 1 ? "" : "s",
+		           tile_format_extension(set.format), set.min_zoom, set.max_zoom);
+		return;
+	}
 	put_format(out, "%s: version %" PRIu64 ", %" PRIu64 " feature%s, %s", head->name,
 	           head->version, layer->count, layer->count == 1 ? "" : "s",
 	           geometry_name(&layer->rules) ?: "imported");
@@ -221,8 +230,12 @@ static void put_json_field(struct buffer *out, const struct field *field, bool i
 
 static void put_json(struct buffer *out, const struct head *head, const struct description *layer)
 {
+	struct tile_set set;
+
 	put_text(out, "{\"name\":");
 	put_json_string(out, bytes_of(head->name));
+	if (tile_set_decode(&set, layer))
+		put_format(out, ",\"tiles\":%" PRIu64, set.tiles);
 	put_format(out,
 	           ",\"version\":%" PRIu64 ",\"features\":%" PRIu64 ",\"geometry\":", head->version,
 	           layer->count);

@@ -177,6 +177,8 @@ static bool check(struct checker *checker, struct bytes before, struct bytes aft
 
 	if (rules->is_dropped)
 		return fail(fault, "The layer has been dropped.");
+	if (checker->description->tile_set.size)
+		return fail(fault, "The layer is a tile set, which only an import can change.");
 	if (after.size && (rules->geometry_kinds || rules->declared_fields))
 		feature_each_change(before, after, check_change, checker);
 	if (checker->message.failed || checker->scratch.failed)

@@ -78,6 +78,7 @@ static bool is_same(const struct area *one, const struct area *other)
 {
 	bool same = one->bbox.west == other->bbox.west && one->bbox.south == other->bbox.south &&
 	            one->bbox.east == other->bbox.east && one->bbox.north == other->bbox.north &&
+	            one->max_zoom == other->max_zoom &&
 	            one->has_every_layer == other->has_every_layer &&
 	            (one->has_every_layer || one->layers.count == other->layers.count);
 
@@ -115,13 +116,14 @@ static bool put_area(struct kept_areas *kept, const struct area *area)
 	return true;
 }
 
-bool keep_add(struct policies *policies, const char *name, struct rect bbox, const uint32_t *tags,
-              size_t tag_count, uint64_t now_us)
+bool keep_add(struct policies *policies, const char *name, struct rect bbox, unsigned max_zoom,
+              const uint32_t *tags, size_t tag_count, uint64_t now_us)
 {
 	struct kept_areas *kept = kept_areas_of(policies);
 	const struct area *old = keep_find(kept, name, false);
 	struct area area = { .serial = ++kept->last_serial,
 		             .bbox = bbox,
+		             .max_zoom = max_zoom,
 		             .has_every_layer = !tag_count };
 	bool is_made = true, is_known;
 

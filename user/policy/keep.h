@@ -5,6 +5,7 @@
 #pragma once
 
 #include "cache/disk.h"
+#include "tile/stored.h"
 
 struct policies;
 
@@ -23,6 +24,7 @@ struct area_layer {
 	bool is_whole;    /* `whole` is still all there, or this program is the origin */
 	bool is_reviewed; /* `coming` is of the present target */
 	bool was_in_reach;
+	unsigned part; /* the first of the target's windows that had gaps; see keep_windows() */
 	uint64_t needed_bytes; /* not 0 if the last target did not fit */
 	unsigned failures;     /* fetches in a row that brought nothing */
 	uint64_t retry_us;
@@ -34,6 +36,7 @@ struct area {
 	char name[AREA_NAME_MAX_BYTES + 1];
 	uint32_t serial; /* tells it from an earlier area of the same name */
 	struct rect bbox;
+	unsigned max_zoom; /* of the tiles that are kept; TILE_MAX_ZOOM for all */
 	bool has_every_layer;
 	bool is_accepted; /* it has been whole, so it can no longer be refused */
 	bool is_replaced; /* it stays, unlisted, until its namesake is kept */
@@ -105,8 +108,8 @@ struct kept_areas *kept_areas_of(const struct policies *policies);
  * Adds an area, or replaces the one of that name. With no `tags` it has every layer. False past
  * MAX_AREAS, or when out of memory.
  */
-bool keep_add(struct policies *policies, const char *name, struct rect bbox, const uint32_t *tags,
-              size_t tag_count, uint64_t now_us);
+bool keep_add(struct policies *policies, const char *name, struct rect bbox, unsigned max_zoom,
+              const uint32_t *tags, size_t tag_count, uint64_t now_us);
 /* False if there is neither an area nor a refusal of that name. */
 bool keep_remove(struct policies *policies, const char *name, uint64_t now_us);
 
@@ -128,7 +131,14 @@ void keep_review_on_time(struct policies *policies, uint64_t now_us);
 void keep_save(struct policies *policies, uint64_t now_us);
 /* Call after restoring each head, so that later ones cannot push out one that an area needs. */
 void keep_hold_restored(struct policies *policies, const struct version *version);
-struct promise keep_promise(const struct area *area, const struct version *version);
+/*
+ * The *parts* of a version that an area needs, each with a promise of its own. A layer of features
+ * has one, which is the area's box. A tile set has one or two for each zoom. Returns how many.
+ */
+unsigned keep_windows(const struct area *area, const struct version *version,
+                      struct rect windows[TILE_MAX_WINDOWS]);
+struct promise keep_promise(const struct area *area, const struct version *version,
+                            struct rect window);
 
 /* keep_report.c */
 bool keep_is_current(const struct policies *policies, const struct area_layer *layer);

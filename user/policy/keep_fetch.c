@@ -36,6 +36,7 @@ struct lane {
 struct fetcher {
 	uint32_t area_serial, layer;
 	uint64_t version;
+	unsigned part;
 	uint64_t from_key; /* there is no gap before it */
 	struct lane lanes[LANES];
 	unsigned busy;
@@ -203,7 +204,7 @@ static void on_listed(void *owner, struct disk_job *job, uint64_t now_us)
 	fetcher->is_listing = false;
 	fetcher->from_key = job->key;
 	context_wake_at(policies->context, now_us);
-	if (!layer || layer->target != fetcher->version)
+	if (!layer || layer->target != fetcher->version || layer->part != fetcher->part)
 		return;
 	if (has_gained && fetcher->kept_bytes_before != NEVER)
 		layer->failures = 0;
@@ -233,7 +234,10 @@ static void list_gaps(struct policies *policies, const struct area *area,
 {
 	struct fetcher *fetcher = fetcher_of(policies);
 	struct disk_job *job = disk_job_new(policies->disk, DISK_GAPS, version->layer);
-	bool is_filled = job && vector_push(&job->promises, keep_promise(area, version));
+	struct rect windows[TILE_MAX_WINDOWS];
+	bool is_filled =
+		job && fetcher->part < keep_windows(area, version, windows) &&
+		vector_push(&job->promises, keep_promise(area, version, windows[fetcher->part]));
 
 	for (size_t i = 0; is_filled && i < LANES; i++)
 		is_filled = !fetcher->lanes[i].is_busy ||
@@ -285,12 +289,13 @@ static void on_time(struct policies *policies, uint64_t now_us)
 	    !choose(policies, &area, &layer, now_us))
 		return;
 	if (fetcher->area_serial != area->serial || fetcher->layer != layer->tag ||
-	    fetcher->version != layer->target) {
+	    fetcher->version != layer->target || fetcher->part != layer->part) {
 		if (fetcher->busy)
 			return;
 		*fetcher = (struct fetcher){ area->serial,
 			                     layer->tag,
 			                     layer->target,
+			                     layer->part,
 			                     .quickest_us = NEVER,
 			                     .budget_bytes = FIRST_BUDGET_BYTES,
 			                     .feature_bytes = GUESSED_FEATURE_BYTES };

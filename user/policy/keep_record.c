@@ -7,6 +7,7 @@ enum {
 	EVERY_LAYER = 1 << 0,
 	ACCEPTED = 1 << 1,
 	REPLACED = 1 << 2,
+	HAS_MAX_ZOOM = 1 << 3,
 };
 
 bool area_name_is_valid(struct bytes name)
@@ -24,7 +25,10 @@ void keep_encode(struct buffer *out, const struct kept_areas *kept)
 		put_window(out, area->bbox);
 		put_u8(out, (uint8_t)((area->has_every_layer ? EVERY_LAYER : 0) |
 		                      (area->is_accepted ? ACCEPTED : 0) |
-		                      (area->is_replaced ? REPLACED : 0)));
+		                      (area->is_replaced ? REPLACED : 0) |
+		                      (area->max_zoom < TILE_MAX_ZOOM ? HAS_MAX_ZOOM : 0)));
+		if (area->max_zoom < TILE_MAX_ZOOM)
+			put_varint(out, area->max_zoom);
 		put_varint(out, area->layers.count);
 		vector_for_each(layer, &area->layers) {
 			put_u32(out, layer->tag);
@@ -47,6 +51,8 @@ static bool read_area(struct reader *in, struct area *area)
 	area->has_every_layer = flags & EVERY_LAYER;
 	area->is_accepted = flags & ACCEPTED;
 	area->is_replaced = flags & REPLACED;
+	area->max_zoom =
+		flags & HAS_MAX_ZOOM ? (unsigned)read_varint(in, TILE_MAX_ZOOM) : TILE_MAX_ZOOM;
 	for (uint64_t left = read_varint(in, MAX_LAYERS); left; left--) {
 		struct area_layer layer = { read_u32(in) };
 

@@ -4,6 +4,7 @@
  */
 #include "policy/keep.h"
 #include "policy/policy.h"
+#include "tile/set.h"
 
 /* New versions and retries are looked for this often. */
 #define TICK_US SECOND_US
@@ -29,8 +30,13 @@ static bool is_too_large(const struct policies *policies, const struct area_laye
 {
 	const struct kept_tally *coming = &layer->coming;
 	uint64_t limit = keep_limit_bytes(policies->disk), kept = policies->disk->status.kept_bytes;
-	/* Below a gap of a refresh, most items are shared with the old version. */
-	bool can_tell = !layer->whole && coming->features >= 8 * NODE_MAX_ENTRIES;
+	const struct layer *known = catalog_tagged(policies->catalog, layer->tag);
+	/*
+	 * Below a gap of a refresh, most items are shared with the old version. Tiles differ too
+	 * much in size for the first to tell of the rest.
+	 */
+	bool can_tell = !layer->whole && coming->features >= 8 * NODE_MAX_ENTRIES && known &&
+	                !layer_is_tile_set(known);
 
 	return kept > limit || (can_tell && coming->lacking_inside * (double)coming->bytes /
 	                                                    (double)coming->features >
@@ -135,7 +141,34 @@ static void note_pace(const struct policies *policies, struct area *area, uint64
 	}
 }
 
-static void take_tally(struct kept_areas *kept, const struct promise *promise)
+static bool are_parts_of_one(const struct promise *one, const struct promise *other)
+{
+	return one->area_serial == other->area_serial && one->layer == other->layer &&
+	       one->version == other->version;
+}
+
+/* Adds up the tallies of the parts from `first` on into it, and returns how many parts it has. */
+static size_t sum_parts(struct promise *first, size_t most, unsigned *first_with_gaps)
+{
+	struct kept_tally *sum = &first->tally;
+	size_t count = 1;
+
+	*first_with_gaps = 0;
+	for (; count < most && are_parts_of_one(first, first + count); count++) {
+		const struct kept_tally *part = &first[count].tally;
+
+		if (!sum->gaps)
+			*first_with_gaps = (unsigned)count;
+		sum->bytes += part->bytes;
+		sum->features += part->features;
+		sum->gaps += part->gaps;
+		sum->lacking += part->lacking;
+		sum->lacking_inside += part->lacking_inside;
+	}
+	return count;
+}
+
+static void take_tally(struct kept_areas *kept, const struct promise *promise, unsigned part)
 {
 	const struct area *area = keep_find_serial(kept, promise->area_serial);
 	struct area_layer *layer = area ? area_find_layer(area, promise->layer) : NULL;
@@ -148,6 +181,7 @@ static void take_tally(struct kept_areas *kept, const struct promise *promise)
 	}
 	if (layer && layer->target == promise->version) {
 		layer->coming = promise->tally;
+		layer->part = part;
 		layer->is_reviewed = true;
 	}
 }
@@ -160,8 +194,13 @@ static void on_reviewed(void *owner, struct disk_job *job, uint64_t now_us)
 
 	kept->is_reviewing = false;
 	kept->kept_bytes = job->status.kept_bytes;
-	vector_for_each(promise, &job->promises)
-		take_tally(kept, promise);
+	for (size_t at = 0; at < job->promises.count;) {
+		struct promise *promise = &job->promises.at[at];
+		unsigned part;
+
+		at += sum_parts(promise, job->promises.count - at, &part);
+		take_tally(kept, promise, part);
+	}
 	kept->wants_review |= job->was_reset && !job->status.error[0];
 	if (!job->status.is_dirty)
 		kept->committed_us = now_us;
@@ -246,12 +285,25 @@ static void release_versions(struct policies *policies, uint64_t now_us)
 	policies->catalog->revision++;
 }
 
-struct promise keep_promise(const struct area *area, const struct version *version)
+unsigned keep_windows(const struct area *area, const struct version *version,
+                      struct rect windows[TILE_MAX_WINDOWS])
+{
+	struct tile_set set;
+
+	if (tile_set_decode(&set, &version->description))
+		return stored_windows_of_area(area->bbox, set.min_zoom,
+		                              MIN(set.max_zoom, area->max_zoom), windows);
+	windows[0] = area->bbox;
+	return 1;
+}
+
+struct promise keep_promise(const struct area *area, const struct version *version,
+                            struct rect window)
 {
 	return (struct promise){ version->layer,
 		                 version->head.root_level,
 		                 version->head.root,
-		                 area->bbox,
+		                 window,
 		                 version->description.count,
 		                 .area_serial = area->serial,
 		                 .version = version->head.version };
@@ -261,14 +313,19 @@ static bool add_promise(struct policies *policies, struct disk_job *job, const s
                         const struct area_layer *layer, uint64_t number)
 {
 	const struct version *version = catalog_version(policies->catalog, layer->tag, number);
-	struct promise promise;
+	struct rect windows[TILE_MAX_WINDOWS];
+	bool is_added = true;
 
 	if (!version)
 		return true;
 	catalog_hold(policies->catalog, version, NEVER);
-	promise = keep_promise(area, version);
-	promise.commits_when_whole = number == layer->target;
-	return vector_push(&job->promises, promise);
+	for (unsigned i = 0, count = keep_windows(area, version, windows); i < count; i++) {
+		struct promise promise = keep_promise(area, version, windows[i]);
+
+		promise.commits_when_whole = number == layer->target;
+		is_added &= vector_push(&job->promises, promise);
+	}
+	return is_added;
 }
 
 /* NULL when out of memory. */

@@ -1,6 +1,7 @@
 #include "policy/registry.h"
 
 #include "policy/policy.h"
+#include "tile/set.h"
 
 /* One line per policy. Hooks run in this order; pulls are last, as the others queue pulls. */
 #define POLICIES(X)                                                                                \
@@ -35,11 +36,21 @@ static void on_neighbor(void *listener, unsigned slot, enum neighbor_event event
 		at->policy->on_neighbor(policies, slot, event, now_us);
 }
 
+/* A tile set's boxes are not places on the Earth, so they must not teach or trigger any policy. */
+static bool is_geographic(const struct policies *policies, const struct search_report *report)
+{
+	const struct layer *layer = catalog_tagged(policies->catalog, report->task->layer);
+
+	return !layer || !layer_is_tile_set(layer);
+}
+
 static void on_used(void *owner, const struct search_report *report, const struct walk *walk,
                     uint64_t now_us)
 {
 	struct policies *policies = owner;
 
+	if (!is_geographic(policies, report))
+		return;
 	policies_for_each(at, policies, on_used)
 		at->policy->on_used(policies, report, walk, now_us);
 }
@@ -49,6 +60,8 @@ static void add_riders(void *owner, const struct search_report *report, const st
 {
 	struct policies *policies = owner;
 
+	if (!is_geographic(policies, report))
+		return;
 	policies_for_each(at, policies, add_riders)
 		at->policy->add_riders(policies, report, walk, now_us);
 }

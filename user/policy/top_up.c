@@ -3,6 +3,7 @@
  * holds, and which range of keys to fetch.
  */
 #include "policy/regions.h"
+#include "tile/set.h"
 
 #define RETRY_US (60 * SECOND_US)
 
@@ -202,7 +203,7 @@ static bool ask_about_next(struct policies *policies, uint64_t wanted, uint64_t 
 			unsigned hops = routes_hops(policies->peers, version->origin);
 			const struct stock *stock;
 
-			if (!hops || hops == NO_ROUTE ||
+			if (!hops || hops == NO_ROUTE || version_is_tile_set(version) ||
 			    !box_meets(version->head.root.box, box_around(region->square.bounds)))
 				continue;
 			stock = stock_of(region, version->layer);

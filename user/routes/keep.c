@@ -45,6 +45,8 @@ static void put_area(struct buffer *body, const struct mesh *mesh, const struct 
 	}
 	put_u8(body, ']');
 	put_layers(body, mesh, area);
+	if (area->max_zoom < TILE_MAX_ZOOM)
+		PUT_FIELD(body, area, max_zoom);
 	put_string(body, "state", states[report.state]);
 	put_real(body, "share", floor(report.share * 1000) / 1000);
 	put_flag(body, "current", report.is_current);
@@ -123,19 +125,31 @@ static void reply_area(struct session *session, const char *name, uint64_t now_u
 	reply_no_area(session, name);
 }
 
-struct request_tags {
-	uint32_t at[MAX_LAYERS];
+/* What an area is asked to hold. */
+struct contents {
+	uint32_t tags[MAX_LAYERS];
 	size_t count;
+	uint64_t max_zoom;
 };
 
-/* Takes each `layer`, which may be repeated, and copies the other parameters to `rest`. */
-static bool read_layers(struct session *session, struct request_tags *tags, struct buffer *rest)
+/* Takes `max-zoom` and each `layer`, which may be repeated, and copies the other parameters to
+ * `rest`. */
+static bool read_contents(struct session *session, struct contents *contents, struct buffer *rest)
 {
 	for (struct bytes query = session->request.query; query.size;) {
 		struct bytes pair = bytes_split(&query, '&');
 		const struct layer *layer;
 
-		if (tags->count == MAX_LAYERS || !bytes_skip(&pair, LITERAL("layer="))) {
+		if (bytes_skip(&pair, LITERAL("max-zoom="))) {
+			if (parse_unsigned(pair, &contents->max_zoom) &&
+			    contents->max_zoom <= TILE_MAX_ZOOM)
+				continue;
+			reply_problem(session, 400, &LITERAL("max-zoom"),
+			              "Parameter 'max-zoom' must be a whole number from 0 to %d.",
+			              TILE_MAX_ZOOM);
+			return false;
+		}
+		if (contents->count == MAX_LAYERS || !bytes_skip(&pair, LITERAL("layer="))) {
 			put_bytes(rest, pair);
 			put_u8(rest, '&');
 			continue;
@@ -143,12 +157,12 @@ static bool read_layers(struct session *session, struct request_tags *tags, stru
 		layer = reply_find_layer(session, "layer", pair);
 		if (!layer)
 			return false;
-		tags->at[tags->count++] = layer->versions[0]->layer;
+		contents->tags[contents->count++] = layer->versions[0]->layer;
 	}
 	return true;
 }
 
-static void add_area(struct session *session, const char *name, const struct request_tags *tags,
+static void add_area(struct session *session, const char *name, const struct contents *contents,
                      struct bytes query, uint64_t now_us)
 {
 	struct mesh *mesh = session->api->mesh;
@@ -167,8 +181,8 @@ static void add_area(struct session *session, const char *name, const struct req
 	else if (!mesh_settings(mesh)->background_rate)
 		reply_problem(session, 409, NULL,
 		              "Nothing can be fetched, since --background-rate is 0.");
-	else if (!keep_add(mesh_policies(mesh), name, parameters.query.window, tags->at,
-	                   tags->count, now_us))
+	else if (!keep_add(mesh_policies(mesh), name, parameters.query.window,
+	                   (unsigned)contents->max_zoom, contents->tags, contents->count, now_us))
 		reply_problem(session, 409, NULL,
 		              "There is no room for another area; a gateway keeps at most %d.",
 		              MAX_AREAS);
@@ -197,12 +211,12 @@ static bool check_condition(struct session *session, const char *name, uint64_t 
 
 static void change(struct session *session, const char *name, uint64_t now_us)
 {
-	struct request_tags tags = { 0 };
+	struct contents contents = { .max_zoom = TILE_MAX_ZOOM };
 	struct buffer rest = { 0 };
 
 	if (session->request.method == HTTP_PUT) {
-		if (read_layers(session, &tags, &rest))
-			add_area(session, name, &tags, buffer_bytes(&rest), now_us);
+		if (read_contents(session, &contents, &rest))
+			add_area(session, name, &contents, buffer_bytes(&rest), now_us);
 		buffer_free(&rest);
 	} else if (keep_remove(mesh_policies(session->api->mesh), name, now_us)) {
 		reply_end(session, 204, NULL, "");

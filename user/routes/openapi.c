@@ -174,6 +174,7 @@ static void put_area_path(struct buffer *body)
 	         "\"responses\":{\"200\":{\"description\":\"The area\"}}},"
 	         "\"put\":{\"operationId\":\"keepArea\",\"summary\":\"Keep an area\","
 	         "\"parameters\":[{\"$ref\":\"#/components/parameters/bbox\"},"
+	         "{\"name\":\"max-zoom\",\"in\":\"query\",\"schema\":{\"type\":\"integer\"}},"
 	         "{\"name\":\"layer\",\"in\":\"query\",\"explode\":true,"
 	         "\"schema\":{\"type\":\"array\",\"items\":{\"type\":\"string\"}}}],"
 	         "\"security\":[{\"token\":[]},{}],"

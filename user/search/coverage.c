@@ -109,7 +109,7 @@ static void ask_disk(struct coverages *coverages, struct coverage *coverage,
 	disk_submit(coverages->disk, job, now_us);
 }
 
-static struct rect unwrapped(struct rect bbox)
+struct rect coverage_area_of(struct rect bbox)
 {
 	double west = longitude_wrap(bbox.west), east = longitude_wrap(bbox.east);
 
@@ -130,7 +130,7 @@ struct coverage *coverage_start(struct coverages *coverages, const struct layer 
 	coverage = count < MAX_COVERAGES ? malloc(sizeof(*coverage)) : NULL;
 	if (!coverage)
 		return NULL;
-	*coverage = (struct coverage){ .area = unwrapped(bbox),
+	*coverage = (struct coverage){ .area = coverage_area_of(bbox),
 		                       .id = ++coverages->last_id,
 		                       .due_us = now_us +
 		                                 coverages->context->settings.helper_timeout_us };

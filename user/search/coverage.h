@@ -33,6 +33,9 @@ struct coverages {
 
 void coverages_init(struct coverages *coverages, struct peers *peers, struct disk *disk);
 
+/* A window in the form of `area`. */
+struct rect coverage_area_of(struct rect bbox);
+
 /* `bbox` is a window, as window_init() takes it. NULL past MAX_COVERAGES. */
 struct coverage *coverage_start(struct coverages *coverages, const struct layer *layer,
                                 struct rect bbox, uint64_t now_us);

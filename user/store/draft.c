@@ -159,15 +159,16 @@ enum draft_added draft_add(struct draft *draft, struct bytes feature, uint32_t *
 	return DRAFT_FAILED;
 }
 
-static bool names_another_time_field(const struct draft *draft,
-                                     const struct description *description)
+/* Whether it differs from the last in what does not follow from the features. */
+static bool declares_otherwise(const struct draft *draft, const struct description *description)
 {
 	struct description last;
 	bool differs;
 
 	if (!description_decode(&last, buffer_bytes(&draft->revision.description)))
 		return false;
-	differs = !bytes_equal(last.time_field, description->time_field);
+	differs = !bytes_equal(last.time_field, description->time_field) ||
+	          !bytes_equal(last.tile_set, description->tile_set);
 	description_free(&last);
 	return differs;
 }
@@ -188,7 +189,7 @@ bool draft_end_layer(struct draft *draft, struct description *description,
 		return false;
 	changes->published = head->version == 1 || draft_follows_drop(draft) || changes->added ||
 	                     changes->changed || changes->removed ||
-	                     names_another_time_field(draft, description) ||
+	                     declares_otherwise(draft, description) ||
 	                     (!terms->keeps_ttl && terms->ttl_s != head->ttl_s);
 	changes->version = head->version - !changes->published;
 	if (!terms->keeps_ttl)
