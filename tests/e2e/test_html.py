@@ -130,6 +130,11 @@ def test_a_long_page_is_streamed(server):
     assert Page(reply).ids == server.get(f"{ITEMS}?limit=2000").ids
 
 
+def test_odd_bytes_of_a_url_are_escaped_in_its_links(server):
+    reply = server.get(f'{ITEMS}?name="<a>\\~&f=json')
+    assert reply.link("alternate") == f"{server.url}{ITEMS}?name=%22%3Ca%3E%5C~&f=html"
+
+
 def test_links_hold_behind_a_proxy(server):
     proxy = {"X-Forwarded-Prefix": "/gw", "X-Forwarded-Proto": "https", "Host": "maps.example"}
     for target in PAGES[1:]:

@@ -29,6 +29,7 @@ static const struct {
 	{ "preview", "Map" },
 	{ "service-doc", "API" },
 	{ "service-desc", "OpenAPI (JSON)" },
+	{ "tiles", "Tiles (JSON)" },
 	{ "status", "Status (JSON)" },
 	{ OGC_RELATION("schema"), "Fields (JSON)" },
 	{ OGC_RELATION("queryables"), "Queryables (JSON)" },

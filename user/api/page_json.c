@@ -160,18 +160,22 @@ static void end_with_cache_status(struct session *session, size_t tail, bool sta
 /* Part of the request's URL, with what JSON or a URL cannot hold escaped. */
 static void put_url_part(struct buffer *body, struct bytes part)
 {
-	size_t start = 0;
+	/* A table, since every cache hit passes its URL through here at least twice. */
+	static const bool is_plain[UINT8_MAX + 1] = {
+		['#' ... ';'] = true, ['='] = true, ['?' ... '['] = true, [']' ... '~'] = true
+	};
 
-	for (size_t at = 0; at < part.size; at++) {
-		uint8_t c = part.data[at];
+	for (;;) {
+		size_t size = 0;
 
-		if (c > '"' && c < 0x7f && c != '\\' && c != '<' && c != '>')
-			continue;
-		put_bytes(body, BYTES(part.data + start, at - start));
-		put_url_encoded(body, BYTES(&c, 1));
-		start = at + 1;
+		while (size < part.size && is_plain[part.data[size]])
+			size++;
+		put_bytes(body, BYTES(part.data, size));
+		if (size == part.size)
+			return;
+		put_url_encoded(body, BYTES(part.data + size, 1));
+		part = BYTES(part.data + size + 1, part.size - size - 1);
 	}
-	put_bytes(body, BYTES(part.data + start, part.size - start));
 }
 
 static void put_self_link(struct session *session)

@@ -79,7 +79,8 @@ static int on_header_field_complete(llhttp_t *parser)
 
 	request->header = size < sizeof(names[0]) && !request->in_body ? 0 : HEADERS;
 	while (request->header < HEADERS &&
-	       (names[request->header][size] ||
+	       (names[request->header][0] != (request->header_name[0] | 0x20) ||
+	        names[request->header][size] ||
 	        strncasecmp(request->header_name, names[request->header], size) != 0))
 		request->header++;
 	/* A list of ETags starts with a comma, so that an empty one differs from none. */
