@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import socket
+import sqlite3
 import subprocess
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -17,7 +18,7 @@ from field import add_token, patch
 from lab.hosts import PATIENCE_S, Host, wait_until
 from lab.network import CAIRN, ROOT, cairn
 from lab.nodes import Node
-from support import run, run_cairn
+from support import data_file, run, run_cairn
 from wells import EVERYWHERE, Wells, served
 
 ANY_PORT = ("--http", "127.0.0.1:0")
@@ -126,6 +127,22 @@ def test_its_hints_lead_to_a_report_through_a_gateway(lab, source, tmp_path):
     wait_until(lambda: gateway.request("POST", target, body, headers).status == 201, "the report")
     wait_until(lambda: node.get(target).json["features"], "the report at the origin")
     assert [each["properties"] for each in node.get(target).json["features"]] == [{"note": "dry"}]
+
+
+def test_archives_become_tile_sets(lab, source, temporary, tmp_path):
+    archive = data_file("tiles/helsinki.mbtiles")
+    # This one is known only by its content.
+    (tmp_path / "streets").symlink_to(data_file("tiles/helsinki.pmtiles"))
+    node = serve(lab, source.source, archive, tmp_path / "streets", *ANY_PORT)
+    with closing(sqlite3.connect(f"file:{archive}?immutable=1", uri=True)) as tiles:
+        z, x, row, data = tiles.execute(
+            "SELECT zoom_level, tile_column, tile_row, tile_data FROM tiles WHERE zoom_level = 12"
+        ).fetchone()
+    tile = f"{z}/{x}/{2**z - 1 - row}"
+    gzipped = {"Accept-Encoding": "gzip"}
+    assert node.request("GET", f"/tiles/helsinki/{tile}", headers=gzipped).body == data
+    assert node.get(f"/tiles/streets/{tile}").status == 200
+    assert [each["id"] for each in node.get("/collections").json["collections"]] == ["wells"]
 
 
 def test_a_port_in_use_is_refused_before_any_import(source, temporary):

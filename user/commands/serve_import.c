@@ -1,7 +1,6 @@
 #include "commands/serve_import.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <strings.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
@@ -11,10 +10,10 @@
 #include "base/bytes.h"
 #include "cli/commands.h"
 #include "cli/log.h"
+#include "cli/tile_file.h"
 
 enum {
 	EXIT_NO_IMPORTER = 127, /* as a shell has it, and the dynamic linker */
-	SQLITE_APPLICATION_AT = 68,
 };
 
 static bool has_suffix(const char *path, const char *suffix)
@@ -54,23 +53,11 @@ bool serve_names_differ(const struct texts *sources, struct fault *fault)
 	return true;
 }
 
-/* Only a regular file is looked into, since a pipe can be read just once. */
+/* A damaged archive goes by its name, so that the importer says what is wrong with it as one. */
 static bool is_tile_set(const char *path)
 {
-	char start[SQLITE_APPLICATION_AT + 4];
-	bool is_read;
-	int fd;
-
-	if (has_suffix(path, ".pmtiles") || has_suffix(path, ".mbtiles"))
-		return true;
-	fd = is_file(path) ? open(path, O_RDONLY | O_CLOEXEC) : -1;
-	if (fd < 0)
-		return false;
-	is_read = read(fd, start, sizeof(start)) == (ssize_t)sizeof(start);
-	close(fd);
-	return is_read && (!memcmp(start, "PMTiles\3", 8) ||
-	                   (!memcmp(start, "SQLite format 3", 16) &&
-	                    !memcmp(start + SQLITE_APPLICATION_AT, "MPBX", 4)));
+	return tile_file_kind(path) != TILE_FILE_NONE || has_suffix(path, ".pmtiles") ||
+	       has_suffix(path, ".mbtiles");
 }
 
 /* In the child. Its summary goes to standard error, which leaves standard output to the URL. */
