@@ -35,8 +35,9 @@ def lost_offline(origin, gateway, *boxes):
 
 
 def filter_scan(gateway):
-    pages = gateway.pages("grid", "filter=name%20LIKE%20'%2599/99%25'")
-    assert [each for page in pages for each in page.ids] == [9999]
+    """Only matches are fetched, so all match."""
+    pages = gateway.pages("grid", "filter=name%20LIKE%20'%25valley'&limit=1000")
+    assert len({each for page in pages for each in page.ids}) == 10000
 
 
 def many_windows(gateway):

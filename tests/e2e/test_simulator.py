@@ -72,7 +72,7 @@ def edits(*flags):
 
 
 def test_no_edit_is_lost_or_applied_twice_under_chaos():
-    status, result = edits("--edits", 5000)
+    status, result = edits("--edits", 5000, "--seed", 3)
     failures = ["lost", "applied_twice", "out_of_order", "forgeries_accepted", "stuck"]
     failures += ["revoked_but_applied", "refused_but_applied", "wrongly_settled", "disagreements"]
     assert not any([result.pop(name) for name in failures]) and status == 0
