@@ -28,7 +28,7 @@ for job; do
 	test)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev nftables gdal-bin python3-owslib
 			python3-pytest-xdist libfaketime python3-nacl python3-zstandard postgresql-postgis
-			postgresql-postgis-scripts libtimezonemap-data jq curl gpsd geographiclib-tools git zbar-tools)
+			postgresql-postgis-scripts libtimezonemap-data jq curl gpsd geographiclib-tools tilemaker git zbar-tools)
 		;;
 	lint)
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)

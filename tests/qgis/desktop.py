@@ -16,10 +16,15 @@ from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
     QgsGeometry,
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
+    QgsRasterLayer,
+    QgsRectangle,
     QgsVectorLayer,
+    QgsVectorTileLayer,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QVariant
+from qgis.PyQt.QtCore import QDate, QDateTime, QSize, Qt, QVariant
 
 
 def plain(value):
@@ -48,6 +53,24 @@ class Desktop:
             "geometry": QgsWkbTypes.displayString(self.layer.wkbType()),
             "fields": [[f.name(), QVariant.typeToName(f.type())] for f in self.layer.fields()],
         }
+
+    def draw_tiles(self, template, is_vector, max_zoom, box):
+        """The colors in a picture of a box, which is in Web Mercator's metres."""
+        source = f"type=xyz&url={template}&zmin=0&zmax={max_zoom}"
+        if is_vector:
+            layer = QgsVectorTileLayer(source, "tiles")
+        else:
+            layer = QgsRasterLayer(source, "tiles", "wms")
+        settings = QgsMapSettings()
+        settings.setLayers([layer])
+        settings.setDestinationCrs(layer.crs())
+        settings.setOutputSize(QSize(300, 300))
+        settings.setExtent(QgsRectangle(*box))
+        job = QgsMapRendererSequentialJob(settings)
+        job.start()
+        job.waitForFinished()
+        image = job.renderedImage()
+        return sorted({image.pixelColor(x, y).name() for x in range(300) for y in range(300)})
 
     def read(self):
         self.layer.reload()

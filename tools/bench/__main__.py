@@ -21,6 +21,7 @@ from bench import (
     searches,
     selections,
     subtrees,
+    tile_sets,
     uplink,
 )
 from bench.load import CORES
@@ -51,6 +52,8 @@ BENCHMARKS = {
     "geofences": changes.geofences,
     "selections": selections.run,
     "imports": imports.run,
+    "tile-roaming": tile_sets.roaming,
+    "tile-import": tile_sets.million,
 }
 
 

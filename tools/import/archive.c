@@ -142,7 +142,7 @@ static bool take_vector_layers(struct archive *archive, json_object *layers)
 	            VECTOR_LAYERS_MAX_BYTES / KIB);
 }
 
-bool archive_read_json(struct archive *archive, struct bytes json)
+static bool read_json(struct archive *archive, struct bytes json, bool is_nested)
 {
 	static const char *const keys[] = { "name", "description", "attribution" };
 	struct json_tokener *tokener = json_tokener_new();
@@ -150,6 +150,7 @@ bool archive_read_json(struct archive *archive, struct bytes json)
 		tokener ? json_tokener_parse_ex(tokener, (const char *)json.data, (int)json.size)
 			: NULL;
 	json_object *layers = json_object_object_get(object, "vector_layers");
+	json_object *nested = json_object_object_get(object, "json");
 	bool is_read = json_object_is_type(object, json_type_object) ||
 	               fail(archive->fault, "it is damaged: its metadata is not a JSON object");
 
@@ -161,10 +162,18 @@ bool archive_read_json(struct archive *archive, struct bytes json)
 	}
 	if (json_object_is_type(layers, json_type_array))
 		is_read = take_vector_layers(archive, layers);
+	/* Some converters copy MBTiles' metadata as it is, with the layers in a string of JSON. */
+	else if (!is_nested && json_object_is_type(nested, json_type_string))
+		is_read = read_json(archive, bytes_of(json_object_get_string(nested)), true);
 	json_object_put(object);
 	if (tokener)
 		json_tokener_free(tokener);
 	return is_read;
+}
+
+bool archive_read_json(struct archive *archive, struct bytes json)
+{
+	return read_json(archive, json, false);
 }
 
 void archive_close(struct archive *archive)

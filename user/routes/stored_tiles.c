@@ -166,6 +166,8 @@ static void send_tile(struct session *session, const struct lookup *lookup,
 	         lookup->has_waited ? "fwd=miss" : "hit", is_stale ? "; ttl=-1" : "",
 	         details[lookup->provenance],
 	         lookup->state == LOOKUP_EMPTY ? "Cache-Control: no-cache\r\n" : "");
+	if (lookup->state == LOOKUP_FOUND && lookup->provenance != FROM_ORIGIN)
+		session->api->counters.bytes_saved += tile.size;
 	tile_set_decode(&set, &version->description);
 	if (set.format != TILE_MVT)
 		set.format = tile_format_of_image(tile, set.format);
