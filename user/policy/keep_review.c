@@ -197,8 +197,12 @@ static void on_reviewed(void *owner, struct disk_job *job, uint64_t now_us)
 	for (size_t at = 0; at < job->promises.count;) {
 		struct promise *promise = &job->promises.at[at];
 		unsigned part;
+		size_t parts = sum_parts(promise, job->promises.count - at, &part);
 
-		at += sum_parts(promise, job->promises.count - at, &part);
+		/* A leaf that has tiles of several zooms is counted in each of their parts. */
+		if (parts > 1)
+			promise->tally.bytes = MIN(promise->tally.bytes, kept->kept_bytes);
+		at += parts;
 		take_tally(kept, promise, part);
 	}
 	kept->wants_review |= job->was_reset && !job->status.error[0];
