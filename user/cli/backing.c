@@ -138,6 +138,7 @@ void backing_close(struct backing *backing)
 	writer_close(&backing->writer);
 	computer_close(&backing->computer);
 	selection_service_free(backing->selections);
+	overview_service_free(backing->overviews);
 	store_close(backing->store);
 	vector_free(&backing->rivals);
 	sodium_memzero(&backing->signing_key, sizeof(backing->signing_key));
@@ -280,7 +281,10 @@ bool backing_start(struct backing *backing, struct loop *loop, struct mesh *mesh
 	backing->computer = (struct computer){ loop, mesh_calls(mesh) };
 	backing->selections =
 		selection_service_new(&backing->computer, backing->settings.path, fault);
-	return writer_open(&backing->writer, loop, fault) && backing->selections;
+	backing->overviews =
+		overview_service_new(&backing->computer, backing->settings.path, fault);
+	return writer_open(&backing->writer, loop, fault) && backing->selections &&
+	       backing->overviews;
 }
 
 void backing_poll(struct backing *backing, uint64_t unix_s, uint64_t now_us)

@@ -3,6 +3,7 @@
 
 #include "base/vector.h"
 #include "cli/edit_services.h"
+#include "cli/overview_service.h"
 #include "cli/selection_service.h"
 #include "cli/writer.h"
 #include "mesh/mesh.h"
@@ -25,6 +26,7 @@ struct backing {
 	struct edit_services services;
 	struct computer computer;
 	struct selection_service *selections;
+	struct overview_service *overviews;
 	struct signing_key signing_key;
 	struct fault key_fault; /* why there is no signing key, until that has been said */
 	bool can_sign;

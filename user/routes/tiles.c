@@ -41,5 +41,5 @@ void tiles_answer(struct session *session, const struct layer *layer, struct byt
 	else if (layer_is_tile_set(layer))
 		stored_tile_start(session, layer, address, now_us);
 	else
-		reply_problem(session, 404, &LITERAL("layer"), "This layer is not a tile set.");
+		feature_tile_start(session, layer, address, parameters, now_us);
 }

@@ -17,3 +17,8 @@ void tilejson_put_url(struct buffer *out, const struct session *session, const s
 /* stored_tiles.c: answers with a tile of a tile set. */
 void stored_tile_start(struct session *session, const struct layer *layer,
                        struct tile_address address, uint64_t now_us);
+
+/* feature_tiles.c: answers with a vector tile of a layer of features. */
+void feature_tile_start(struct session *session, const struct layer *layer,
+                        struct tile_address address, const struct parameters *parameters,
+                        uint64_t now_us);
