@@ -10,6 +10,7 @@ build=(make gcc libc6-dev clang bpftool libbpf-dev liburing-dev libsodium-dev li
 namespaces=(iproute2 util-linux mount)
 oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
 python_tools=()
+python_libraries=()
 promtool=
 new_qgis=
 
@@ -29,6 +30,8 @@ for job; do
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev nftables gdal-bin python3-owslib
 			python3-pytest-xdist libfaketime python3-nacl python3-zstandard postgresql-postgis
 			postgresql-postgis-scripts libtimezonemap-data jq curl gpsd geographiclib-tools tilemaker git zbar-tools)
+		packages+=(python3-venv)
+		python_libraries+=(mapbox-vector-tile==2.2.0 protobuf==7.37.1 pyclipper==1.4.0)
 		;;
 	lint)
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)
@@ -101,6 +104,16 @@ for tool in "${python_tools[@]}"; do
 	[[ -x build/venv/bin/pip ]] || /usr/bin/python3 -m venv build/venv
 	build/venv/bin/pip install --quiet --disable-pip-version-check "$tool"
 	touch "build/venv/$tool"
+done
+
+# The tests run in Debian's Python, with this folder added to its path.
+for library in "${python_libraries[@]}"; do
+	[[ -e build/python/$library ]] && continue
+	echo "Installing from PyPI into build/python: $library"
+	[[ -x build/venv/bin/pip ]] || /usr/bin/python3 -m venv build/venv
+	build/venv/bin/pip install --quiet --disable-pip-version-check --no-deps --upgrade \
+		--target build/python "$library"
+	touch "build/python/$library"
 done
 
 # Debian has it only in the server's package, which would start a service.

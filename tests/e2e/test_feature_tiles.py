@@ -191,9 +191,9 @@ def test_clusters_add_up_and_cost_little(lab):
     places += [(0, 0), (180, 0), (-180, 0), (0, 90), (0, -90), (-120, 50)]
     origin = publish(lab, [Point(each) for each in places])
     gateway = lab.proxy(origin)
-    before = counter(gateway, "traffic.uplink_bytes_received")
+    before = counter(gateway, "links.uplink_bytes_received")
     world = Tile(gateway, "shapes", (0, 0, 0))
-    assert counter(gateway, "traffic.uplink_bytes_received") - before < 5000
+    assert counter(gateway, "links.uplink_bytes_received") - before < 5000
     assert world.kind == "overview" and world.count == len(places)
     assert world.by_id[len(places) - 1][0]["name"] == f"shape {len(places) - 1}"
     drawn = world.drawn
@@ -210,7 +210,7 @@ def test_an_overview_of_shapes_leaves_no_part_out(lab, count, radius):
     rng = random.Random(3)
     centers = [(rng.uniform(-170, 60), rng.uniform(-60, 60)) for _ in range(count)]
     discs = [Point(each).buffer(radius, 2) for each in centers]
-    gateway = lab.proxy(publish(lab, [d if n % 2 else d.exterior for n, d in enumerate(discs)]))
+    gateway = lab.proxy(publish(lab, [d if n % 2 else d.boundary for n, d in enumerate(discs)]))
     tile = Tile(gateway, "shapes", (0, 0, 0))
     drawn = tile.drawn if count > 2000 else None
     assert tile.kind == "overview" and max(each.bounds[2] for _, each in tile.features) < 2900

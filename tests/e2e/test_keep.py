@@ -37,6 +37,12 @@ def area(gateway):
     return only
 
 
+def feature_bytes(gateway):
+    """What is kept, without the overviews."""
+    status = gateway.status
+    return status["keep"]["bytes"] - status["replies"]["kept_bytes"]
+
+
 def wait_for_state(gateway, wanted):
     wait_until(lambda: area(gateway)["state"] == wanted, f"the area to be {wanted}")
 
@@ -84,7 +90,7 @@ def test_a_removed_area_is_only_cached_and_stays_removed(lab, grid, state):
     gateway = lab.proxy(lab.origin(grid), "--state-dir", state)
     assert add(gateway, CAMP).returncode == 0 and counter(gateway, "keep.bytes")
     assert keep(gateway, "remove", "camp").returncode == 0
-    assert not counter(gateway, "keep.bytes") and keep(gateway, "remove", "camp").returncode == 1
+    assert not feature_bytes(gateway) and keep(gateway, "remove", "camp").returncode == 1
     gateway.kill()
     assert not lab.gateway("--state-dir", state).get("/keep").json["areas"]
 
@@ -106,13 +112,13 @@ def test_it_survives_a_kill_and_smaller_limits(lab, grid, state):
 def test_overlapping_areas_share_their_room(lab, grid, state):
     gateway = lab.proxy(lab.origin(grid), "--state-dir", state, "--disk-size", "1500K")
     assert add(gateway, ALL).returncode == 0
-    alone = counter(gateway, "keep.bytes")
-    assert add(gateway, (0, 0, 9, 9), name="most").returncode == 0
-    assert add(gateway, CAMP, name="core").returncode == 0
-    assert counter(gateway, "keep.bytes") == alone
+    alone = feature_bytes(gateway)
+    assert add(gateway, (0, 0, 9, 9), "--max-zoom", "4", name="most").returncode == 0
+    assert add(gateway, CAMP, "--max-zoom", "4", name="core").returncode == 0
+    assert feature_bytes(gateway) == alone
     for name in ("camp", "most"):
         assert keep(gateway, "remove", name).returncode == 0
-    assert counter(gateway, "keep.bytes") == area(gateway)["bytes"] < alone / 5
+    assert feature_bytes(gateway) == area(gateway)["bytes"] < alone / 5
 
 
 def test_it_resumes_after_an_outage_and_a_kill(lab, grid, state):
@@ -238,7 +244,7 @@ def test_too_large_an_area_is_refused_and_what_it_would_replace_stays(lab, grid)
     assert area(gateway)["bbox"] == list(CAMP) and is_here(gateway, CAMP)
     assert add(gateway, (1, 1, 2, 2)).returncode == 0
     # The old area is let go only once the new one is whole, which is when the command ends.
-    wait_until(lambda: area(gateway)["bytes"] == counter(gateway, "keep.bytes"), "the release")
+    wait_until(lambda: area(gateway)["bytes"] == feature_bytes(gateway), "the release")
 
 
 def test_a_full_disk_is_told_everywhere(root, lab, grid, state):

@@ -1,5 +1,6 @@
 /* What an operator is told of a kept area. */
 #include "policy/keep.h"
+#include "policy/overviews.h"
 #include "policy/policy.h"
 
 enum {
@@ -57,7 +58,12 @@ struct area_report keep_report(const struct policies *policies, const struct are
 		                                        ? &layer->held
 		                                        : wanted;
 		enum area_state state = state_of(policies, layer);
+		struct overviews_report overviews = overviews_report(policies, area, layer);
 
+		state = MIN(state, overviews.state);
+		is_whole &= overviews.has_some_version;
+		report.is_current &= overviews.state == AREA_KEPT;
+		report.is_saved &= overviews.has_some_version;
 		report.state = MIN(report.state, state);
 		is_whole &= layer->is_whole;
 		report.is_current &= keep_is_current(policies, layer);

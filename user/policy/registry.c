@@ -17,6 +17,7 @@
 	X(policy_upkeep)                                                                           \
 	X(policy_keep)                                                                             \
 	X(policy_keep_fetch)                                                                       \
+	X(policy_overviews)                                                                        \
 	X(policy_pulls)
 
 #define DECLARE(name) extern const struct policy name;

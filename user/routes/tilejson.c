@@ -5,10 +5,9 @@
 #include "routes/routes.h"
 #include "routes/tiles.h"
 #include "search/overlay.h"
+#include "tile/frame.h"
 
 enum {
-	/* A tile of this zoom places a point within 4 cm, so clients need no closer ones. */
-	FEATURES_MAX_ZOOM = 18,
 	CLOSEST_FIRST_VIEW = 14,
 };
 

@@ -20,6 +20,9 @@ struct pass {
 	/* The path in hand */
 	enum mvt_type type;
 	struct point first, last;
+	bool has_entered; /* it is a ring that has been in the tile, first at `entry` */
+	struct vertex entry;
+	bool is_hole;
 };
 
 static struct vertex round_spot(struct spot spot)
@@ -74,12 +77,20 @@ static void simplify(struct pass *pass, const struct spot *first, const struct s
 	}
 }
 
+/* The least step from a vertex that stays within the tile's buffer. */
+static int32_t step_from(const struct clipping *clipping, int32_t coordinate)
+{
+	return coordinate + (coordinate * clipping->grid < TILE_EXTENT ? 1 : -1);
+}
+
+/* A line or an island that is smaller than the grid still leaves a mark. */
 static void end_path(struct pass *pass)
 {
 	struct clipping *clipping = pass->clipping;
 	struct vertices *lines = &clipping->lines;
 	size_t count = clipping->path.count, start = lines->count;
 	const struct spot *path = clipping->path.at;
+	struct vertex at;
 
 	clipping->path.count = 0;
 	if (!count || pass->work < 0)
@@ -87,10 +98,21 @@ static void end_path(struct pass *pass)
 	need(pass, vector_push(lines, round_spot(path[0])));
 	for (size_t i = 0; i + 1 < count && pass->work >= 0; i += RUN_SPOTS)
 		simplify(pass, path + i, path + MIN(i + RUN_SPOTS, count - 1));
-	if (pass->type == MVT_LINE && lines->count > start + 1) {
+	if (pass->work < 0)
+		return;
+	at = lines->at[start];
+	if (pass->type == MVT_LINE) {
+		if (lines->count == start + 1)
+			need(pass, vector_push(lines,
+			                       (struct vertex){ step_from(clipping, at.x), at.y }));
 		need(pass, vector_push(&clipping->line_ends, lines->count));
 		return;
 	}
+	if (lines->count <= start + 3 && pass->has_entered && !pass->is_hole)
+		need(pass,
+		     vector_push(&clipping->specks, (struct edge){ pass->entry, pass->entry }));
+	pass->is_hole = true;
+	pass->has_entered = false;
 	for (size_t i = start + 1; i < lines->count; i++)
 		need(pass, vector_push(&clipping->rings,
 		                       (struct edge){ lines->at[i - 1], lines->at[i] }));
@@ -219,6 +241,10 @@ static bool clip_edge(struct shape_visitor *visitor, struct point a, struct poin
 	if (enters <= leaves && !is_repeat && !clipping->traces[type].is_found)
 		clipping->traces[type] =
 			(struct trace){ true, round_spot(project(pass, between(a, b, enters))) };
+	if (in_ring && enters <= leaves && !pass->has_entered) {
+		pass->has_entered = true;
+		pass->entry = round_spot(project(pass, between(a, b, enters)));
+	}
 	if (in_ring) {
 		clip_ring_edge(pass, a, b, shares);
 	} else if (enters <= leaves && is_repeat) {
@@ -229,6 +255,31 @@ static bool clip_edge(struct shape_visitor *visitor, struct point a, struct poin
 		go_to(pass, between(a, b, leaves));
 	}
 	return pass->work < 0;
+}
+
+static bool end_polygon(struct shape_visitor *visitor)
+{
+	container_of(visitor, struct pass, visitor)->is_hole = false;
+	return false;
+}
+
+/* Adds a square for each speck, but only one in a place, since two would cancel. */
+static void add_specks(struct pass *pass)
+{
+	struct clipping *clipping = pass->clipping;
+
+	edges_sort(&clipping->specks);
+	vector_for_each(speck, &clipping->specks) {
+		struct vertex at = speck->from;
+		int32_t x = step_from(clipping, at.x), y = step_from(clipping, at.y);
+		struct vertex corners[] = { at, { x, at.y }, { x, y }, { at.x, y } };
+
+		if (speck > clipping->specks.at && !vertex_compare(at, speck[-1].from))
+			continue;
+		for (size_t i = 0; i < 4; i++)
+			need(pass, vector_push(&clipping->rings,
+			                       (struct edge){ corners[i], corners[(i + 1) % 4] }));
+	}
 }
 
 /* shape_scan() gives a line's repeated vertex as it gives a point, so only the text can tell. */
@@ -243,10 +294,10 @@ static void drop_repeats(struct clipping *clipping, struct bytes geometry)
 bool clipping_run(struct clipping *clipping, struct bytes geometry, int64_t *work)
 {
 	static const double shifts[] = { 0, -360, 360 };
-	struct pass pass = { { clip_edge }, clipping, *work, .extent = RECT_EMPTY };
+	struct pass pass = { { clip_edge, end_polygon }, clipping, *work, .extent = RECT_EMPTY };
 
 	clipping->points.count = clipping->lines.count = clipping->line_ends.count = 0;
-	clipping->rings.count = clipping->path.count = 0;
+	clipping->rings.count = clipping->specks.count = clipping->path.count = 0;
 	memset(clipping->traces, 0, sizeof(clipping->traces));
 	for (size_t i = 0; i < ARRAY_SIZE(shifts) && pass.work >= 0; i++) {
 		struct rect moved = pass.extent;
@@ -259,6 +310,7 @@ bool clipping_run(struct clipping *clipping, struct bytes geometry, int64_t *wor
 		need(&pass, shape_scan(geometry, &pass.visitor) == SHAPE_SCANNED);
 		end_path(&pass);
 	}
+	add_specks(&pass);
 	drop_repeats(clipping, geometry);
 	*work = pass.work;
 	return pass.work >= 0;
@@ -293,4 +345,5 @@ void clipping_free(struct clipping *clipping)
 	vector_free(&clipping->line_ends);
 	vector_free(&clipping->rings);
 	vector_free(&clipping->path);
+	vector_free(&clipping->specks);
 }

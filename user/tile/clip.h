@@ -22,7 +22,9 @@ struct clipping {
 		struct vertex at;
 	} traces[MVT_POLYGON + 1];
 
-	VECTOR(struct spot) path; /* scratch */
+	/* Scratch */
+	VECTOR(struct spot) path;
+	struct edges specks; /* where outer rings have collapsed, as edges of no length */
 };
 
 /* Counts `*work` down, and returns false if that or memory runs out. */

@@ -9,6 +9,8 @@ enum {
 	TILE_EXTENT = 4096,
 	/* How far a tile reaches into its neighbors, so that strokes and symbols join up. */
 	TILE_BUFFER = 64,
+	/* A tile of this zoom places a point within 4 cm, so clients need no closer ones. */
+	FEATURES_MAX_ZOOM = 18,
 };
 
 struct spot {
