@@ -22,6 +22,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		cursor.pair.block_key = read_u64(&in);
 		cursor.pair.inner_key = read_u64(&in);
 		cursor.pair.outer_key = read_u64(&in);
+		cursor.pair.block_end = cursor.position.key;
 	}
 	cursor_write(&text, &cursor, 1, in.rest.size <= 1000 ? in.rest : LITERAL(""));
 	require(cursor_read(&again, buffer_bytes(&text), 1, true) &&
