@@ -38,7 +38,7 @@ UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(filter-out %/$(SKIP).c,$(wildcard test
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
 .PHONY: all install uninstall deb demo test test-epoll package-test fresh-test cross-test \
-	qgis-test conformance unit last-release lint layers objects tidy bench soak fuzz fuzzers vm-test \
+	qgis-test conformance unit last-release lint lint-page layers objects tidy bench soak fuzz fuzzers vm-test \
 	vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
@@ -47,7 +47,7 @@ all: $(BUILD)/cairn $(BUILD)/cairn-import $(BUILD)/cairn-sim
 
 $(BUILD)/prerequisites:
 	@mkdir -p $(@D)
-	@{ command -v $(CLANG) && command -v $(BPFTOOL) && test -e $(LEAFLET)/leaflet.min.js && \
+	@{ command -v $(CLANG) && command -v $(BPFTOOL) && \
 		printf '#include <%s.h>\n' bpf/libbpf liburing sodium sqlite3 json-c/json utf8proc zstd zlib libmnl/libmnl llhttp | \
 		$(CC) $(LANGUAGE) $(CPPFLAGS) -E - ; } >/dev/null || \
 		{ echo "A tool or a library is missing; 'sudo tools/setup.sh build' installs them." >&2; false; }
@@ -70,9 +70,15 @@ $(BUILD)/generated/beacon.skel.h: $(BUILD)/bpf/beacon.bpf.o
 
 $(BUILD)/user/io/xdp.o: $(BUILD)/generated/beacon.skel.h
 
-LEAFLET ?= /usr/share/javascript/leaflet
-$(BUILD)/user/routes/web.o: override CFLAGS += -fno-lto -Wa,-Iuser/web -Wa,-I$(LEAFLET)
-$(BUILD)/user/routes/web.o: $(wildcard user/web/* $(LEAFLET)/leaflet.*)
+# tools/setup.sh fetches MapLibre. Without it the rest is built, and /map says what is missing.
+MAPLIBRE ?= build/npm/node_modules/maplibre-gl/dist
+$(BUILD)/generated/page_files.h: tools/pack_page.sh $(wildcard user/web user/web/*.* $(MAPLIBRE) $(MAPLIBRE)/*-csp*.js)
+	tools/pack_page.sh $(@D) $(MAPLIBRE)
+
+$(BUILD)/user/routes/web.o $(BUILD)/tidy/user/routes/web.c.ok: $(BUILD)/generated/page_files.h
+$(BUILD)/user/routes/web.o: override CFLAGS += -fno-lto -Wa,-I$(BUILD)/generated
+$(BUILD)/user/routes/style.o: override CFLAGS += -fno-lto -Wa,-Iuser/web/styles
+$(BUILD)/user/routes/style.o: $(wildcard user/web/styles/*)
 
 $(BUILD)/llhttp/%.o: /usr/share/llhttp/%.c
 	@mkdir -p $(@D)
@@ -248,7 +254,13 @@ lint: layers
 	build/venv/bin/ruff check --quiet
 	build/venv/bin/ruff format --check --quiet
 	build/venv/bin/mypy
+	@$(MAKE) --no-print-directory lint-page
 	shellcheck .ci/run $(wildcard tools/*.sh tools/package/*sh tests/*.sh tests/package/*.sh vm/*.sh)
+
+# Node looks for packages above a source file, so the page is checked in a copy beside them.
+lint-page:
+	@rm -rf build/npm/page && cp -r user/web build/npm/page
+	cd build/npm/page && ../node_modules/.bin/tsc && ../node_modules/.bin/eslint .
 
 clean:
 	rm -rf $(BUILD)

@@ -6,13 +6,14 @@ cd "$(dirname "$0")/.."
 
 build=(make gcc libc6-dev clang bpftool libbpf-dev liburing-dev libsodium-dev libsqlite3-dev
 	libjson-c-dev libzstd-dev zlib1g-dev libmnl-dev libutf8proc-dev libqrencode-dev
-	libgdal-dev libjs-leaflet)
+	libgdal-dev)
 namespaces=(iproute2 util-linux mount)
 oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
 python_tools=()
 python_libraries=()
 promtool=
 new_qgis=
+npm_part=dependencies
 
 # Debian 12 has llhttp only as the sources that Node.js is built from.
 if [[ $(cut -d. -f1 /etc/debian_version 2>/dev/null) == 12 ]]; then
@@ -20,6 +21,26 @@ if [[ $(cut -d. -f1 /etc/debian_version 2>/dev/null) == 12 ]]; then
 else
 	build+=(libllhttp-dev)
 fi
+
+# Node.js from elsewhere brings its own npm, and Debian's would conflict with it.
+command -v npm >/dev/null || build+=(npm ca-certificates)
+
+# MapLibre, and for lint the page's checkers, as the lock file pins them. No package's script is run.
+fetch_from_npm() {
+	local lock=user/web/package-lock.json omit=()
+
+	! cmp -s $lock build/npm/all.done || return 0
+	! cmp -s $lock build/npm/$npm_part.done || return 0
+	echo "Installing from npm into build/npm: MapLibre GL JS$([[ $npm_part != all ]] || echo ', ESLint and TypeScript')"
+	[[ $npm_part == all ]] || omit=(--omit=dev)
+	mkdir -p build/npm
+	rm -f build/npm/*.done
+	cp user/web/package.json $lock build/npm
+	(cd build/npm && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error "${omit[@]}" >/dev/null)
+	cp $lock build/npm/$npm_part.done
+	# A plain make must still be able to write there.
+	[[ -z ${SUDO_UID:-} ]] || chown -hR "$SUDO_UID:$SUDO_GID" build
+}
 
 packages=("${build[@]}")
 for job; do
@@ -32,10 +53,12 @@ for job; do
 			postgresql-postgis-scripts libtimezonemap-data jq curl gpsd geographiclib-tools tilemaker git zbar-tools)
 		packages+=(python3-venv)
 		python_libraries+=(mapbox-vector-tile==2.2.0 protobuf==7.37.1 pyclipper==1.4.0)
+		packages+=(libjs-leaflet) # for the last release, which the tests build
 		;;
 	lint)
 		packages+=(clang-format clang-tidy shellcheck libcmocka-dev python3-venv)
 		python_tools+=(ruff==0.17.8 mypy==2.5.0)
+		npm_part=all
 		;;
 	layers) packages+=(binutils python3) ;;
 	deb) packages+=(dpkg-dev) ;;
@@ -75,6 +98,7 @@ done
 
 if ! command -v dpkg-query >/dev/null; then
 	echo "setup: this is not Debian; make sure of the equivalents of: ${packages[*]}" >&2
+	! command -v npm >/dev/null || fetch_from_npm
 	exit 0
 fi
 
@@ -97,6 +121,8 @@ if ((${#missing[@]})); then
 		exit 1
 	}
 fi
+
+fetch_from_npm
 
 for tool in "${python_tools[@]}"; do
 	[[ -e build/venv/$tool ]] && continue

@@ -3,6 +3,7 @@
 import gzip
 import http.client
 import json
+import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -68,8 +69,15 @@ def wait_for_an_empty_budget(server):
     wait_until(is_empty, "the budget to be given back")
 
 
-@pytest.mark.parametrize("target", [EVERYTHING, "/map/leaflet.js"])
-def test_small_queries_pass_the_large_replies_that_wait(gateway, ask, target):
+def large_script(gateway):
+    found = re.search(r"map/\w+/maplibre-gl-csp", gateway.get("/map").body.decode())
+    assert found, "this build has no map; run tools/setup.sh test"
+    return f"/{found[0]}-worker.js"
+
+
+@pytest.mark.parametrize("is_page", [True, False])
+def test_small_queries_pass_the_large_replies_that_wait(gateway, ask, is_page):
+    target = EVERYTHING if is_page else large_script(gateway)
     stalled = [ask(gateway, target) for _ in range(300)]
     wait_for(gateway, "waiting")
     ask_grid(gateway, 1, 1, 1.5, 1.5)
@@ -113,14 +121,15 @@ def test_a_slow_reader_outlasts_stalled_ones(gateway, ask):
 
 
 def test_readers_that_waited_get_whole_answers(gateway, ask):
-    script = gateway.get("/map/leaflet.js").body
+    path = large_script(gateway)
+    script = gateway.get(path).body
     pairs = "/join?left=grid&right=grid&within=12000&bbox=0,0,2,2&limit=10000"
     expected_pairs = gateway.get(pairs).json["features"]
     stalled = [ask(gateway, EVERYTHING) for _ in range(200)]
     wait_for(gateway, "waiting")
     packed = gateway.connect()
     packed.request("GET", EVERYTHING, headers={"Accept-Encoding": "gzip"})
-    clients = [ask(gateway, each) for each in (EVERYTHING, "/map/leaflet.js", pairs)]
+    clients = [ask(gateway, each) for each in (EVERYTHING, path, pairs)]
     with ThreadPoolExecutor(4) as pool:
         bodies = pool.map(lambda client: response_on(client).read(), clients)
         unpacked = pool.submit(lambda: gzip.decompress(packed.getresponse().read()))

@@ -1,158 +1,374 @@
-"""The map page in headless Chromium, as a phone with no internet shows it.
+"""The map page on a phone, at a gateway two hops from the origin, with the uplink up and cut.
 
-Screenshots are left in the build directory.
+One lab and one browser serve every test. Screenshots are left in the build directory.
 """
 
-import io
 import json
+import math
+import re
+import sqlite3
+import subprocess
+from contextlib import closing
+from io import BytesIO
 
+import pytest
 from PIL import Image
-from selenium import webdriver
-from selenium.webdriver.chrome.service import Service
-from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
 
-from lab.hosts import wait_until
-from lab.network import CAIRN, cairn
-from support import AIRPORTS, COUNTRIES, ask_grid, data_file, wait_for_adverts, window
+from field import Line
+from lab.network import CAIRN, Lab, cairn
+from phone import HEIGHT, HOST, WIDTH, Phone
+from support import data_file
 
-WIDTH, HEIGHT = 390, 760
-COLOURS = {"local": (0x00, 0x9E, 0x73), "peers": (0x00, 0x72, 0xB2), "origin": (0xD5, 0x5E, 0x00)}
-PAPER = (0xFB, 0xFB, 0xF9)
+STATION = (24.9414, 60.1710)
+VIEW = f"/map#16/{STATION[1]}/{STATION[0]}"
+REPORTS = "/collections/reports/items"
+MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
+PHOTO = (200, 40, 160)
 
 
-class Phone:
-    """A browser in the gateway's namespace, which has no way out."""
+def meters(one, other):
+    (lon1, lat1), (lon2, lat2) = (map(math.radians, each) for each in (one, other))
+    cosine = math.sin(lat1) * math.sin(lat2)
+    cosine += math.cos(lat1) * math.cos(lat2) * math.cos(lon2 - lon1)
+    return 6371008.8 * math.acos(min(1, cosine))
 
-    def __init__(self, lab, gateway, view, size=(WIDTH, HEIGHT)):
-        options = webdriver.ChromeOptions()
-        for flag in ("--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage"):
-            options.add_argument(flag)
-        metrics = {"width": size[0], "height": size[1], "pixelRatio": 2}
-        options.add_experimental_option("mobileEmulation", {"deviceMetrics": metrics})
-        options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-        lab.enter_context(gateway.host.inside())
-        self.browser = webdriver.Chrome(service=Service("/usr/bin/chromedriver"), options=options)
-        lab.callback(self.browser.quit)
-        self.browser.get(f"{gateway.url}/map{view}")
-        self.settle()
 
-    def js(self, expression, *arguments):
-        return self.browser.execute_script(f"return {expression}", *arguments)
+class Town(Line):
+    """Helsinki, kept by the phone's gateway's neighbor; and wells far away, that nobody keeps."""
 
-    def settle(self):
-        wait_until(lambda: self.js("document.getElementById('map').ariaBusy") == "false", "the map")
+    def __init__(self, lab):
+        store, extract = lab.directory / "town.cairn", data_file("Helsinki.osm.pbf")
+        wells = lab.directory / "wells.csv"
+        rows = (f"{n},{n % 100 / 10},{n // 100 / 10},well {n}\n" for n in range(10000))
+        wells.write_text("id,lon,lat,name\n" + "".join(rows))
+        where = ("--store", store)
+        cairn("import", data_file("tiles/helsinki.pmtiles"), "--tiles", *where)
+        cairn("import", extract, *where, "--source-layer", "points", "--layer", "places")
+        cairn("import", wells, *where)
+        fields = ["note:text", "kind:choice=water,road_blocked", "people:integer", "urgent:boolean"]
+        flags = [word for field in fields for word in ("--field", field)]
+        cairn("layer", "create", "reports", *where, "--geometry", "point", *flags)
+        self.ben = cairn("token", "add", "ben", *where).strip()
+        said = cairn("token", "add", "ana", *where, "--link", f"http://{HOST}")
+        self.link = re.search(r"/map#token=\S+", said)[0] if "/map" in said else None
+        self.link = self.link or f"/map#token={said.split()[0]}"
+        (lab.directory / "admin").write_text(cairn("keygen"))
+        (lab.directory / "admin").chmod(0o600)
+        self.admin = (lab.directory / "admin").read_text().strip()
+        super().__init__(lab, store, 2, "--admin-token", lab.directory / "admin")
+        self.neighbor, self.gateway = self.gateways
+        self.is_up = True
+        area = "/keep/town?bbox=24.9,60.1,25,60.2"
+        self.neighbor.request("PUT", area, None, {"Authorization": f"Bearer {self.admin}"})
+        as_json = ["ogr2ogr", "-f", "GeoJSON", "/vsistdout/", extract, "points"]
+        self.places = json.loads(subprocess.check_output(as_json))["features"]
+        self.phone = Phone(lab, self.gateway.host)
+        self.phone.wait(lambda: self.neighbor.get("/keep/town").json["state"] == "kept", "the area")
 
-    def text(self, element):
-        return self.browser.find_element(By.ID, element).text
+    def set_uplink(self, is_up):
+        if is_up and not self.is_up:
+            self.mend()
+            self.gateway.wait_for_hops(2)
+        elif self.is_up and not is_up:
+            self.cut()
+        self.is_up = is_up
 
-    def spot(self, lon, lat):
-        point = self.js(f"map.latLngToContainerPoint([{lat}, {lon}])")
-        return point["x"], point["y"] + self.js("byId('map').getBoundingClientRect().top")
-
-    def tap(self, lon, lat):
-        x, y = self.spot(lon, lat)
-        for kind in ("mousePressed", "mouseReleased"):
-            event = {"type": kind, "x": x, "y": y, "button": "left", "clickCount": 1}
-            self.browser.execute_cdp_cmd("Input.dispatchMouseEvent", event)
-        wait_until(lambda: self.text("results"), "the nearest features")
-
-    def shoot(self, name):
-        image = Image.open(io.BytesIO(self.browser.get_screenshot_as_png())).convert("RGB")
-        image.save(CAIRN.parent / f"map-{name}.png")
-        return image
-
-    def colour_at(self, image, lon, lat, opacity=1):
-        """The name of the colour there, or None."""
-        pixel = image.getpixel(tuple(round(2 * each) for each in self.spot(lon, lat)))
-        for name, colour in COLOURS.items():
-            mixed = [opacity * c + (1 - opacity) * p for c, p in zip(colour, PAPER, strict=True)]
-            if max(abs(a - b) for a, b in zip(pixel, mixed, strict=True)) < 6:
-                return name
-        return None
-
-    def errors(self):
-        return [
-            it["message"] for it in self.browser.get_log("browser") if " 503 " not in it["message"]
+    def pharmacies(self, origin):
+        """Names, distances and places, nearest first, as GDAL reads them from the extract."""
+        found = [
+            (meters(origin, at := it["geometry"]["coordinates"]), it["properties"].get("name"), at)
+            for it in self.places
+            if '"amenity"=>"pharmacy"' in (it["properties"].get("other_tags") or "")
         ]
+        return sorted(found)
+
+    def report_as_ben(self, lon, lat, note):
+        point = {"type": "Point", "coordinates": [lon, lat]}
+        body = json.dumps({"type": "Feature", "geometry": point, "properties": {"note": note}})
+        headers = {"Authorization": f"Bearer {self.ben}"}
+        assert self.neighbor.request("POST", REPORTS, body.encode(), headers).status in (201, 202)
 
 
-def test_colours_show_where_features_came_from_and_what_is_held(lab, root, grid):
-    _, (_, holder, gateway) = lab.cell(grid, 3)
-    ask_grid(holder, 4, 5.3, 6, 6.5)
-    ask_grid(gateway, 4, 3.5, 6, 4.7)
-    wait_for_adverts(holder, gateway)
-    phone = Phone(lab, gateway, "#8/5/5")
-    image = phone.shoot("sources")
-    assert [phone.colour_at(image, 5, lat) for lat in (4.2, 5, 5.8)] == ["local", "origin", "peers"]
-    assert phone.colour_at(image, 5.05, 5.05, 0.22) == "local"
-    assert "2 hops to the origin, 2 neighbors" in phone.text("route") and not phone.text("notices")
+@pytest.fixture(scope="module")
+def town(root):
+    with Lab() as lab:
+        yield Town(lab)
+
+
+@pytest.fixture
+def phone(town):
+    yield town.phone
+    assert town.phone.errors() == []
+
+
+# The cut comes first, so that nothing has been cached at the phone's gateway by then.
+@pytest.fixture(scope="module", params=["cut", "up"])
+def uplink(request, town):
+    town.set_uplink(request.param == "up")
+    return request.param
+
+
+def test_the_bare_address_shows_a_street_map_at_the_data(town, phone, uplink):
+    phone.open(town.gateway, "/", as_stranger=True)
+    phone.wait(lambda: phone.drawn("helsinki/street-name"), "street names")
+    phone.shoot(f"first-{uplink}")
+    assert meters(phone.js("map.getCenter().toArray()"), (24.9445, 60.172)) < 300
+    assert phone.drawn("helsinki/building") and phone.drawn("helsinki/minor")
+    assert "reports" in phone.text("legend") and "OpenStreetMap" in phone.text("credits")
     assert phone.js("[document.body.scrollWidth, document.body.scrollHeight]") == [WIDTH, HEIGHT]
-    assert phone.errors() == []
+    assert not phone.js("isSecureContext")
 
 
-def test_an_outage_is_plain_to_see(lab, root, grid):
-    origin, (_, holder, gateway) = lab.cell(grid, 3, "--cache-size", "400K")
-    ask_grid(holder, 0, 6, 9.9, 7)
-    ask_grid(gateway, 4, 3, 6, 4)
-    wait_for_adverts(holder, gateway)
-    origin.stop()
-    gateway.wait_for_hops(None)
-    phone = Phone(lab, gateway, "#7/40/40")
-    phone.browser.find_element(By.ID, "features").click()
-    phone.js("void map.setView([5, 5], 7, {animate: false})")
+def test_a_name_and_the_nearest_pharmacies_are_found(town, phone, uplink):
+    phone.open(town.gateway, VIEW, as_stranger=True)
+    phone.press("Nearby")
+    phone.control("Pharmacy", "button")
+    phone.shoot(f"kinds-{uplink}")
+    phone.press("Pharmacy")
+    phone.read("Nearest first")
     phone.settle()
-    image = phone.shoot("overlay")
-    shades = [phone.colour_at(image, 5, lat, 0.22) for lat in (3.5, 5, 6.5)]
-    assert shades == ["local", "origin", "peers"]
-    phone.browser.find_element(By.ID, "features").click()
+    phone.shoot(f"pharmacies-{uplink}")
+    expected = town.pharmacies(STATION)
+    rows = [it.get_attribute("innerText") for it in phone.find("#content .row")]
+    assert len(rows) == len(expected) > 3 and "out of reach" not in phone.text()
+    for row, (away, name, _) in zip(rows, expected, strict=True):
+        assert name in row and abs(int(re.search(r"(\d+) m", row)[1]) - away) < 1
+    phone.find("#words")[0].send_keys(expected[-1][1].upper(), Keys.ENTER)
+    phone.press(f"1. {expected[-1][1]}")
+    phone.read("pharmacy")
+
+
+def test_a_tap_reads_a_feature(town, phone, uplink):
+    _, name, (lon, lat) = town.pharmacies(STATION)[0]
+    phone.open(town.gateway, f"/map#18.5/{lat + 0.0001}/{lon}", as_stranger=True)
+    phone.wait(lambda: phone.drawn("places/point"), "the places")
+    phone.tap(lon, lat)
+    assert "pharmacy" in phone.read("Amenity") and phone.text("title") == name
     phone.settle()
-    phone.shoot("outage")
-    assert "grid: incomplete" in phone.text("notices") and "No origin" in phone.text("route")
-    assert phone.errors() == []
+    phone.shoot(f"tap-{uplink}")
 
 
-def test_a_tap_shows_properties_as_text_and_stale_data_says_so(lab, root, tmp_path):
-    markup = '<img src=x onerror="document.title=1"><b>bold</b>'
-    features = [
-        {"type": "Feature", "id": n, "geometry": {"type": "Point", "coordinates": [179.5 + n, 0]}}
-        | {"properties": {"name": f"{markup} {n}", markup: {"deep": markup}}}
-        for n in range(2)
-    ]
-    (tmp_path / "it.json").write_text(
-        json.dumps({"type": "FeatureCollection", "features": features})
+def test_people_place_themselves_and_distances_are_from_there(town, phone, uplink):
+    phone.open(town.gateway, VIEW, as_stranger=True)
+    phone.press("Where am I?")
+    phone.read("does not give your position")
+    here = (24.9425, 60.1705)
+    phone.tap(*here)
+    phone.wait(lambda: meters(phone.js("map.getCenter().toArray()"), here) < 3, "the map to move")
+    phone.shoot(f"placing-{uplink}")
+    phone.press("I am here")
+    phone.open(town.gateway, VIEW)
+    assert phone.find(".me")[0].is_displayed()
+    phone.find("#words")[0].send_keys("pharmacies", Keys.ENTER)
+    nearest = int(re.search(r"(\d+) m", phone.read("from you"))[1])
+    assert abs(nearest - town.pharmacies(here)[0][0]) < 4
+
+
+def test_a_link_signs_in_to_add_and_change_a_report(town, phone, uplink):
+    phone.open(town.gateway, town.link, as_stranger=True)
+    assert "token" not in phone.browser.current_url
+    here = (24.945, 60.168 if uplink == "up" else 60.174)
+    phone.look(*here, 16)
+    phone.press("Add a report")
+    phone.press("It is here")
+    phone.field("Note").send_keys(f"Tree down, {uplink}")
+    Select(phone.field("Kind")).select_by_visible_text("Road blocked")
+    Select(phone.field("Urgent")).select_by_visible_text("No")
+    phone.field("People").send_keys("3")
+    phone.shoot(f"form-{uplink}")
+    phone.press("Send")
+    phone.read("With the origin" if uplink == "up" else "With the mesh")
+    phone.press("Change")
+    phone.field("People").send_keys("0")
+    phone.press("Save")
+    phone.read("Your report")
+    wanted = {"note": f"Tree down, {uplink}", "kind": "road_blocked", "people": 30, "urgent": False}
+
+    def arrived():
+        page = town.neighbor.items("reports", f"near={here[0]},{here[1]}&radius=2").json
+        return [it["properties"] for it in page["features"]] == [wanted]
+
+    phone.wait(arrived, "the report at the neighbor")
+    phone.wait(lambda: phone.drawn("reports/point"), "the report on the map")
+    phone.shoot(f"sent-{uplink}")
+    if uplink == "cut":
+        assert phone.drawn("reports/point")[0]["pending"]
+        phone.read("reports waiting", "line")
+
+
+def test_the_reports_of_others_appear_as_text(town, phone, uplink):
+    here = (24.9385, 60.167 if uplink == "up" else 60.176)
+    phone.open(town.gateway, f"/map#17/{here[1]}/{here[0]}")
+    phone.wait(lambda: town.gateway.status["subscribers"], "the stream")
+    assert not phone.drawn("reports/point")
+    town.report_as_ben(*here, MARKUP)
+    phone.read(MARKUP, "news")
+    phone.wait(lambda: phone.drawn("reports/point"), "the report on the map")
+    phone.shoot(f"news-{uplink}")
+    phone.tap(*here)
+    assert ("has not confirmed" in phone.read("Change")) or uplink == "up"
+    assert phone.text("title") == MARKUP and not phone.find("img, #news b, #sheet b")
+    assert phone.browser.title == "Cairn"
+
+
+def test_one_line_tells_of_the_uplink_and_of_what_is_missing(town, phone, uplink):
+    phone.open(town.gateway, VIEW)
+    if uplink == "up":
+        assert phone.text("line") == "Online"
+        return
+    phone.read("Uplink down · nothing missing here", "line")
+    phone.look(5, 5, 9)
+    phone.read("Uplink down · missing here: wells", "line")
+    phone.shoot("missing")
+    # With no reload and no move, the gap fills and the user's report reaches the origin.
+    town.set_uplink(True)
+    phone.wait(lambda: phone.text("line") == "Online", "the line to clear")
+    phone.wait(lambda: phone.drawn("wells/point"), "the wells")
+    phone.press("Layers and more")
+    if phone.js("Object.keys(localStorage).some((key) => key.endsWith('edits'))"):
+        phone.press("My reports")
+        assert "With the mesh" not in phone.read("With the origin")
+    town.set_uplink(False)
+
+
+def test_the_first_load_is_small_and_a_reload_keeps_it_and_the_choices(town, phone):
+    files = (
+        "performance.getEntriesByType('resource').filter((it) => it.name.includes('/map/'))"
+        ".map((it) => [new URL(it.name).pathname, it.transferSize])"
     )
-    cairn("import", tmp_path / "it.json", "--store", tmp_path / "s", "--layer", "<i>#?", "--ttl", 1)
-    origin, (gateway,) = lab.line(tmp_path / "s", 1)
-    gateway.items("%3Ci%3E%23%3F", window(-180, -90, 180, 90))
-    origin.stop()
-    wait_until(lambda: gateway.status["layers"][0]["stale"], "the layer to expire")
-    phone = Phone(lab, gateway, "#7/0/180")
-    assert phone.colour_at(phone.shoot("stale"), 179.5, 0) == "local"
-    phone.tap(180.3, 0)
-    phone.shoot("tap")
-    results = phone.text("results")
-    assert results.index(f"{markup} 1 <i>#?, 22.") < results.index(f"{markup} 0")
-    assert phone.js("document.querySelectorAll('#results img, #results b, #notices i').length") == 0
-    assert "<i>#?: stale" in phone.text("notices") and phone.browser.title == "Cairn"
-    assert phone.errors() == []
+    town.set_uplink(True)
+    phone.open(town.gateway, VIEW, as_stranger=True)
+    paths = {path for path, _ in phone.js(files)}
+    paths |= {"/map", "/style.json", "/tiles", "/status"}
+    paths |= {it.replace("csp.js", "csp-worker.js") for it in paths}
+    replies = [town.gateway.request("GET", it, None, {"Accept-Encoding": "gzip"}) for it in paths]
+    total = sum(len(it.body) + len(str(it.headers)) for it in replies)
+    print(f"the first load takes {total} bytes")
+    assert 300_000 < total <= 500_000 and {it.status for it in replies} == {200}
+    phone.press("Layers and more")
+    phone.shoot("menu")
+    phone.press("places")
+    phone.look(24.95, 60.17, 15)
+    phone.browser.refresh()
+    phone.attach()
+    assert {size for _, size in phone.js(files)} == {0}
+    phone.open(town.gateway)
+    assert "places" not in phone.text("legend") and not phone.drawn("places/point")
+    assert meters(phone.js("map.getCenter().toArray()"), (24.95, 60.17)) < 1
 
 
-def test_real_layers_in_an_outage(lab, root, tmp_path):
-    """The picture in the README."""
-    store = tmp_path / "store"
-    cairn("import", data_file(COUNTRIES), "--store", store, "--layer", "countries")
-    cairn("import", data_file(AIRPORTS), "--store", store, "--id", "icao")
-    _, (uplink, holder, gateway) = lab.cell(store, 3)
-    gateway.items("countries", window(-180, -90, 180, 90))
-    gateway.items("airports", window(19, 57, 30, 64))
-    holder.items("airports", window(4, 55, 19, 61))
-    uplink.kill()
-    gateway.wait_for_hops(None)
-    phone = Phone(lab, gateway, "#5/58.5/17", (900, 640))
-    phone.tap(24.96, 60.3)
-    phone.settle()
-    phone.shoot("real")
-    assert "Helsinki Vantaa" in phone.text("results") and "airports: incomplete" in phone.text(
-        "notices"
-    )
-    assert phone.errors() == []
+def test_the_stripped_program_is_under_2_mib(tmp_path):
+    subprocess.run(["strip", "-o", tmp_path / "cairn", CAIRN], check=True)
+    assert (tmp_path / "cairn").stat().st_size < 2 << 20
+
+
+def test_the_operator_sees_what_is_held_and_keeps_an_area(town, phone):
+    town.set_uplink(True)
+    phone.open(town.gateway, "/map#9/2/8", as_stranger=True)
+    phone.press("Layers and more")
+    phone.press("Operator's view")
+    assert town.gateway.status["neighbors"][0]["address"] in phone.read("1 neighbor")
+    phone.press("What is held")
+    phone.press("Where features came from")
+    phone.wait(lambda: phone.drawn("/sources.1"), "the sources")
+    phone.look(8, 2, 5)
+    phone.wait(lambda: "#d55e00" in {it["color"] for it in phone.drawn("/sources.1")}, "orange")
+    phone.wait(lambda: len({it["color"] for it in phone.drawn("/coverage.0")}) > 1, "the coverage")
+    phone.shoot("operator")
+    phone.look(2, 8, 8)
+    phone.field("Name").send_keys("camp")
+    phone.press("Keep the area")
+    phone.read("--admin-token")
+    phone.field("The gateway's admin token").send_keys(town.admin, Keys.ENTER)
+    phone.read("kept · 100 % held")
+    on_screen = phone.js("map.getBounds().toArray().flat()")
+    assert town.gateway.get("/keep/camp").json["bbox"] == pytest.approx(on_screen, abs=0.01)
+
+
+def test_it_works_by_keyboard_and_shows_a_position_that_the_browser_gives(town, phone):
+    town.set_uplink(True)
+    _, name, (lon, lat) = town.pharmacies(STATION)[0]
+    where = {"longitude": lon, "latitude": lat, "accuracy": 5}
+    phone.browser.execute_cdp_cmd("Browser.grantPermissions", {"permissions": ["geolocation"]})
+    phone.browser.execute_cdp_cmd("Emulation.setGeolocationOverride", where)
+    phone.open(town.gateway, "/map#18.5/60.165/24.95", host="localhost")
+    phone.keys(*[Keys.TAB] * 7, Keys.ENTER)
+    phone.wait(lambda: meters(phone.js("map.getCenter().toArray()"), (lon, lat)) < 1, "the fix")
+    phone.wait(lambda: name in [it.get("name") for it in phone.drawn("places/point")], "the place")
+    phone.find("canvas")[0].send_keys(Keys.ENTER)
+    phone.read(name, "title")
+    phone.keys(Keys.ESCAPE)
+    assert phone.js("[document.activeElement.tagName, sheet.hidden]") == ["CANVAS", True]
+
+
+def test_a_locked_gateway_asks_to_sign_in_and_then_gives_tiles(town, phone):
+    town.set_uplink(True)
+    mesh = ("--origin", f"127.0.0.1:{7460}", "--require-token")
+    cairn("layer", "create", MARKUP[:8], "--store", town.store, "--geometry", "polygon")
+    town.lab.origin(town.store, "--listen", "127.0.0.1:7460", "--read-only", host=town.hosts[1])
+    locked = town.lab.gateway(*mesh, host=town.hosts[1])
+    locked.wait_for_hops(1)
+    phone.open(locked, VIEW)
+    phone.read("Sign in to see this map", "line")
+    phone.shoot("locked")
+    phone.js("void (window.map = null)")
+    phone.field("Or paste").send_keys(town.ben, Keys.ENTER)
+    phone.wait(lambda: phone.js("window.map !== null && document.readyState == 'complete'"), "it")
+    phone.attach()
+    phone.wait(lambda: phone.drawn("helsinki/building"), "the buildings")
+    assert MARKUP[:8] in phone.text("legend") and not phone.find("img")
+
+
+def test_an_area_is_drawn_corner_by_corner(town, phone):
+    town.set_uplink(True)
+    phone.open(town.gateway, town.link, as_stranger=True)
+    cairn("layer", "create", "floods", "--store", town.store, "--geometry", "polygon")
+    phone.read("floods", "legend")
+    phone.press("Add a report")
+    phone.press("floods")
+    corners = [[24.94, 60.17], [24.942, 60.17], [24.941, 60.171]]
+    for corner in corners:
+        phone.look(*corner, 15)
+        phone.press("Add corner")
+    phone.press("Done")
+    phone.field("Note").send_keys("Knee deep")
+    phone.press("Send")
+    phone.read("With the origin")
+    (made,) = town.origin.items("floods", "").json["features"]
+    assert made["geometry"] == {"type": "Polygon", "coordinates": [[*corners, corners[0]]]}
+
+
+def test_a_raster_set_is_drawn_and_a_missing_picture_is_asked_for_again(town, phone, tmp_path):
+    town.set_uplink(True)
+    with closing(sqlite3.connect(tmp_path / "photo.mbtiles")) as archive, archive:
+        archive.execute("CREATE TABLE metadata (name, value)")
+        archive.execute("CREATE TABLE tiles (zoom_level, tile_column, tile_row, tile_data)")
+        about = {"format": "png", "attribution": "<a href='//x'>Kite</a> &copy;"}
+        archive.executemany("INSERT INTO metadata VALUES (?, ?)", about.items())
+        for x, y in ((x, y) for x in range(16) for y in range(16)):
+            picture, image = BytesIO(), Image.new("RGB", (256, 256), PHOTO)
+            image.putpixel((0, 0), (x, y, 0))
+            image.save(picture, "PNG")
+            archive.execute("INSERT INTO tiles VALUES (4, ?, ?, ?)", (x, y, picture.getvalue()))
+    cairn("import", tmp_path / "photo.mbtiles", "--tiles", "--store", town.store)
+    phone.wait(lambda: town.gateway.get("/tiles/photo").status == 200, "the tile set")
+    town.set_uplink(False)
+    phone.open(town.gateway, "/map#3/-40/-100", as_stranger=True)
+    phone.read("the base map", "line")
+    assert "Kite ©" in phone.text("credits")
+    town.set_uplink(True)
+    phone.wait(lambda: phone.shoot("raster").getpixel((100, 300)) == PHOTO, "the picture")
+    phone.wait(lambda: phone.text("line") == "Online", "the line to clear")
+
+
+def test_without_webgl_the_page_says_so(town, phone):
+    source = {"source": "HTMLCanvasElement.prototype.getContext = () => null"}
+    script = phone.browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", source)
+    phone.open(town.gateway)
+    phone.browser.execute_cdp_cmd("Page.removeScriptToEvaluateOnNewDocument", script)
+    phone.read("It needs WebGL")
+    phone.shoot("no-webgl")
+    phone.find("#content a")[0].click()
+    phone.wait(lambda: "f=html" in phone.browser.current_url, "the lists")

@@ -17,10 +17,10 @@ touch debian/control # dpkg-shlibdeps wants one
 cp cairn/usr/share/doc/cairn/LICENSE cairn-import/usr/share/doc/cairn-import/copyright
 {
 	cat cairn/usr/share/doc/cairn/LICENSE
-	for part in libjs-leaflet node-llhttp; do
-		[[ ! -e /usr/share/doc/$part/copyright ]] ||
-			{ printf '\nThe program contains %s:\n\n' $part && cat /usr/share/doc/$part/copyright; }
-	done
+	printf '\nThe program contains MapLibre GL JS:\n\n'
+	cat "$here/../../build/npm/node_modules/maplibre-gl/LICENSE.txt"
+	[[ ! -e /usr/share/doc/node-llhttp/copyright ]] ||
+		{ printf '\nThe program contains llhttp:\n\n' && cat /usr/share/doc/node-llhttp/copyright; }
 } >cairn/usr/share/doc/cairn/copyright
 printf '/etc/cairn/%s.conf\n' gateway origin >cairn/DEBIAN/conffiles
 install "$here/postinst.sh" cairn/DEBIAN/postinst

@@ -262,6 +262,8 @@ void reply_end(struct session *session, unsigned status, const char *type, const
 
 void reply_end_as_is(struct session *session, const char *type, const char *headers, bool is_gzip)
 {
+	if (postpone(session, 200))
+		return;
 	session->compressed = is_gzip;
 	send_rest(session, 200, type, headers);
 }

@@ -124,6 +124,7 @@ static const struct operation {
 	{ "/seed", "get", "getSeeding", "How far seeding has come", TYPE_JSON, "" },
 	{ "/keep", "get", "getAreas", "The kept areas", TYPE_JSON, "" },
 	{ "/map", "get", "getMap", "The map", TYPE_HTML, "" },
+	{ "/style.json", "get", "getStyle", "A MapLibre style of all the tiles", TYPE_JSON, "" },
 	{ "/metrics", "get", "getMetrics", "Counters, for Prometheus", TYPE_METRICS, "" },
 	{ "/status", "get", "getStatus", "The state of this node", TYPE_JSON, "" },
 };

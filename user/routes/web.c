@@ -1,35 +1,51 @@
-/* The map page, whose files are part of the program. The Makefile says where they are. */
+/*
+ * The map page, whose files are part of the program, compressed by tools/pack_page.sh. All but the
+ * HTML lie below a hash of their contents, so a browser may keep them for ever.
+ */
+#include <page_files.h>
+
 #include "api/reply.h"
 #include "routes/documents.h"
+#include "routes/embed.h"
+#include "tile/stored.h"
 #include "tree/feature.h"
 
-#define EMBED(name, file)                                                                          \
-	__asm__(".pushsection .rodata\n" #name ": .incbin \"" file "\"\n" #name                    \
-	        "_end: .popsection");                                                              \
-	extern const uint8_t name[] __attribute__((visibility("hidden"))), name##_end[]            \
-		__attribute__((visibility("hidden"))) /* NOLINT(bugprone-macro-parentheses) */
-
-EMBED(map_html, "map.html");
-EMBED(map_css, "map.css");
-EMBED(map_js, "map.js");
-EMBED(leaflet_css, "leaflet.css");
-EMBED(leaflet_js, "leaflet.min.js");
+#define TYPE_CSS "text/css; charset=utf-8"
+#define TYPE_JS "text/javascript; charset=utf-8"
 
 /* Should a property's markup ever reach the page, it could neither run nor fetch anything. */
 #define HEADERS                                                                                    \
-	"Content-Security-Policy: default-src 'self'; img-src data:; base-uri 'none'\r\n"          \
-	"X-Content-Type-Options: nosniff\r\n"
+	"Content-Security-Policy: default-src 'none'; script-src 'self'; worker-src 'self'; "      \
+	"style-src 'self'; connect-src 'self'; img-src data: blob:; base-uri 'none'; "             \
+	"form-action 'none'; frame-ancestors 'self'\r\n"                                           \
+	"X-Content-Type-Options: nosniff\r\nReferrer-Policy: no-referrer\r\n"
+#define FOR_EVER "Cache-Control: max-age=31536000, immutable\r\n"
 
-static const struct {
+#define DEFINE(name, file, path, type) EMBED(name, file);
+PAGE_FILES(DEFINE)
+
+#define ROW(name, file, path, type) { path, type, name, name##_end },
+static const struct file {
 	const char *path, *type;
 	const uint8_t *start, *end;
-} files[] = {
-	{ "/map", TYPE_HTML, map_html, map_html_end },
-	{ "/map/map.css", "text/css", map_css, map_css_end },
-	{ "/map/map.js", "text/javascript; charset=utf-8", map_js, map_js_end },
-	{ "/map/leaflet.css", "text/css", leaflet_css, leaflet_css_end },
-	{ "/map/leaflet.js", "text/javascript; charset=utf-8", leaflet_js, leaflet_js_end },
-};
+} files[] = { PAGE_FILES(ROW) };
+
+static void send_file(struct session *session, const struct file *file)
+{
+	struct bytes packed = BYTES(file->start, (uintptr_t)file->end - (uintptr_t)file->start);
+	bool takes_gzip =
+		gzip_is_accepted(request_header(&session->request, HEADER_ACCEPT_ENCODING));
+	bool is_html = !strcmp(file->type, TYPE_HTML);
+
+	if (is_html && reply_is_known(session, feature_fingerprint(packed)))
+		return;
+	if (takes_gzip)
+		put_bytes(&session->body, packed);
+	else if (!tile_unpack(&session->body, (struct tile_content){ packed, TILE_GZIP },
+	                      TILE_MAX_UNPACKED_BYTES))
+		session->body.failed = true;
+	reply_end_as_is(session, file->type, is_html ? HEADERS : HEADERS FOR_EVER, takes_gzip);
+}
 
 bool document_web(struct session *session)
 {
@@ -39,13 +55,10 @@ bool document_web(struct session *session)
 		return true;
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(files); i++) {
-		if (!bytes_equal(session->request.path, bytes_of(files[i].path)))
-			continue;
-		put_bytes(&session->body, BYTES(files[i].start, (uintptr_t)files[i].end -
-		                                                        (uintptr_t)files[i].start));
-		if (!reply_is_known(session, feature_fingerprint(buffer_bytes(&session->body))))
-			reply_end(session, 200, files[i].type, HEADERS);
-		return true;
+		if (bytes_equal(session->request.path, bytes_of(files[i].path))) {
+			send_file(session, &files[i]);
+			return true;
+		}
 	}
 	return false;
 }

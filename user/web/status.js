@@ -1,0 +1,79 @@
+// Follows the gateway's state, keeps the map up to date with it, and says it in one line.
+import { showSignIn } from "./account.js";
+import { byId } from "./dom.js";
+import { layersWithGaps, reloadTiles, retryGaps, watchGaps } from "./gaps.js";
+import { ask } from "./gateway.js";
+import { featureLayers, isChosen, layerNamed, layers, loadLayers } from "./layers.js";
+import { followOwnEdits, pendingCount } from "./own.js";
+import { count, listed } from "./words.js";
+
+const PERIOD_MS = 2500;
+const PATIENCE_MS = 8000;
+
+/** The last that the gateway gave. @type {Status | null} */
+export let status = null;
+/** @type {"answers" | "silent" | "locked"} */
+let gateway = "answers";
+let loadedNames = "";
+
+/** @returns {[isWell: boolean, text: string]} */
+function summary() {
+  if (gateway === "locked") return [false, "Sign in to see this map"];
+  if (gateway === "silent" || !status) return [false, "The gateway does not answer · check the Wi-Fi"];
+  const isUp = status.hops_to_origin !== null;
+  const missing = [...new Set(layersWithGaps().map(({ id, kind }) => (kind === "features" ? id : "the base map")))].sort();
+  const isStale = status.layers.some(({ name, stale }) => stale && layers.some((layer) => layer.id === name && isChosen(layer)));
+  const parts = [isUp ? "Online" : "Uplink down"];
+  if (!layers.length) parts.push("no map data yet");
+  else if (missing.length) parts.push(`missing here: ${listed(missing)}`);
+  else if (!isUp) parts.push(isStale ? "all here, but may be out of date" : "nothing missing here");
+  if (pendingCount()) parts.push(`${count(pendingCount(), "report")} waiting`);
+  return [isUp && !missing.length, parts.join(" · ")];
+}
+
+function showLine() {
+  const [isWell, text] = summary();
+  // A screen reader would repeat the line each time that it is set.
+  if (byId("line").textContent !== text) byId("line").textContent = text;
+  byId("line").className = isWell ? "up" : "down";
+}
+
+/** @param {Status} before @param {Status} now */
+function reloadChanged(before, now) {
+  const versions = new Map(before.layers.map(({ name, version }) => [name, version]));
+  const newer = now.layers.filter(({ name, version }) => versions.get(name) !== version).map(({ name }) => layerNamed(name));
+  const wasEdited = before.edits?.pending !== now.edits?.pending || before.edits?.settled !== now.edits?.settled;
+  for (const layer of new Set([...newer, ...(wasEdited ? featureLayers() : [])])) if (layer) reloadTiles(layer);
+}
+
+/** @param {Status} now @param {boolean} wasAway */
+async function take(now, wasAway) {
+  const before = status;
+  const names = JSON.stringify(now.layers.map(({ name }) => name));
+  status = now;
+  if (names !== loadedNames) loadedNames = (await loadLayers()) ? names : "";
+  else if (before) reloadChanged(before, now);
+  retryGaps(wasAway || (before?.hops_to_origin === null && now.hops_to_origin !== null));
+  await followOwnEdits();
+  dispatchEvent(new Event("cairn-status"));
+}
+
+async function poll() {
+  try {
+    if (document.hidden && status) return;
+    const answer = await ask("status", { patienceMs: PATIENCE_MS });
+    const was = gateway;
+    gateway = answer.ok ? "answers" : answer.status === 401 ? "locked" : "silent";
+    if (answer.ok) await take(answer.body, was !== "answers");
+    else if (gateway === "locked" && was !== "locked") showSignIn("This map is only for people who are signed in.", answer.detail);
+    showLine();
+  } finally {
+    setTimeout(poll, PERIOD_MS);
+  }
+}
+
+export function followStatus() {
+  watchGaps(() => status && showLine());
+  addEventListener("cairn-edits", showLine);
+  poll();
+}
