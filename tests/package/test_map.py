@@ -19,7 +19,7 @@ from selenium.webdriver.support.select import Select
 from field import Line
 from lab.network import CAIRN, Lab, cairn
 from phone import HEIGHT, HOST, WIDTH, Phone
-from support import data_file
+from support import data_file, run_cairn
 
 STATION = (24.9414, 60.1710)
 VIEW = f"/map#16/{STATION[1]}/{STATION[0]}"
@@ -44,16 +44,16 @@ class Town(Line):
         rows = (f"{n},{n % 100 / 10},{n // 100 / 10},well {n}\n" for n in range(10000))
         wells.write_text("id,lon,lat,name\n" + "".join(rows))
         where = ("--store", store)
-        cairn("import", data_file("tiles/helsinki.pmtiles"), "--tiles", *where)
+        credit = ("--attribution", "© OpenStreetMap contributors © OpenMapTiles")
+        cairn("import", data_file("tiles/helsinki.pmtiles"), "--tiles", *credit, *where)
         cairn("import", extract, *where, "--source-layer", "points", "--layer", "places")
         cairn("import", wells, *where)
         fields = ["note:text", "kind:choice=water,road_blocked", "people:integer", "urgent:boolean"]
         flags = [word for field in fields for word in ("--field", field)]
         cairn("layer", "create", "reports", *where, "--geometry", "point", *flags)
         self.ben = cairn("token", "add", "ben", *where).strip()
-        said = cairn("token", "add", "ana", *where, "--link", f"http://{HOST}")
-        self.link = re.search(r"/map#token=\S+", said)[0] if "/map" in said else None
-        self.link = self.link or f"/map#token={said.split()[0]}"
+        said = run_cairn("token", "add", "ana", *where, "--link", f"http://{HOST}").stderr
+        self.link = re.search(r"/map#token=\S+", said)[0]
         (lab.directory / "admin").write_text(cairn("keygen"))
         (lab.directory / "admin").chmod(0o600)
         self.admin = (lab.directory / "admin").read_text().strip()
@@ -305,7 +305,7 @@ def test_it_works_by_keyboard_and_shows_a_position_that_the_browser_gives(town, 
 
 def test_a_locked_gateway_asks_to_sign_in_and_then_gives_tiles(town, phone):
     town.set_uplink(True)
-    mesh = ("--origin", f"127.0.0.1:{7460}", "--require-token")
+    mesh = ("--origin", "127.0.0.1:7460", "--require-token")
     cairn("layer", "create", MARKUP[:8], "--store", town.store, "--geometry", "polygon")
     town.lab.origin(town.store, "--listen", "127.0.0.1:7460", "--read-only", host=town.hosts[1])
     locked = town.lab.gateway(*mesh, host=town.hosts[1])
