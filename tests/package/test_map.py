@@ -22,7 +22,7 @@ from phone import HEIGHT, HOST, WIDTH, Phone
 from support import data_file, run_cairn
 
 STATION = (24.9414, 60.1710)
-VIEW = f"/map#16/{STATION[1]}/{STATION[0]}"
+VIEW = f"/map#15.5/{STATION[1]}/{STATION[0]}"
 REPORTS = "/collections/reports/items"
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
 PHOTO = (200, 40, 160)
@@ -156,14 +156,14 @@ def test_people_place_themselves_and_distances_are_from_there(town, phone, uplin
     phone.read("does not give your position")
     here = (24.9425, 60.1705)
     phone.tap(*here)
-    phone.wait(lambda: meters(phone.js("map.getCenter().toArray()"), here) < 3, "the map to move")
+    phone.wait(lambda: meters(phone.js("map.getCenter().toArray()"), here) < 4, "the map to move")
     phone.shoot(f"placing-{uplink}")
     phone.press("I am here")
     phone.open(town.gateway, VIEW)
     assert phone.find(".me")[0].is_displayed()
     phone.find("#words")[0].send_keys("pharmacies", Keys.ENTER)
     nearest = int(re.search(r"(\d+) m", phone.read("from you"))[1])
-    assert abs(nearest - town.pharmacies(here)[0][0]) < 4
+    assert abs(nearest - town.pharmacies(here)[0][0]) < 5
 
 
 def test_a_link_signs_in_to_add_and_change_a_report(town, phone, uplink):
@@ -250,7 +250,7 @@ def test_the_first_load_is_small_and_a_reload_keeps_it_and_the_choices(town, pho
     phone.press("Layers and more")
     phone.shoot("menu")
     phone.press("places")
-    phone.look(24.95, 60.17, 15)
+    phone.look(24.95, 60.17, 17)
     phone.browser.refresh()
     phone.attach()
     assert {size for _, size in phone.js(files)} == {0}

@@ -37,12 +37,13 @@ enum tier {
 
 /* Each is dark enough for text. The first is kept for a created layer. */
 static const char *const colors[] = { "#d1342f", "#6a4bc4", "#00796f", "#b85c00", "#b52d86",
-	                              "#2160a8", "#5c7a12", "#7a5238" };
+	                              "#2160a8", "#47586b", "#7a5238" };
 
 struct style {
 	struct session *session;
 	struct buffer sources, layers, legend; /* members or elements, between commas */
 	unsigned colors_taken;                 /* a bit for each */
+	bool has_streets;
 };
 
 static void put_comma(struct buffer *out)
@@ -110,12 +111,29 @@ static void put_layer(struct style *style, const struct layer *layer, json_objec
 	put_u8(out, '}');
 }
 
-/* Draws one layer of the tiles by features.json, with its "$variables" filled in. */
+/* The values of the "$variables" in features.json, other than the color. */
+struct emphasis {
+	const char *radius, *min_zoom, *label_zoom, *unnamed_opacity;
+};
+
+/* OpenStreetMap's points include every tree and bollard, which would bury a street map. */
+static struct emphasis emphasis_of(const struct style *style, const struct layer *layer)
+{
+	const struct description *description = &layer->versions[0]->description;
+
+	if (!layer_is_tile_set(layer) &&
+	    (description->count <= FEW_FEATURES || description->rules.geometry_kinds))
+		return (struct emphasis){ "6.5", "0", "2", "1" };
+	if (style->has_streets && description_field(description, LITERAL("osm_id")))
+		return (struct emphasis){ "2.2", "16", "17", "0.2" };
+	return (struct emphasis){ "2.2", "0", "7", "1" };
+}
+
+/* Draws one layer of the tiles by features.json. */
 static void put_plain(struct style *style, const struct layer *layer, const char *source_layer,
                       size_t number, const char *color)
 {
-	bool is_sparse =
-		!layer_is_tile_set(layer) && layer->versions[0]->description.count <= FEW_FEATURES;
+	struct emphasis emphasis = emphasis_of(style, layer);
 	struct bytes rest = EMBEDDED(features_json);
 	struct buffer text = { 0 };
 	json_object *looks;
@@ -128,9 +146,13 @@ static void put_plain(struct style *style, const struct layer *layer, const char
 		if (bytes_equal(variable, LITERAL("color")))
 			put_json_string(&text, bytes_of(color));
 		else if (bytes_equal(variable, LITERAL("radius")))
-			put_text(&text, is_sparse ? "6.5" : "2.2");
+			put_text(&text, emphasis.radius);
+		else if (bytes_equal(variable, LITERAL("min_zoom")))
+			put_text(&text, emphasis.min_zoom);
+		else if (bytes_equal(variable, LITERAL("label_zoom")))
+			put_text(&text, emphasis.label_zoom);
 		else
-			put_text(&text, is_sparse ? "2" : "7");
+			put_text(&text, emphasis.unnamed_opacity);
 	}
 	looks = parse(buffer_bytes(&text));
 	style->layers.failed |= !looks;
@@ -153,6 +175,7 @@ static void put_streets(struct style *style, const struct layer *layer, struct b
 	json_object *looks = parse(EMBEDDED(streets_json)), *schema = parse(schema_text);
 
 	style->layers.failed |= !looks || !schema;
+	style->has_streets = true;
 	for (size_t i = 0; i < length_of(looks); i++) {
 		json_object *look = json_object_array_get_idx(looks, i), *place, *filter;
 		const char *id = text_at(look, "id");
