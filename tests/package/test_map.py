@@ -3,6 +3,7 @@
 One lab and one browser serve every test. Screenshots are left in the build directory.
 """
 
+import gzip
 import json
 import math
 import re
@@ -17,7 +18,7 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
 from field import Line
-from lab.network import CAIRN, Lab, cairn
+from lab.network import CAIRN, ROOT, Lab, cairn
 from phone import HEIGHT, HOST, WIDTH, Phone
 from support import data_file, run_cairn
 
@@ -195,7 +196,7 @@ def test_a_link_signs_in_to_add_and_change_a_report(town, phone, uplink):
     phone.shoot(f"sent-{uplink}")
     if uplink == "cut":
         assert phone.drawn("reports/point")[0]["pending"]
-        phone.read("reports waiting", "line")
+        phone.read("1 report waiting", "line")
 
 
 def test_the_reports_of_others_appear_as_text(town, phone, uplink):
@@ -361,6 +362,37 @@ def test_a_raster_set_is_drawn_and_a_missing_picture_is_asked_for_again(town, ph
     town.set_uplink(True)
     phone.wait(lambda: phone.shoot("raster").getpixel((100, 300)) == PHOTO, "the picture")
     phone.wait(lambda: phone.text("line") == "Online", "the line to clear")
+
+
+def test_the_protomaps_schema_and_an_unknown_one_are_drawn(town, phone, tmp_path):
+    town.set_uplink(True)
+    square = "POLYGON((29.99 9.99,30.01 9.99,30.01 10.01,29.99 10.01,29.99 9.99))"
+    rows = {
+        "earth": f'"{square}",earth,,',
+        "water": '"POLYGON((30 10.002,30.003 10.002,30.003 10.004,30 10.002))",lake,,',
+        "roads": '"LINESTRING(29.99 9.998,30.01 9.998)",major_road,primary,High Street',
+        "places": '"POINT(30 10)",locality,town,Ford',
+    }
+    (tmp_path / "rows").mkdir()
+    for name, row in rows.items():
+        (tmp_path / "rows" / f"{name}.csv").write_text(f"WKT,kind,kind_detail,name\n{row}\n")
+    for name, layers in (("proto", []), ("odd", ["places"])):
+        archive = tmp_path / f"{name}.mbtiles"
+        flags = ["-a_srs", "EPSG:4326", "-dsco", "MINZOOM=14", "-dsco", "MAXZOOM=14"]
+        subprocess.run(["ogr2ogr", *flags, archive, tmp_path / "rows", *layers], check=True)
+        cairn("import", archive, "--tiles", "--store", town.store)
+    phone.wait(lambda: town.gateway.get("/tiles/odd").status == 200, "the tile sets")
+    phone.open(town.gateway, "/map#14.5/10/30", as_stranger=True)
+    for look in ("proto/water", "proto/major", "proto/street-name", "odd/point"):
+        phone.wait(lambda each=look: phone.drawn(each), look)
+    assert not phone.drawn("proto/minor")
+
+
+def test_a_build_without_the_library_says_so(tmp_path):
+    packing = [ROOT / "tools" / "pack_page.sh", tmp_path, tmp_path / "nothing"]
+    said = subprocess.run(packing, cwd=ROOT, capture_output=True, text=True, check=True).stderr
+    page = gzip.decompress((tmp_path / "page" / "map.html.gz").read_bytes()).decode()
+    assert "tools/setup.sh build" in said and "tools/setup.sh build" in page
 
 
 def test_without_webgl_the_page_says_so(town, phone):

@@ -9,7 +9,7 @@ import { changeReport } from "./report.js";
 import { saved } from "./saved.js";
 import { closeSheet, fillSheet, openSheet, sheetIsBusy } from "./sheet.js";
 import { fit, map, mark } from "./view.js";
-import { asText, distanceText, entriesOf, spoken, subtitleOf, titleOf } from "./words.js";
+import { distanceText, entriesOf, spoken, subtitleOf, titleOf, valueText } from "./words.js";
 
 const FINGER_PX = 14;
 const CHOICES_SHOWN = 12;
@@ -38,7 +38,7 @@ function describe(found, isWhole) {
   const { layer, feature } = found;
   const me = myPlace();
   const way = me && feature.geometry?.type === "Point" && `${wayTo({ ...feature, distance_m: undefined }, me)} of you`;
-  const rows = entriesOf(feature.properties).flatMap(([key, value]) => [element("dt", {}, spoken(key)), element("dd", {}, asText(value))]);
+  const rows = entriesOf(feature.properties).flatMap(([key, value]) => [element("dt", {}, spoken(key)), element("dd", {}, valueText(layer, key, value))]);
   const mayChange = isWhole && layer.kind === "features" && (saved.token || layer.shape);
   return [
     paragraph("hint", dot(layer.color), [subtitleOf(found), way].filter(Boolean).join(" · ")),

@@ -64,7 +64,7 @@ export function layerToggles() {
 }
 
 /** A regional base map shows best where the data is; one of the world says nothing of it. */
-function lookAtData() {
+export function lookAtData() {
   /** @param {Layer[]} some @returns {Place[]} */
   const corners = (some) =>
     some.flatMap(({ bounds: box }) => (box ? [[box[0], box[1]], [box[2] < box[0] ? box[2] + 360 : box[2], box[3]]] : []));

@@ -2,11 +2,11 @@
 import { showSignIn, signOut } from "./account.js";
 import { showFeature } from "./details.js";
 import { button, buttons, dot, element, paragraph, twoLines } from "./dom.js";
-import { layerNamed, layerToggles } from "./layers.js";
+import { layerNamed, layerToggles, lookAtData } from "./layers.js";
 import { showOperator } from "./operator.js";
 import { stateText } from "./own.js";
 import { saved } from "./saved.js";
-import { fillSheet, openSheet } from "./sheet.js";
+import { closeSheet, fillSheet, openSheet } from "./sheet.js";
 
 function showOwnEdits() {
   const rows = () =>
@@ -20,11 +20,17 @@ function showOwnEdits() {
   addEventListener("cairn-edits", () => fillSheet(rows()), { signal: openSheet("My reports", rows(), showMenu) });
 }
 
+function showWholeMap() {
+  closeSheet();
+  lookAtData();
+}
+
 export function showMenu() {
   openSheet("Layers", [
     ...layerToggles(),
     paragraph("hint", "A hollow dot or a dashed line is a report that is only with the mesh so far."),
     buttons(
+      button("Whole map", showWholeMap),
       saved.edits.length > 0 && button("My reports", showOwnEdits),
       saved.token ? button("Sign out", signOut) : button("Sign in", () => showSignIn("Signing in lets you add and change reports.")),
       button("Operator's view", () => showOperator(showMenu)),

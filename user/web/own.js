@@ -18,7 +18,7 @@ const STATES = {
 export const stateText = ({ state, reason }) => `${STATES[state] ?? state} ${reason ?? ""}`.trim();
 
 const pending = () => saved.edits.filter(({ state }) => state === "pending");
-export const pendingCount = () => pending().length;
+export const pendingCount = () => new Set(pending().map(({ layer, feature }) => `${layer}/${feature}`)).size;
 
 /** The newest. @param {Found} found */
 export const ownEditOf = ({ layer, feature }) => saved.edits.find((edit) => edit.layer === layer.id && edit.feature === String(feature.id));

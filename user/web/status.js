@@ -2,19 +2,22 @@
 import { showSignIn } from "./account.js";
 import { byId } from "./dom.js";
 import { layersWithGaps, reloadTiles, retryGaps, watchGaps } from "./gaps.js";
-import { ask } from "./gateway.js";
+import { ask, withQuery } from "./gateway.js";
 import { featureLayers, isChosen, layerNamed, layers, loadLayers } from "./layers.js";
 import { followOwnEdits, pendingCount } from "./own.js";
 import { count, listed } from "./words.js";
 
 const PERIOD_MS = 2500;
 const PATIENCE_MS = 8000;
+const EDITS_READ = 100;
 
 /** The last that the gateway gave. @type {Status | null} */
 export let status = null;
 /** @type {"answers" | "silent" | "locked"} */
 let gateway = "answers";
 let loadedNames = "";
+/** @type {string[] | null} */
+let pendingIn = null;
 
 /** @returns {[isWell: boolean, text: string]} */
 function summary() {
@@ -38,12 +41,20 @@ function showLine() {
   byId("line").className = isWell ? "up" : "down";
 }
 
+/** Those with pending edits now or at the last look; all, if that cannot be told. */
+async function editedLayers() {
+  const answer = await ask(withQuery("edits", { state: "pending", limit: EDITS_READ }));
+  const before = pendingIn;
+  pendingIn = answer.ok && !answer.body.more ? answer.body.edits.map((/** @type {{layer: string}} */ { layer }) => layer) : null;
+  return featureLayers().filter(({ id }) => [before, pendingIn].some((names) => names?.includes(id) ?? true));
+}
+
 /** @param {Status} before @param {Status} now */
-function reloadChanged(before, now) {
+async function reloadChanged(before, now) {
   const versions = new Map(before.layers.map(({ name, version }) => [name, version]));
   const newer = now.layers.filter(({ name, version }) => versions.get(name) !== version).map(({ name }) => layerNamed(name));
   const wasEdited = before.edits?.pending !== now.edits?.pending || before.edits?.settled !== now.edits?.settled;
-  for (const layer of new Set([...newer, ...(wasEdited ? featureLayers() : [])])) if (layer) reloadTiles(layer);
+  for (const layer of new Set([...newer, ...(wasEdited ? await editedLayers() : [])])) if (layer) reloadTiles(layer);
 }
 
 /** @param {Status} now @param {boolean} wasAway */
@@ -52,7 +63,7 @@ async function take(now, wasAway) {
   const names = JSON.stringify(now.layers.map(({ name }) => name));
   status = now;
   if (names !== loadedNames) loadedNames = (await loadLayers()) ? names : "";
-  else if (before) reloadChanged(before, now);
+  else if (before) await reloadChanged(before, now);
   retryGaps(wasAway || (before?.hops_to_origin === null && now.hops_to_origin !== null));
   await followOwnEdits();
   dispatchEvent(new Event("cairn-status"));

@@ -17,6 +17,15 @@ export const asText = (value) => (typeof value === "string" ? value : JSON.strin
 /** "drinking_water" becomes "Drinking water". @param {string} word */
 export const spoken = (word) => word.replaceAll("_", " ").replace(/^./, (first) => first.toUpperCase());
 
+/** @param {Layer} layer @param {string} key @param {unknown} value */
+export function valueText(layer, key, value) {
+  const field = layer.fields.find(([name]) => name === key)?.[1];
+  const time = field?.format === "date-time" ? new Date(asText(value)) : null;
+  if (typeof value === "boolean") return value ? "Yes" : "No";
+  if (layer.shape && time?.getTime()) return time.toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+  return field?.enum ? spoken(asText(value)) : asText(value);
+}
+
 /** Without case or accents. @param {string} text */
 export const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
