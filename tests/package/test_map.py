@@ -378,7 +378,7 @@ def test_the_protomaps_schema_and_an_unknown_one_are_drawn(town, phone, tmp_path
         (tmp_path / "rows" / f"{name}.csv").write_text(f"WKT,kind,kind_detail,name\n{row}\n")
     for name, layers in (("proto", []), ("odd", ["places"])):
         archive = tmp_path / f"{name}.mbtiles"
-        flags = ["-a_srs", "EPSG:4326", "-dsco", "MINZOOM=14", "-dsco", "MAXZOOM=14"]
+        flags = ["-q", "-a_srs", "EPSG:4326", "-dsco", "MINZOOM=14", "-dsco", "MAXZOOM=14"]
         subprocess.run(["ogr2ogr", *flags, archive, tmp_path / "rows", *layers], check=True)
         cairn("import", archive, "--tiles", "--store", town.store)
     phone.wait(lambda: town.gateway.get("/tiles/odd").status == 200, "the tile sets")

@@ -37,7 +37,7 @@ enum tier {
 
 /* Each is dark enough for text. The first is kept for a created layer. */
 static const char *const colors[] = { "#d1342f", "#6a4bc4", "#00796f", "#b85c00", "#b52d86",
-	                              "#2160a8", "#47586b", "#7a5238" };
+	                              "#2160a8", "#3f444c", "#7a5238" };
 
 struct style {
 	struct session *session;

@@ -72,7 +72,9 @@ async function take(now, wasAway) {
 async function poll() {
   try {
     if (document.hidden && status) return;
-    const answer = await ask("status", { patienceMs: PATIENCE_MS });
+    // On the gateway's own host /status needs no token, even where the layers do.
+    const probe = loadedNames ? null : await ask("tiles", { patienceMs: PATIENCE_MS });
+    const answer = probe?.status === 401 ? probe : await ask("status", { patienceMs: PATIENCE_MS });
     const was = gateway;
     gateway = answer.ok ? "answers" : answer.status === 401 ? "locked" : "silent";
     if (answer.ok) await take(answer.body, was !== "answers");

@@ -42,7 +42,7 @@ export function createMap() {
   });
   map.touchZoomRotate.disableRotation();
   map.keyboard.disableRotation();
-  map.addControl(new maplibregl.ScaleControl({ maxWidth: 70 }));
+  map.addControl(new maplibregl.ScaleControl({ maxWidth: 80 }));
   map.on("moveend", ({ target }) => target.getStyle() && rememberView());
   byId("zoom-in").onclick = () => map.zoomIn();
   byId("zoom-out").onclick = () => map.zoomOut();
