@@ -39,7 +39,7 @@ fetch_from_npm() {
 	(cd build/npm && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error "${omit[@]}" >/dev/null)
 	cp $lock build/npm/$npm_part.done
 	# A plain make must still be able to write there.
-	[[ -z ${SUDO_UID:-} ]] || chown -hR "$SUDO_UID:$SUDO_GID" build
+	[[ -z ${SUDO_UID:-} ]] || chown -hR "$SUDO_UID:${SUDO_GID:-}" build
 }
 
 packages=("${build[@]}")

@@ -21,7 +21,7 @@
 	ROUTE("/keep", FOR_DOCUMENT, false, document_keep)                                         \
 	ROUTE("/metrics", FOR_DOCUMENT, false, document_metrics)                                   \
 	ROUTE("/seed", FOR_AREA, true, document_seed)                                              \
-	ROUTE("/style.json", FOR_DOCUMENT, false, document_style) \
+	ROUTE("/style.json", FOR_DOCUMENT, false, document_style)                                  \
 	ROUTE("/status", FOR_DOCUMENT, false, document_status)                                     \
 	ROUTE("/tiles", FOR_DOCUMENT, false, document_tiles)
 

@@ -12,6 +12,7 @@
 #include "routes/members.h"
 #include "routes/routes.h"
 #include "routes/tiles.h"
+#include "tile/frame.h"
 #include "tree/feature.h"
 
 EMBED(streets_json, "streets.json");
@@ -36,8 +37,8 @@ enum tier {
 };
 
 /* Each is dark enough for text. The first is kept for a created layer. */
-static const char *const colors[] = { "#d1342f", "#6a4bc4", "#00796f", "#b85c00", "#b52d86",
-	                              "#2160a8", "#3f444c", "#7a5238" };
+static const char *const colors[] = { "#d1342f", "#6a4bc4", "#00796f", "#b85c00",
+	                              "#b52d86", "#2160a8", "#3f444c", "#7a5238" };
 
 struct style {
 	struct session *session;
@@ -102,7 +103,8 @@ static void put_layer(struct style *style, const struct layer *layer, json_objec
 	put_string(out, "id", id);
 	put_string(out, "source", layer->id);
 	put_string(out, "source-layer", source_layer);
-	json_object_object_foreach(look, key, value) {
+	json_object_object_foreach(look, key, value)
+	{
 		if (!strcmp(key, "id"))
 			continue;
 		put_key(out, key);
@@ -237,7 +239,8 @@ static void put_source(struct style *style, const struct layer *layer, const str
 
 	put_comma(out);
 	put_json_string(out, bytes_of(layer->id));
-	put_text(out, is_raster ? ":{\"type\":\"raster\",\"tileSize\":256" : ":{\"type\":\"vector\"");
+	put_text(out,
+	         is_raster ? ":{\"type\":\"raster\",\"tileSize\":256" : ":{\"type\":\"vector\"");
 	put_raw(out, "tiles", "[\"");
 	tilejson_put_url(out, style->session, layer);
 	put_text(out, "/{z}/{x}/{y}\"]");
@@ -314,7 +317,8 @@ void document_style(struct session *session, const struct parameters *parameters
 		catalog_for_each_shown(layer, catalog)
 			add_if_in_tier(&style, layer, tier);
 	/* With no `glyphs`, MapLibre draws labels in the device's fonts, so any script works. */
-	put_part(&session->body, "{\"version\":8,\"name\":\"Cairn\",\"metadata\":{\"cairn:layers\":[",
+	put_part(&session->body,
+	         "{\"version\":8,\"name\":\"Cairn\",\"metadata\":{\"cairn:layers\":[",
 	         &style.legend);
 	put_part(&session->body, "]},\"sources\":{", &style.sources);
 	put_part(&session->body,

@@ -5,11 +5,6 @@
 #include "api/session.h"
 #include "tile/set.h"
 
-enum {
-	/* A tile of this zoom places a point within 4 cm, so clients need no closer ones. */
-	FEATURES_MAX_ZOOM = 18,
-};
-
 /* tiles.c: answers for a layer that the session may read. `path` is what follows its name. */
 void tiles_answer(struct session *session, const struct layer *layer, struct bytes path,
                   const struct parameters *parameters, uint64_t now_us);
