@@ -141,7 +141,7 @@ def test_exact_tiles_of_real_data_match_geos(lab, name):
     geometries = [each for each in geometries if each.is_valid and not each.is_empty]
     gateway = lab.proxy(publish(lab, geometries))
     places = [(179.9, -16.5, 5), (-179.9, 67, 3), (10, -89, 2), (28, -29.5, 4), (20, 45, 6)]
-    for address in [(1, 1, 0), *(tile_at(*place) for place in places)]:
+    for address in [(2, 2, 1), *(tile_at(*place) for place in places)]:
         tile = Tile(gateway, "shapes", address)
         assert tile.kind == "exact"
         assert_matches(tile, dict(enumerate(geometries)), address)

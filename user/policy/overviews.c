@@ -185,6 +185,9 @@ static void on_pinned(void *context, const struct call_result *result, uint64_t 
 	if (policies->context->settings.paces_keeping)
 		background_charge(policies, result->byte_hops, now_us);
 	if (!result->is_kept) {
+		/* A busy origin can make them, so it is worth waiting for. */
+		if (status == OVERVIEW_BUSY)
+			duty->failures = MIN(duty->failures, PATIENCE_FAILURES - 2);
 		back_off(policies, duty, now_us);
 		duty->has_no_room = status == OVERVIEW_DONE && !disk_is_failing(policies->disk);
 		if (status == OVERVIEW_NOT_UNDERSTOOD)
