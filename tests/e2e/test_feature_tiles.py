@@ -279,6 +279,8 @@ def test_pending_edits_show_at_every_zoom(lab, wells, holds_all):
         tile = Tile(gateway, "wells", address)
         assert tile.by_id[key][0]["pending"] is True
         assert tile.count == old.count + 1 and tile.tag != old.tag
+        signed = gateway.get(f"/tiles/wells/{'/'.join(map(str, address))}?pending=false")
+        assert signed.body == old.reply.body and signed.headers["ETag"] == old.tag
     assert patch(gateway, 410, token, depth=9).status == 202
     assert gateway.request("DELETE", f"{ITEMS}/411", None, token).status == 202
     tile = Tile(gateway, "wells", addresses[2])

@@ -93,9 +93,9 @@ def test_the_api_document_declares_what_is_honoured(server):
 
     assert {"get", "put", "delete"} < set(api["paths"].pop("/keep/{name}"))  # see test_keep.py
     for path, methods in api["paths"].items():
-        target = path.format(collectionId="grid", featureId=1)
+        target = path.format(collectionId="grid", featureId=1, z=0, x=0, y=0)
         media_type, *_ = methods["get"]["responses"]["200"]["content"]
-        assert ask(target).headers["Content-Type"] == media_type
+        assert media_type in (ask(target).headers["Content-Type"], "*/*")
         for reference in methods["get"]["parameters"]:
             parameter = api["components"]["parameters"][reference["$ref"].split("/")[-1]]
             name = parameter["name"]

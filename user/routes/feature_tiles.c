@@ -91,8 +91,12 @@ void feature_tile_start(struct session *session, const struct layer *layer,
 		reply_problem(session, 503, NULL, "Memory has run out; try again shortly.");
 		return;
 	}
-	*cutter = (struct cutter){ mesh_searches(mesh), mesh_calls(mesh), layer->versions[0]->layer,
-		                   on_ready, session };
+	*cutter = (struct cutter){ mesh_searches(mesh),
+		                   mesh_calls(mesh),
+		                   layer->versions[0]->layer,
+		                   on_ready,
+		                   session,
+		                   parameters->shows_pending };
 	session->task_state = cutter;
 	cutter_begin(cutter, address);
 	if (reply_is_known(session, cutter->tag)) {

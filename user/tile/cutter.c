@@ -25,7 +25,9 @@ static const struct version *version_of(const struct cutter *cutter)
 
 static const struct layer_overlay *patches_of(const struct cutter *cutter)
 {
-	return overlay_over(searches_overlay(cutter->searches), version_of(cutter));
+	return cutter->shows_pending
+	               ? overlay_over(searches_overlay(cutter->searches), version_of(cutter))
+	               : NULL;
 }
 
 /* Drops what has been read, and goes on in this state. */
@@ -76,7 +78,8 @@ static bool is_patched(void *context, struct bytes id)
 {
 	const struct cutter *cutter = context;
 
-	return overlay_find(searches_overlay(cutter->searches), version_of(cutter), id);
+	return cutter->shows_pending &&
+	       overlay_find(searches_overlay(cutter->searches), version_of(cutter), id);
 }
 
 /* Consumes an overview, which may be NULL, and draws it on the tile. */
@@ -270,7 +273,7 @@ static void read_batch(struct cutter *cutter, const struct version *version, uin
 		.context = cutter,
 		.local_only = cutter->state == CUTTER_READS_HERE,
 		.reads_disk = cutter->state == CUTTER_READS_HERE,
-		.shows_pending = true,
+		.shows_pending = cutter->shows_pending,
 	};
 	const struct answer *answer =
 		search_start(cutter->searches, &request, &cutter->search, now_us);

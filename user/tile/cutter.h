@@ -29,6 +29,7 @@ struct cutter {
 	uint32_t layer;
 	void (*on_ready)(void *context, uint64_t now_us);
 	void *context;
+	bool shows_pending;
 
 	enum cutter_state state;
 	uint64_t version;
