@@ -13,13 +13,13 @@ from contextlib import closing
 from io import BytesIO
 
 import pytest
+from phone import HEIGHT, HOST, WIDTH, Phone
 from PIL import Image
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
 from field import Line
 from lab.network import CAIRN, ROOT, Lab, cairn
-from phone import HEIGHT, HOST, WIDTH, Phone
 from support import data_file, run_cairn
 
 STATION = (24.9414, 60.1710)
@@ -219,7 +219,7 @@ def test_one_line_tells_of_the_uplink_and_of_what_is_missing(town, phone, uplink
     if uplink == "up":
         assert phone.text("line") == "Online"
         return
-    phone.read("Uplink down · nothing missing here", "line")
+    phone.read("Uplink down · nothing missing", "line")
     phone.look(5, 5, 9)
     phone.read("Uplink down · missing here: wells", "line")
     phone.shoot("missing")

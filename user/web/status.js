@@ -29,7 +29,7 @@ function summary() {
   const parts = [isUp ? "Online" : "Uplink down"];
   if (!layers.length) parts.push("no map data yet");
   else if (missing.length) parts.push(`missing here: ${listed(missing)}`);
-  else if (!isUp) parts.push(isStale ? "all here, but may be out of date" : "nothing missing here");
+  else if (!isUp) parts.push(isStale ? "all here, but may be out of date" : "nothing missing");
   if (pendingCount()) parts.push(`${count(pendingCount(), "report")} waiting`);
   return [isUp && !missing.length, parts.join(" · ")];
 }

@@ -76,11 +76,12 @@ export function fit(places, maxZoom, animate = true) {
  * @param {string} name @param {object[]} features @param {object[]} styleLayers
  */
 export function overlay(name, features, styleLayers) {
+  if (!map.getStyle()) return;
   const id = `/${name}`;
   const data = /** @type {GeoJSON.FeatureCollection} */ ({ type: "FeatureCollection", features });
   const source = /** @type {import("maplibre-gl").GeoJSONSource | undefined} */ (map.getSource(id));
   if (source) return void source.setData(data);
-  if (!features.length || !map.getStyle()) return;
+  if (!features.length) return;
   map.addSource(id, { type: "geojson", data });
   styleLayers.forEach((layer, index) => map.addLayer(/** @type {any} */ ({ ...layer, id: `${id}.${index}`, source: id })));
 }
