@@ -1,12 +1,12 @@
 #include "api/page.h"
 
 #include "api/criteria.h"
+#include "api/page_internal.h"
 #include "api/page_json.h"
 #include "api/reply.h"
 #include "base/text.h"
 #include "edit/writes.h"
 #include "endian_le.h"
-#include "peers/routes.h"
 #include "search/overlay.h"
 #include "tree/feature.h"
 
@@ -15,32 +15,9 @@ enum {
 	TURN_FEATURES = 1024,
 	/* A batch while memory is short, so that a stalled client holds little. */
 	TIGHT_BATCH_FEATURES = 256,
-	/* How many neighbors a filter must look at is not known, so assume at least so many a page.
-	 */
-	FILTERED_NEAREST_FEATURES = 32,
 };
 
 static void on_answer(void *context, const struct answer *answer, uint64_t now_us);
-
-/* The page's version, or NULL if newer ones pushed it out while the page was waiting. */
-static const struct version *version_of(const struct session *session)
-{
-	const struct page *page = &session->page;
-
-	return layer_version(catalog_tagged(mesh_catalog(session->api->mesh), page->layer),
-	                     page->cursor.version);
-}
-
-static bool is_unfiltered(const struct page *page)
-{
-	return !page->query.has_window && !page->query.has_near && !page->sifting;
-}
-
-/* How many features the page has read, whether they matched or not. */
-static uint64_t examined(const struct page *page)
-{
-	return page->sifting ? page->sifting->selector.examined : page->count;
-}
 
 static struct overlay *overlay_of(const struct session *session)
 {
@@ -76,7 +53,7 @@ static void add_feature(struct session *session, struct bytes text, const struct
  * Clients learn a layer's fields from its first unfiltered page. That page starts with the sample
  * features in the layer's description, which need no search.
  */
-static void add_samples(struct session *session, const struct version *version)
+void page_add_samples(struct session *session, const struct version *version)
 {
 	const struct description *description = &version->description;
 	struct page *page = &session->page;
@@ -114,150 +91,10 @@ void page_stop_short(struct page *page, enum answer_state trouble, struct box un
 	page_add_missing(page, unseen);
 }
 
-static bool is_offline(const struct session *session, const struct version *version)
-{
-	return mesh_hops(session->api->mesh, version->origin) == NO_ROUTE;
-}
-
 static bool is_newest(const struct session *session, const struct version *version)
 {
 	return catalog_tagged(mesh_catalog(session->api->mesh), version->layer)->versions[0] ==
 	       version;
-}
-
-static void on_choice_ready(void *context, uint64_t now_us)
-{
-	struct session *session = context;
-
-	session->page.waited = true;
-	session_wake(session, now_us);
-}
-
-/* Returns false if the page must stay with its version. */
-static bool begin_choice(struct session *session, bool has_route)
-{
-	const struct catalog *catalog = mesh_catalog(session->api->mesh);
-	struct page *page = &session->page;
-
-	if (!page->may_choose || session->streaming ||
-	    !choice_is_open(catalog_tagged(catalog, page->layer)))
-		return false;
-	/* If the route holds for now, a gap before the first byte may still call for a choice. */
-	page->may_choose = page->has_looked_ahead = has_route;
-	page->choice = malloc(sizeof(*page->choice));
-	if (!page->choice)
-		return false;
-	*page->choice = (struct choice){ catalog,
-		                         page->layer,
-		                         page->cursor.version,
-		                         page->query,
-		                         page->partial,
-		                         .has_route = has_route,
-		                         .on_ready = on_choice_ready,
-		                         .context = session };
-	if (page->sifting)
-		page->choice->query.limit = MAX(page->query.limit, FILTERED_NEAREST_FEATURES);
-	return true;
-}
-
-bool page_step_choice(struct session *session, struct choice *choice, uint64_t now_us)
-{
-	enum choice_step step = choice_step(choice, mesh_searches(session->api->mesh), now_us);
-
-	if (step == CHOICE_WAITS)
-		session_wait_for_callback(session);
-	else if (step == CHOICE_PAUSES)
-		session_yield(session);
-	return step == CHOICE_MADE;
-}
-
-/* Starts the page again, in another version or in the same. */
-static void restart(struct session *session, uint64_t number)
-{
-	struct page *page = &session->page;
-	const struct version *version;
-
-	page->cursor = (struct cursor){ number };
-	page->incomplete = page->gap_is_ahead = false;
-	page->missing.count = 0;
-	page->bytes_saved = page->count = page->pending = 0;
-	memset(page->from, 0, sizeof(page->from));
-	buffer_clear(&session->body);
-	if (page->sifting)
-		sifting_restart(page->sifting);
-	if (page->is_single)
-		return;
-	page_json_begin(session);
-	version = version_of(session);
-	if (version && is_unfiltered(page))
-		add_samples(session, version);
-}
-
-static void follow_choice(struct session *session)
-{
-	const struct catalog *catalog = mesh_catalog(session->api->mesh);
-	struct page *page = &session->page;
-	uint64_t chosen = page->choice->chosen;
-
-	page->may_choose &= chosen == page->cursor.version;
-	/* No version has the whole area, but one may have a selection and all that it names. */
-	if (page->choice->found_none_whole && page->sifting) {
-		page->last_resort = chosen;
-		page->may_choose = false;
-		chosen = catalog_tagged(catalog, page->layer)->versions[0]->head.version;
-	}
-	free(page->choice);
-	page->choice = NULL;
-	restart(session, chosen);
-}
-
-/* Starts again in the next older version that may have data. False if there is none. */
-static bool try_older(struct session *session)
-{
-	struct page *page = &session->page;
-	const struct layer *layer = catalog_tagged(mesh_catalog(session->api->mesh), page->layer);
-
-	for (size_t age = 1; layer->versions[age]; age++) {
-		if (layer->versions[age]->head.version < page->cursor.version &&
-		    choice_may_take(layer, age, false)) {
-			page->may_choose = false;
-			restart(session, layer->versions[age]->head.version);
-			return true;
-		}
-	}
-	return false;
-}
-
-/* What a page with criteria does where no version is whole. Returns whether it has restarted. */
-static bool tries_another_version(struct session *session, const struct answer *answer)
-{
-	struct page *page = &session->page;
-	bool has_gap = answer->state == ANSWER_INCOMPLETE;
-	uint64_t number = page->last_resort;
-
-	/* The newest version that knows anything of an id decides, or a deleted one would come
-	 * back. */
-	if (page->is_single)
-		return has_gap && try_older(session);
-	if (session->streaming)
-		return false;
-	if (page->last_resort) {
-		if (!has_gap || try_older(session))
-			return has_gap;
-		page->last_resort = 0;
-		page->may_try_newest = true;
-	} else {
-		/* The version with the most features has no match, but a newer feature may. */
-		number = catalog_tagged(mesh_catalog(session->api->mesh), page->layer)
-		                 ->versions[0]
-		                 ->head.version;
-		if (!page->may_try_newest || number == page->cursor.version || answer->more ||
-		    page->count + answer->count || !(has_gap || page->incomplete))
-			return false;
-		page->may_try_newest = false;
-	}
-	restart(session, number);
-	return true;
 }
 
 static void take_single(struct session *session, const struct version *version,
@@ -336,52 +173,6 @@ static bool take_results(struct session *session, const struct version *version,
 		page->sifting ? answer->next : walk_position(answer->results, &asked, at);
 	return answer->state == ANSWER_COMPLETE ||
 	       (page->count == page->query.limit && used <= answer->proven);
-}
-
-/* Whether to make sure of the rest of an answer, whose first batch is whole, before sending it. */
-static bool must_look_ahead(const struct session *session, const struct version *version,
-                            const struct answer *answer)
-{
-	const struct page *page = &session->page;
-	const struct selector *selector = page->sifting ? &page->sifting->selector : NULL;
-
-	/* An order or an id is settled before anything is sent, and a selection is for one version.
-	 */
-	if (selector &&
-	    (!selector->is_reading_on || page->is_single || sifting_is_sorted(page->sifting)))
-		return false;
-	if (!is_offline(session, version)) {
-		if (page->query.limit <= SMALL_PAGE_FEATURES || page->has_looked_ahead ||
-		    (selector ? selector->came_from_origin
-		              : answer->results[answer->count - 1].provenance == FROM_ORIGIN))
-			return false;
-	} else if (!page->query.has_near) {
-		return true;
-	}
-	return layer_oldest_stocked(catalog_tagged(mesh_catalog(session->api->mesh), page->layer),
-	                            version->head.version);
-}
-
-/* Whether this answer makes the page choose its version. If so, the answer is dropped. */
-static bool stops_to_choose(struct session *session, const struct version *version,
-                            const struct answer *answer)
-{
-	struct page *page = &session->page;
-
-	if (page->sifting && tries_another_version(session, answer))
-		return true;
-	if (answer->state == ANSWER_INCOMPLETE && !page->is_single &&
-	    begin_choice(session, false)) {
-		choice_rule_out(page->choice,
-		                examined(page) -
-		                        (page->sifting ? MIN(answer->count, examined(page)) : 0),
-		                answer);
-		return true;
-	}
-	/* This batch is whole, but the next might not be, and by then the version is fixed. */
-	return answer->state == ANSWER_COMPLETE && answer->more && page->may_choose &&
-	       must_look_ahead(session, version, answer) &&
-	       begin_choice(session, !is_offline(session, version));
 }
 
 static void take_answer(struct session *session, const struct version *version,
@@ -579,7 +370,7 @@ static void page_resume(struct session *session, uint64_t now_us)
 		if (page->choice) {
 			if (!page_step_choice(session, page->choice, now_us))
 				return;
-			follow_choice(session);
+			page_follow_choice(session);
 			version = version_of(session);
 			before = 0;
 			continue;
@@ -609,7 +400,7 @@ static void page_resume(struct session *session, uint64_t now_us)
 			mesh_hold_version(session->api->mesh, version, now_us + HOLD_FOR_CLIENT_US);
 			return;
 		}
-		if (stops_to_choose(session, version, answer)) {
+		if (page_stops_to_choose(session, version, answer)) {
 			version = version_of(session);
 			continue;
 		}
@@ -632,7 +423,7 @@ static void on_answer(void *context, const struct answer *answer, uint64_t now_u
 	page->search = NULL;
 	budget_note_asking(session, false);
 	page->waited |= !page->sifting || page->sifting->selector.has_waited;
-	if (answer && version && !stops_to_choose(session, version, answer) &&
+	if (answer && version && !page_stops_to_choose(session, version, answer) &&
 	    take_room(session, version, answer, now_us))
 		take_answer(session, version, answer, now_us);
 	session_wake(session, now_us);
@@ -753,8 +544,8 @@ void page_start(struct session *session, const struct layer *layer,
 	page->done = page->cursor.gap == GAP_END;
 	/* The samples may fill a listing's first page with no search, so it chooses beforehand. */
 	if (!page->done && is_unfiltered(page) &&
-	    !(is_offline(session, version) && begin_choice(session, false)))
-		add_samples(session, version);
+	    !(is_offline(session, version) && page_begin_choice(session, false)))
+		page_add_samples(session, version);
 	session->task = &page_task;
 	page_resume(session, now_us);
 }
