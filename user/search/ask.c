@@ -266,7 +266,10 @@ bool ask_take_end(void *owner, struct link *link, struct reader *in, uint64_t no
 		conclude(ask, LOOKED_UP);
 	} else if (ask->search->lookup == LOOKUP_ASKING && end == END_ABSENT && ask->forward) {
 		ask->search->lookup = LOOKUP_ABSENT;
-		ask->search->testimony = link->kind == LINK_UPLINK && (link->hello.is_copy || !link->capabilities) ? TESTIMONY_OF_UPLINK : TESTIMONY_OF_NEIGHBOR;
+		ask->search->testimony =
+			link->kind == LINK_UPLINK && (link->hello.is_copy || !link->capabilities)
+				? TESTIMONY_OF_UPLINK
+				: TESTIMONY_OF_NEIGHBOR;
 		conclude(ask, LOOKED_UP);
 	} else {
 		/* A helper is not expected to have everything, so a partial reply is no failure. */

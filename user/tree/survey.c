@@ -264,7 +264,8 @@ bool survey_describe(struct survey *survey, struct description *description)
 	struct candidate *next;
 
 	*description = (struct description){ .geometry_kinds = survey->geometry_kinds,
-		                             .rules = survey->rules, .time_field = buffer_bytes(&survey->time_field) };
+		                             .rules = survey->rules,
+		                             .time_field = buffer_bytes(&survey->time_field) };
 	if (survey->lost_rules || survey->time_field.failed)
 		return false;
 	vector_for_each(field, &survey->fields)

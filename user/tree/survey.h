@@ -55,7 +55,8 @@ static inline void survey_skip(struct survey *survey)
 /* survey_property() and survey_feature(), for a feature that is stored. */
 void survey_stored(struct survey *survey, uint32_t id, struct bytes feature);
 
-/* Starts from the rules, declared fields and time field of an earlier description, and nothing else. */
+/* Starts from the rules, declared fields and time field of an earlier description, and nothing
+ * else. */
 void survey_keep_rules(struct survey *survey, const struct description *earlier);
 
 /* Starts from all of an earlier description, so that no field is lost and no type narrows. */
