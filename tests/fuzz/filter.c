@@ -1,6 +1,6 @@
 /*
- * A filter is refused at a place within it, or is false of all that its negation is true of. What it
- * is true of meets its hints.
+ * A filter is refused at a place within it, or is false of all that its negation is true of. What
+ * it is true of meets its hints.
  */
 #include "../unit/hint_check.h"
 #include "fuzz.h"

@@ -12,28 +12,78 @@ enum {
 };
 
 static const char *const values[] = {
-	"null", "true", "false", "0", "-0.0", "-2.5", "7", "7.0", "1e308", "-1e308",
-	"4611686018427387904", "4611686018427387905", "[1]", "\"\"", "\"Oak\"", "\"oak ridge\"",
-	"\"Straße\"", "\"ŁÓDŹ\"", "\"a\\\"b\"", ("\"" LONG_TEXT "a\""), ("\"" LONG_TEXT "b\""),
-	"\"2020-01-05\"", "\"2020-01-05T00:00:00+02:00\"", "\"2020-01-05T10:00:00Z\"",
-	"\"2020-01-05T23:00:00Z\"", "\"2020-01-06T00:00:00Z\"",
+	"null",
+	"true",
+	"false",
+	"0",
+	"-0.0",
+	"-2.5",
+	"7",
+	"7.0",
+	"1e308",
+	"-1e308",
+	"4611686018427387904",
+	"4611686018427387905",
+	"[1]",
+	"\"\"",
+	"\"Oak\"",
+	"\"oak ridge\"",
+	"\"Straße\"",
+	"\"ŁÓDŹ\"",
+	"\"a\\\"b\"",
+	("\"" LONG_TEXT "a\""),
+	("\"" LONG_TEXT "b\""),
+	"\"2020-01-05\"",
+	"\"2020-01-05T00:00:00+02:00\"",
+	"\"2020-01-05T10:00:00Z\"",
+	"\"2020-01-05T23:00:00Z\"",
+	"\"2020-01-06T00:00:00Z\"",
 };
 
 /* Of the values above, their hints let through just those that match. */
 static const char *const exact[] = {
-	"a = 7", "a > 0", "0 > b", "a >= -2.5", "a BETWEEN -3 AND 7", "NOT b <= 0", "a = TRUE",
-	"a IN (0, 7, 'Oak')", "b = ''", "b > 'Oak'", "a LIKE 'O%'", "a = 'a\"b'", "id < 20",
-	"CASEI(a) = CASEI('STRASSE')", "ACCENTI(b) IN ('LODZ', 'x')", "a ILIKE 'OAK%'",
-	"WORDS('rid oa')", "b = DATE('2020-01-05')", "a >= TIMESTAMP('2020-01-05T12:00:00Z')",
-	"t = '2020-01-05T'", "T_INTERSECTS(b, INTERVAL('2020-01-05T09:00:00Z', '2020-01-05T11:00:00Z'))",
-	"S_INTERSECTS(geometry, BBOX(179, 0, -179, 2))", "S_INTERSECTS(geometry, POINT(-179 1))",
+	"a = 7",
+	"a > 0",
+	"0 > b",
+	"a >= -2.5",
+	"a BETWEEN -3 AND 7",
+	"NOT b <= 0",
+	"a = TRUE",
+	"a IN (0, 7, 'Oak')",
+	"b = ''",
+	"b > 'Oak'",
+	"a LIKE 'O%'",
+	"a = 'a\"b'",
+	"id < 20",
+	"CASEI(a) = CASEI('STRASSE')",
+	"ACCENTI(b) IN ('LODZ', 'x')",
+	"a ILIKE 'OAK%'",
+	"WORDS('rid oa')",
+	"b = DATE('2020-01-05')",
+	"a >= TIMESTAMP('2020-01-05T12:00:00Z')",
+	"t = '2020-01-05T'",
+	"T_INTERSECTS(b, INTERVAL('2020-01-05T09:00:00Z', '2020-01-05T11:00:00Z'))",
+	"S_INTERSECTS(geometry, BBOX(179, 0, -179, 2))",
+	"S_INTERSECTS(geometry, POINT(-179 1))",
 };
 
 static const char *const loose[] = {
-	"a <> 7", "a = b", "a IS NULL", "a + 1 > 2", "a > 4611686018427387904", "b < 'oak'",
-	("a > '" LONG_TEXT "a'"), ("b LIKE '" LONG_TEXT "b%'"), "a LIKE '%k'", "a LIKE 'O_k'",
-	"CASEI(a) > 'oak'", "b < DATE('2020-01-06')", "t > '2020-01-05T'", "TRUE",
-	"T_AFTER(INTERVAL(a, b), INTERVAL('..', '2020-01-04'))", "T_DISJOINT(a, DATE('2020-01-05'))",
+	"a <> 7",
+	"a = b",
+	"a IS NULL",
+	"a + 1 > 2",
+	"a > 4611686018427387904",
+	"b < 'oak'",
+	("a > '" LONG_TEXT "a'"),
+	("b LIKE '" LONG_TEXT "b%'"),
+	"a LIKE '%k'",
+	"a LIKE 'O_k'",
+	"CASEI(a) > 'oak'",
+	"b < DATE('2020-01-06')",
+	"t > '2020-01-05T'",
+	"TRUE",
+	"T_AFTER(INTERVAL(a, b), INTERVAL('..', '2020-01-04'))",
+	"T_DISJOINT(a, DATE('2020-01-05'))",
 	"S_DISJOINT(geometry, LINESTRING(178 0, 182 3))",
 };
 
@@ -42,17 +92,22 @@ static void make_feature(struct buffer *out, uint64_t id)
 	uint64_t seed = id + 1;
 
 	buffer_clear(out);
-	put_format(out, "{\"type\":\"Feature\",\"id\":%u,\"geometry\":{\"type\":\"Point\",\"coordinates\":[%u,%u]},\"properties\":",
+	put_format(out,
+	           "{\"type\":\"Feature\",\"id\":%u,\"geometry\":{\"type\":\"Point\","
+	           "\"coordinates\":[%u,%u]},\"properties\":",
 	           (unsigned)id, 177 + (unsigned)id % 7, (unsigned)id % 4);
 	for (const char *name = "abt"; *name; name++)
-		put_format(out, "%c\"%c\":%s", *name == 'a' ? '{' : ',', *name, values[draw(&seed, ARRAY_SIZE(values))]);
+		put_format(out, "%c\"%c\":%s", *name == 'a' ? '{' : ',', *name,
+		           values[draw(&seed, ARRAY_SIZE(values))]);
 	put_text(out, "}}");
 }
 
 /* Returns how many features meet the hints and do not match. */
 static size_t check(struct bytes text, size_t *matches)
 {
-	struct field fields[] = { { LITERAL("a") }, { LITERAL("b") }, { LITERAL("t"), FIELD_DATE_TIME } };
+	struct field fields[] = { { LITERAL("a") },
+		                  { LITERAL("b") },
+		                  { LITERAL("t"), FIELD_DATE_TIME } };
 	const struct description description = { .fields = { fields, ARRAY_SIZE(fields) } };
 	struct filter_error error;
 	struct filter *filter = filter_parse(text, &description, &error);
@@ -69,7 +124,8 @@ static size_t check(struct bytes text, size_t *matches)
 		is_match = filter_matches(filter, buffer_bytes(&feature));
 		is_candidate = hint_holds(hint, buffer_bytes(&feature));
 		if (is_match && !is_candidate)
-			print_error("%.*s loses feature %u\n", (int)text.size, text.data, (unsigned)id);
+			print_error("%.*s loses feature %u\n", (int)text.size, text.data,
+			            (unsigned)id);
 		assert_true(is_candidate || !is_match);
 		spare += is_candidate && !is_match;
 		*matches += is_match;
@@ -99,7 +155,8 @@ static void put_condition(struct buffer *out, uint64_t *seed, unsigned depth)
 		put_text(out, draw(seed, 2) ? " AND " : " OR ");
 		put_condition(out, seed, depth - 1);
 	} else {
-		put_text(out, draw(seed, 3) ? exact[draw(seed, ARRAY_SIZE(exact))] : loose[draw(seed, ARRAY_SIZE(loose))]);
+		put_text(out, draw(seed, 3) ? exact[draw(seed, ARRAY_SIZE(exact))]
+		                            : loose[draw(seed, ARRAY_SIZE(loose))]);
 	}
 	put_text(out, ")");
 }
@@ -136,7 +193,8 @@ static void no_other_folding_changes_the_folded_key_of_any_character(void **stat
 			buffer_clear(&second);
 			put_folded(&first, text, folding);
 			put_folded(&second, buffer_bytes(&first), FOLD_ALL);
-			if (!bytes_equal(buffer_bytes(&direct), buffer_bytes(&second)) && faults++ < 20)
+			if (!bytes_equal(buffer_bytes(&direct), buffer_bytes(&second)) &&
+			    faults++ < 20)
 				print_error("U+%04X, folding %u\n", (unsigned)c, folding);
 		}
 	}

@@ -48,7 +48,8 @@ static bool serve(struct call_service *service, struct bytes request, void **sta
 	struct question question;
 
 	if (question_decode(&question, request))
-		status = evaluate(container_of(service, struct station, selections), &question, reply);
+		status = evaluate(container_of(service, struct station, selections), &question,
+		                  reply);
 	if (status != SELECTION_DONE)
 		put_u8(reply, (uint8_t)status);
 	return true;

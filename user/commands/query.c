@@ -46,7 +46,8 @@ int command_query(int argc, char **argv)
 {
 	const char *layer = NULL, *bbox = NULL, *near = NULL, *radius = NULL, *url = DEFAULT_URL;
 	unsigned limit = PAGE_DEFAULT_FEATURES;
-	const char *filter = NULL, *words = NULL, *datetime = NULL, *sortby = NULL, *properties = NULL;
+	const char *filter = NULL, *words = NULL, *datetime = NULL, *sortby = NULL,
+		   *properties = NULL;
 	bool as_json = false, partial = false;
 	const struct flag flags[] = {
 		{ "bbox", "W,S,E,N", "features that meet this window", FLAG_TEXT, &bbox },
@@ -56,9 +57,12 @@ int command_query(int argc, char **argv)
 		  &partial },
 		{ "filter", "CQL2", "only those for which this is true, as in \"depth > 10\"",
 		  FLAG_TEXT, &filter },
-		{ "search", "WORDS", "only those with words that start like these", FLAG_TEXT, &words },
-		{ "datetime", "TIME", "only those of this day or time, or of FROM/UNTIL", FLAG_TEXT, &datetime },
-		{ "sortby", "A,-B", "the fields to sort by; a minus reverses one", FLAG_TEXT, &sortby },
+		{ "search", "WORDS", "only those with words that start like these", FLAG_TEXT,
+		  &words },
+		{ "datetime", "TIME", "only those of this day or time, or of FROM/UNTIL", FLAG_TEXT,
+		  &datetime },
+		{ "sortby", "A,-B", "the fields to sort by; a minus reverses one", FLAG_TEXT,
+		  &sortby },
 		{ "properties", "A,B", "show only these fields", FLAG_TEXT, &properties },
 		{ "limit", "N", "how many features (10; at most 10000 are given)", FLAG_COUNT,
 		  &limit, 1, UINT32_MAX },
@@ -82,7 +86,9 @@ int command_query(int argc, char **argv)
 
 	options_parse(&line, argc, argv);
 	if (!bbox && !near && !filter && !words && !datetime && !sortby)
-		options_refuse(&line, "give --bbox, --near or --filter, or --search, --datetime or --sortby");
+		options_refuse(
+			&line,
+			"give --bbox, --near or --filter, or --search, --datetime or --sortby");
 	if (radius && !near)
 		options_refuse(&line, "--radius needs --near");
 	put_text(&target, "/collections/");

@@ -79,7 +79,8 @@ static int create_file(const struct index_builder *builder)
 	index_file_remove(builder->path); /* a log that was left behind */
 	if (stat(builder->store_path, &store))
 		return errno;
-	fd = open(builder->path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, (store.st_mode & 0666) | 0600);
+	fd = open(builder->path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
+	          (store.st_mode & 0666) | 0600);
 	return fd < 0 || close(fd) ? errno : 0;
 }
 
@@ -88,7 +89,8 @@ static bool has_room_for(const struct index_builder *builder, struct index_name 
 	bool is_order = definition_is_order(wanted.definition);
 	unsigned count = 0;
 
-	for (struct reader names = { buffer_bytes(&builder->names) }; names.rest.size && !names.failed;) {
+	for (struct reader names = { buffer_bytes(&builder->names) };
+	     names.rest.size && !names.failed;) {
 		struct index_name name = read_name(&names);
 
 		if (name.layer == wanted.layer && bytes_equal(name.definition, wanted.definition))
@@ -166,7 +168,8 @@ static void save(struct index_builder *builder, bool adds_run)
 	if (is_same_manifest(&now, &builder->found)) {
 		if (adds_run) {
 			run_write(file, &builder->run, &builder->entries);
-			queries_need(&file->queries, vector_push(&builder->manifest.runs, builder->run));
+			queries_need(&file->queries,
+			             vector_push(&builder->manifest.runs, builder->run));
 		}
 		index_file_set_manifest(file, builder->name, &builder->manifest);
 	}
@@ -212,7 +215,8 @@ static void choose_runs_to_replace(struct index_builder *builder, struct stored_
 			break;
 		manifest->runs.count--;
 	}
-	if (builder->goal - manifest_covered(manifest) >= LARGE_RUN && is_mostly_dead(manifest, latest))
+	if (builder->goal - manifest_covered(manifest) >= LARGE_RUN &&
+	    is_mostly_dead(manifest, latest))
 		manifest->runs.count = 0;
 }
 
@@ -220,7 +224,8 @@ static void take_key(struct keyer *keyer, struct bytes key)
 {
 	struct index_builder *builder = container_of(keyer, struct index_builder, keyer);
 
-	queries_need(&builder->file.queries, entries_add(&builder->entries, key, builder->candidate));
+	queries_need(&builder->file.queries,
+	             entries_add(&builder->entries, key, builder->candidate));
 }
 
 /* False if the index makes no sense any more. */
@@ -281,9 +286,11 @@ static enum next_step read_on(struct index_builder *builder, struct stored_versi
 	if (builder->run.last_id >= builder->goal)
 		return is_new_head && manifest->runs.count ? NEXT_SAVE_HEAD : NEXT_INDEX;
 	builder->step_bytes = 0;
-	if (!stored_history_visit(latest, &builder->run.last_id, builder->goal, take_object, builder))
+	if (!stored_history_visit(latest, &builder->run.last_id, builder->goal, take_object,
+	                          builder))
 		return NEXT_DROP;
-	return builder->run.is_full || builder->run.last_id == builder->goal ? NEXT_SAVE_RUN : NEXT_READ;
+	return builder->run.is_full || builder->run.last_id == builder->goal ? NEXT_SAVE_RUN
+	                                                                     : NEXT_READ;
 }
 
 static void announce(const struct index_builder *builder, const char *layer, struct buffer *news)
@@ -337,7 +344,8 @@ enum building index_builder_step(struct index_builder *builder, struct buffer *n
 		discard_file(builder, news);
 	} else if (file->queries.failed) {
 		buffer_clear(news);
-		put_format(news, "warning: filters will be slow, with no index: %s", file->queries.fault.text);
+		put_format(news, "warning: filters will be slow, with no index: %s",
+		           file->queries.fault.text);
 		building = BUILDING_FAILED;
 	} else if (file->database.sql && (builder->has_index || builder->names_left.rest.size)) {
 		return BUILDING_GOES_ON;

@@ -189,7 +189,8 @@ static const struct known_index *find_index(const struct outfit *outfit, struct 
 	struct known_index *index;
 
 	vector_for_each(known, &own->indexes) {
-		if (!definition.failed && bytes_equal(buffer_bytes(&known->definition), name.definition)) {
+		if (!definition.failed &&
+		    bytes_equal(buffer_bytes(&known->definition), name.definition)) {
 			buffer_free(&definition);
 			return known->is_usable ? known : NULL;
 		}
@@ -204,14 +205,16 @@ static const struct known_index *find_index(const struct outfit *outfit, struct 
 	                   stored_history_has(outfit->version, index->manifest.version,
 	                                      &index->manifest.signed_head_hash);
 	/* One that lags is asked for too, since its building may have failed. */
-	if (!index->is_usable || manifest_covered(&index->manifest) < outfit->version->head.root.id) {
+	if (!index->is_usable ||
+	    manifest_covered(&index->manifest) < outfit->version->head.root.id) {
 		put_u32(outfit->lacking, name.layer);
 		put_blob(outfit->lacking, name.definition);
 	}
 	return index->is_usable ? index : NULL;
 }
 
-static bool add_range(const struct outfit *outfit, struct index_listing *own, const struct hint *hint)
+static bool add_range(const struct outfit *outfit, struct index_listing *own,
+                      const struct hint *hint)
 {
 	struct buffer definition = { 0 };
 	const struct known_index *index;
@@ -221,7 +224,8 @@ static bool add_range(const struct outfit *outfit, struct index_listing *own, co
 	if (!index)
 		return false;
 	own->listing.covered = MIN(own->listing.covered, manifest_covered(&index->manifest));
-	return vector_push(&own->ranges, (struct key_range){ hint, (size_t)(index - own->indexes.at) });
+	return vector_push(&own->ranges,
+	                   (struct key_range){ hint, (size_t)(index - own->indexes.at) });
 }
 
 /* Adds ranges that between them have all that meets the hint; false if it cannot. */
@@ -294,5 +298,6 @@ void index_reader_equip(struct index_reader *reader, struct evaluation *evaluati
 	if (!question->sortby.size)
 		return;
 	own = listing_new(&outfit, next_in_order);
-	evaluation_set_order(evaluation, listing_if(own, own && seek_order(&outfit, own, question)));
+	evaluation_set_order(evaluation,
+	                     listing_if(own, own && seek_order(&outfit, own, question)));
 }

@@ -17,7 +17,8 @@ static struct bytes key_of(const struct entries *entries, const struct loose_ent
 
 bool entries_add(struct entries *entries, struct bytes key, struct candidate candidate)
 {
-	struct loose_entry entry = { 0, (uint32_t)entries->keys.size, (uint32_t)key.size, candidate };
+	struct loose_entry entry = { 0, (uint32_t)entries->keys.size, (uint32_t)key.size,
+		                     candidate };
 
 	for (size_t i = 0; i < sizeof(entry.prefix); i++)
 		entry.prefix = entry.prefix << 8 | (i < key.size ? key.data[i] : 0);

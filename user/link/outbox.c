@@ -110,7 +110,8 @@ static void send_slice(struct link *link, struct waiting_reply *reply, uint64_t 
 		send_tracer(link, now_us);
 }
 
-/* Traffic the other way can hold up echoes. Repeating the tracer keeps the asker from timing out. */
+/* Traffic the other way can hold up echoes. Repeating the tracer keeps the asker from timing out.
+ */
 static void await_echo(struct link *link, uint64_t now_us)
 {
 	uint64_t patience_us = link->kind == LINK_NEIGHBOR

@@ -149,7 +149,8 @@ static bool read_subscription(struct session *session, const struct version *ver
 		              "Parameter 'near' needs radius=METRES here.");
 		return false;
 	}
-	if (!criteria_compile(session, &version->description, parameters, &subscription->filter_text))
+	if (!criteria_compile(session, &version->description, parameters,
+	                      &subscription->filter_text))
 		return false;
 	if (!subscription->filter_text.size)
 		return true;

@@ -21,8 +21,8 @@ enum answer_state {
 
 /* On whose word a lookup has found no feature. */
 enum testimony {
-	TESTIMONY_NONE, /* the whole layer is here */
-	TESTIMONY_OF_UPLINK, /* which may lack the key to sign a selection */
+	TESTIMONY_NONE,        /* the whole layer is here */
+	TESTIMONY_OF_UPLINK,   /* which may lack the key to sign a selection */
 	TESTIMONY_OF_NEIGHBOR, /* or of any other link */
 };
 
