@@ -3,6 +3,7 @@
 #include <cpl_string.h>
 #include <gdal.h>
 
+#include "cli/log.h"
 #include "import/fields.h"
 #include "import/geometry.h"
 #include "import/rows.h"
@@ -11,8 +12,23 @@ struct dataset {
 	struct import *import;
 	GDALDatasetH handle;
 	const char *driver;
-	bool several; /* more than one layer is wanted, so an empty one is passed over */
+	bool several;        /* more than one layer is wanted, so an empty one is passed over */
+	struct fault damage; /* the first error that GDAL reported */
+	unsigned warnings;
 };
+
+/* A driver that meets damage reports it and carries on, so every report is caught here. */
+static void CPL_STDCALL catch_report(CPLErr kind, CPLErrorNum number, const char *message)
+{
+	struct dataset *dataset = CPLGetErrorHandlerUserData();
+	bool is_loss = kind >= CE_Failure ||
+	               (kind == CE_Warning && strstr(message, "parsed incompletely"));
+
+	if (is_loss && !dataset->damage.text[0])
+		fault_set(&dataset->damage, "%s", *message ? message : "it is damaged");
+	else if (kind == CE_Warning && dataset->warnings++ < 10)
+		log_line("warning: GDAL: %s", message);
+}
 
 struct sheet {
 	struct rows rows;
@@ -72,7 +88,8 @@ static bool write_features(struct dataset *dataset, struct layer_writer *layer, 
 	const char *wanted = dataset->import->id;
 	bool wants_fid = wanted && !strcmp(wanted, OGR_L_GetFIDColumn(source));
 	OGRCoordinateTransformationH transform;
-	bool going = geometry_transform(layer, OGR_L_GetSpatialRef(source), &transform);
+	bool going = geometry_transform(
+		layer, dataset->import->crs ? NULL : OGR_L_GetSpatialRef(source), &transform);
 
 	layer->saw_id_field = wants_fid;
 	for (layer->place = 1; going && feature && !read_failed(); layer->place++) {
@@ -163,7 +180,7 @@ static bool import_layers(struct dataset *dataset)
 		return chosen ? import_alone(dataset, chosen)
 		              : refuse_choice(dataset, "no layer has that name");
 	}
-	dataset->several = count > 1;
+	dataset->several = count > 1 || import->has_several;
 	for (int i = 0; i < count; i++) {
 		if (!import_alone(dataset, GDALDatasetGetLayer(dataset->handle, i)))
 			return false;
@@ -171,7 +188,8 @@ static bool import_layers(struct dataset *dataset)
 			return refuse_choice(dataset,
 			                     "--layer names one layer, so choose which to import");
 	}
-	return import->layers || fail(&import->fault, "%s: it has no features", import->shown);
+	return import->layers || import->has_several ||
+	       fail(&import->fault, "%s: it has no features", import->shown);
 }
 
 /* Left to itself, GDAL takes a server's landing page, or a layer's first page, for all there is. */
@@ -210,9 +228,12 @@ bool import_dataset(struct import *import, const char *path)
 	CPLSetConfigOption("OGR_ODS_FIELD_TYPES", "STRING");
 	CPLSetConfigOption("SHAPE_ENCODING", import->encoding);
 	dataset.handle = open_server(path);
+	CPLPushErrorHandlerEx(catch_report, &dataset);
 	if (!dataset.handle)
 		dataset.handle = GDALOpenEx(path, GDAL_OF_VECTOR | GDAL_OF_VERBOSE_ERROR, NULL,
 		                            is_csv ? no_header : NULL, NULL);
+	if (!dataset.handle)
+		CPLPopErrorHandler();
 	if (!dataset.handle)
 		return fail(&import->fault, "%s: GDAL cannot read it: %s", import->shown,
 		            import->shown == import->source ||
@@ -220,7 +241,16 @@ bool import_dataset(struct import *import, const char *path)
 		                    ? CPLGetLastErrorMsg()
 		                    : "no driver takes it");
 	dataset.driver = GDALGetDriverShortName(GDALGetDatasetDriver(dataset.handle));
-	imported = import_layers(&dataset);
+	imported = !dataset.damage.text[0] && import_layers(&dataset);
 	GDALClose(dataset.handle);
+	CPLPopErrorHandler();
+	if (dataset.damage.text[0] &&
+	    (imported || !strstr(import->fault.text, dataset.damage.text)))
+		return fail(&import->fault, "%s: GDAL cannot read all of it: %s", import->shown,
+		            import->shown == import->source ||
+		                            !strstr(dataset.damage.text, import->source) ||
+		                            !strchr(import->source, ':')
+		                    ? dataset.damage.text
+		                    : "it reported an error");
 	return imported;
 }

@@ -108,6 +108,7 @@ static bool next_row(struct rows *rows)
 {
 	struct delimited *file = container_of(rows, struct delimited, rows);
 	const uint8_t *text = file->text.data;
+	size_t start = file->at;
 
 	drop_copies(file);
 	rows->cells.count = 0;
@@ -121,6 +122,8 @@ static bool next_row(struct rows *rows)
 			rows->problem = "it has too many cells";
 	} while (!rows->problem && file->at < file->text.size &&
 	         text[file->at++] == file->delimiter);
+	if (file->at - start > ROW_MAX_BYTES)
+		rows->problem = "it takes over 16 MiB, which is the limit";
 	if (file->at < file->text.size && text[file->at - 1] == '\r' && text[file->at] == '\n')
 		file->at++;
 	return !rows->problem;

@@ -8,6 +8,8 @@
 enum {
 	MAX_DEPTH = 64,
 	VALUE_MAX_BYTES = 64 * MIB,
+	SMALL_VALUE_BYTES = 256 * KIB, /* a larger one is measured before it is parsed */
+	PREAMBLE_MAX_BYTES = MIB,
 };
 
 struct geojson {
@@ -18,16 +20,85 @@ struct geojson {
 	OGRCoordinateTransformationH transform;
 };
 
-/* Returns the next byte that is not among `ignored` or white space, without taking it; 0 at the
- * end. */
+static struct bytes after(struct bytes text, size_t size)
+{
+	return BYTES(text.data + size, text.size - size);
+}
+
+/* Removes white space, comments and the `ignored` characters from the front. */
+static void skip_filler(struct bytes *rest, const char *ignored)
+{
+	while (rest->size && rest->data[0]) {
+		uint8_t c = rest->data[0];
+		const uint8_t *end;
+
+		if (isspace(c) || strchr(ignored, c)) {
+			*rest = after(*rest, 1);
+		} else if (c == '#' || bytes_skip(rest, LITERAL("//"))) {
+			while (rest->size && rest->data[0] != '\n' && rest->data[0] != '\r')
+				*rest = after(*rest, 1);
+		} else if (c == '/' && rest->size > 2 && rest->data[1] == '*' &&
+		           (end = memmem(rest->data + 2, rest->size - 2, "*/", 2))) {
+			*rest = after(*rest, (size_t)(end + 2 - rest->data));
+		} else {
+			return;
+		}
+	}
+}
+
+static bool mentions(struct bytes text, const char *word)
+{
+	return memmem(text.data, MIN(text.size, 4 * KIB), word, strlen(word));
+}
+
+/* Whether `text`, which follows something else, is GeoJSON and not a table's cell that holds some.
+ */
+static bool opens_features(struct bytes text)
+{
+	struct bytes inner = text;
+
+	skip_filler(&inner, "[");
+	if (!bytes_skip(&inner, LITERAL("{")))
+		return false;
+	skip_filler(&inner, "");
+	return bytes_skip(&inner, LITERAL("\"")) && !bytes_skip(&inner, LITERAL("\"")) &&
+	       (mentions(text, "\"Feature") || mentions(text, "\"features\"") ||
+	        mentions(text, "\"coordinates\"")) &&
+	       !mentions(text, "}\t") && !mentions(text, "}|");
+}
+
+size_t geojson_start(struct bytes text)
+{
+	struct bytes rest = text;
+	bool in_cell = false;
+	size_t start;
+
+	skip_filler(&rest, "\x1e");
+	start = text.size - rest.size;
+	if (rest.size && (rest.data[0] == '{' || (rest.data[0] == '[' && mentions(rest, "{"))) &&
+	    (!memchr(text.data, '#', start) || opens_features(rest)))
+		return start;
+	/* A title, HTTP headers, `var wells = ` or `callback(`. */
+	for (size_t at = start; at < MIN(text.size, start + PREAMBLE_MAX_BYTES); at++) {
+		uint8_t c = text.data[at];
+
+		if ((c == '{' || c == '[') && !in_cell &&
+		    opens_features(BYTES(text.data + at, MIN(text.size - at, 4 * KIB))) &&
+		    (mentions(after(text, at), "\"Feature") || !memchr(text.data, ',', at)))
+			return at;
+		if (c == '\n' || c == '\r')
+			in_cell = false;
+		else if (c && strchr(",;|\t\"{[", c))
+			in_cell = true;
+	}
+	return SIZE_MAX;
+}
+
+/* Returns the next byte that is not filler, without taking it; 0 at the end. */
 static uint8_t peek(struct geojson *reader, const char *ignored)
 {
-	struct bytes *rest = &reader->rest;
-
-	while (rest->size && rest->data[0] &&
-	       (isspace(rest->data[0]) || strchr(ignored, rest->data[0])))
-		*rest = BYTES(rest->data + 1, rest->size - 1);
-	return rest->size ? MAX(rest->data[0], 1) : 0;
+	skip_filler(&reader->rest, ignored);
+	return reader->rest.size ? MAX(reader->rest.data[0], 1) : 0;
 }
 
 static bool take(struct geojson *reader, char c)
@@ -49,6 +120,36 @@ static bool refuse(struct geojson *reader, const char *cause)
 	                  reader->rest.size ? cause : "it ends too soon; was it cut short?");
 }
 
+/* Parsed JSON takes many times its size, so a value that cannot be a feature is not parsed. */
+static bool is_too_large(struct bytes text)
+{
+	size_t solid = 0, depth = 0;
+	bool in_string = false;
+
+	for (size_t i = 0; i < MIN(text.size, VALUE_MAX_BYTES) && solid <= ROW_MAX_BYTES; i++) {
+		uint8_t c = text.data[i];
+
+		solid += in_string || c > ' ';
+		if (in_string && c == '\\')
+			i++;
+		else if (c == '"')
+			in_string = !in_string;
+		else if (!in_string)
+			depth += (size_t)((c == '{' || c == '[') - (c == '}' || c == ']'));
+		if (!depth && !in_string)
+			return false;
+	}
+	return solid > ROW_MAX_BYTES;
+}
+
+static enum json_tokener_error parse_value(struct geojson *reader, size_t max, json_object **value)
+{
+	json_tokener_reset(reader->tokener);
+	*value = json_tokener_parse_ex(reader->tokener, (const char *)reader->rest.data,
+	                               (int)MIN(reader->rest.size, max));
+	return json_tokener_get_error(reader->tokener);
+}
+
 static bool take_value(struct geojson *reader, json_object **value)
 {
 	struct bytes *rest = &reader->rest;
@@ -56,10 +157,12 @@ static bool take_value(struct geojson *reader, json_object **value)
 	struct bytes text;
 
 	peek(reader, "");
-	json_tokener_reset(reader->tokener);
-	*value = json_tokener_parse_ex(reader->tokener, (const char *)rest->data,
-	                               (int)MIN(rest->size, VALUE_MAX_BYTES));
-	error = json_tokener_get_error(reader->tokener);
+	error = parse_value(reader, SMALL_VALUE_BYTES, value);
+	if (error == json_tokener_continue && is_too_large(*rest))
+		return layer_fail(&reader->layer, "one value takes over %d MiB, which is the limit",
+		                  ROW_MAX_BYTES / MIB);
+	if (error == json_tokener_continue)
+		error = parse_value(reader, VALUE_MAX_BYTES, value);
 	text = BYTES(rest->data, json_tokener_get_parse_end(reader->tokener));
 	*rest = BYTES(rest->data + text.size, rest->size - text.size);
 	if (error)
@@ -77,6 +180,54 @@ static const char *type_of(json_object *object)
 	return type ? type : "";
 }
 
+static size_t length_of(json_object *array)
+{
+	return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
+}
+
+static double coordinate(json_object *position, size_t axis)
+{
+	return axis < length_of(position)
+	               ? json_object_get_double(json_object_array_get_idx(position, axis))
+	               : 0;
+}
+
+/* The rings are `depth` arrays down. Returns whether any was open. */
+static bool close_rings(json_object *array, unsigned depth)
+{
+	size_t count = length_of(array);
+	json_object *first, *last;
+	bool was_open = false;
+
+	for (size_t i = 0; depth && i < count; i++)
+		was_open |= close_rings(json_object_array_get_idx(array, i), depth - 1);
+	if (depth || !count)
+		return was_open;
+	first = json_object_array_get_idx(array, 0);
+	last = json_object_array_get_idx(array, count - 1);
+	if (coordinate(first, 0) == coordinate(last, 0) &&
+	    coordinate(first, 1) == coordinate(last, 1))
+		return false;
+	if (json_object_array_add(array, json_object_get(first)))
+		json_object_put(first);
+	return true;
+}
+
+static bool close_geometry(json_object *geometry)
+{
+	const char *type = type_of(geometry);
+	json_object *parts;
+	bool was_open = false;
+
+	if (!strcmp(type, "Polygon") || !strcmp(type, "MultiPolygon"))
+		return close_rings(json_object_object_get(geometry, "coordinates"),
+		                   type[0] == 'M' ? 2 : 1);
+	parts = type[0] == 'G' ? json_object_object_get(geometry, "geometries") : NULL;
+	for (size_t i = 0; i < length_of(parts); i++)
+		was_open |= close_geometry(json_object_array_get_idx(parts, i));
+	return was_open;
+}
+
 static bool add_geometry(struct geojson *reader, json_object *geometry)
 {
 	struct layer_writer *layer = &reader->layer;
@@ -84,6 +235,8 @@ static bool add_geometry(struct geojson *reader, json_object *geometry)
 
 	if (!geometry)
 		return true;
+	if (close_geometry(geometry))
+		layer_tally(layer, &layer->unclosed);
 	json_write_geometry(&layer->geometry, geometry);
 	if (!reader->transform)
 		return true;
@@ -208,7 +361,9 @@ static bool take_object(struct geojson *reader)
 
 bool import_geojson(struct import *import, struct bytes text)
 {
-	struct geojson reader = { .rest = text, .counted = text.data };
+	size_t start = MIN(geojson_start(text), text.size);
+	struct bytes preamble = bytes_trim(BYTES(text.data, start));
+	struct geojson reader = { .rest = after(text, start), .counted = text.data };
 	bool going = layer_begin(&reader.layer, import, import->stem, "line") &&
 	             geometry_transform(&reader.layer, NULL, &reader.transform);
 
@@ -220,9 +375,12 @@ bool import_geojson(struct import *import, struct bytes text)
 		             "%s: it is GeoJSON, and --lon and --lat are for tables",
 		             import->shown);
 	going = going && (reader.tokener || fail(&import->fault, "out of memory"));
-	for (uint8_t next; going && (next = peek(&reader, ",\x1e"));)
+	for (uint8_t next; going && (next = peek(&reader, preamble.size ? ",\x1e);" : ",\x1e"));)
 		going = next == '[' ? take_features(&reader) : take_object(&reader);
 	going = going && layer_end(&reader.layer);
+	if (going && preamble.size > 1)
+		put_format(&import->summary, "  %zu bytes before the GeoJSON, and skipped\n",
+		           start);
 	if (reader.tokener)
 		json_tokener_free(reader.tokener);
 	OCTDestroyCoordinateTransformation(reader.transform);

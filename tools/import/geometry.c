@@ -4,6 +4,7 @@
 #include <ctype.h>
 
 #include "base/text.h"
+#include "import/antimeridian.h"
 
 enum {
 	MAX_DEPTH = 8
@@ -150,6 +151,26 @@ static bool put_geometry(struct buffer *out, OGRGeometryH geometry, unsigned dep
 	return written;
 }
 
+/* Replaces `*geometry`, which the caller still owns after a failure. */
+static bool reproject(struct layer_writer *layer, OGRGeometryH *geometry,
+                      OGRCoordinateTransformationH transform)
+{
+	OGRGeometryH source = OGR_G_GetDimension(*geometry) ? OGR_G_Clone(*geometry) : NULL;
+	bool done = OGR_G_Transform(*geometry, transform) == OGRERR_NONE;
+
+	if (done && source && antimeridian_is_crossed(source, *geometry, transform)) {
+		OGRGeometryH cut = antimeridian_cut(source, transform);
+
+		OGR_G_DestroyGeometry(*geometry);
+		*geometry = cut;
+		done = cut;
+		layer_tally(layer, &layer->cut);
+	}
+	OGR_G_DestroyGeometry(source);
+	return done || layer_fail(layer, "its geometry cannot be reprojected: %s (--crs)",
+	                          CPLGetLastErrorMsg());
+}
+
 bool geometry_write(struct layer_writer *layer, OGRGeometryH geometry,
                     OGRCoordinateTransformationH transform)
 {
@@ -163,14 +184,16 @@ bool geometry_write(struct layer_writer *layer, OGRGeometryH geometry,
 		OGR_G_DestroyGeometry(curved);
 	}
 	if (geometry && !OGR_G_IsEmpty(geometry)) {
-		if (transform && OGR_G_Transform(geometry, transform) != OGRERR_NONE)
-			written =
-				layer_fail(layer, "its geometry cannot be reprojected: %s (--crs)",
-			                   CPLGetLastErrorMsg());
-		else if (!put_geometry(&layer->geometry, geometry, 0))
-			written = layer_fail(
-				layer, "its geometry has a coordinate that is not a number, or "
-				       "is nested too deeply");
+		size_t size = OGR_G_WkbSizeEx(geometry);
+
+		OGR_G_CloseRings(geometry);
+		if (OGR_G_WkbSizeEx(geometry) != size)
+			layer_tally(layer, &layer->unclosed);
+		written =
+			(!transform || reproject(layer, &geometry, transform)) &&
+			(put_geometry(&layer->geometry, geometry, 0) ||
+		         layer_fail(layer, "its geometry has a coordinate that is not a number, or "
+		                           "is nested too deeply"));
 	}
 	OGR_G_DestroyGeometry(geometry);
 	return written;

@@ -21,12 +21,20 @@ struct import {
 	struct draft *draft;
 	struct buffer summary; /* printed once the store has it all */
 	unsigned layers;
+	bool has_several; /* files are being imported, so an empty layer of GDAL's is passed over */
+	char **layer_names; /* given out so far by import_name_layer() */
 	bool published;
 	struct fault fault;
 };
 
 /* Picks a reader for the source, and runs it. */
 bool import_source(struct import *import);
+
+/* A name that the store takes and that no other layer of this import has. A change is noted. */
+const char *import_name_layer(struct import *import, const char *wanted);
+
+/* Where the JSON begins, after any comments or other preamble; SIZE_MAX if it is not JSON. */
+size_t geojson_start(struct bytes text);
 
 /* Each takes UTF-8. */
 bool import_geojson(struct import *import, struct bytes text);

@@ -40,7 +40,7 @@ bool layer_begin(struct layer_writer *layer, struct import *import, const char *
                  const char *unit)
 {
 	*layer = (struct layer_writer){ .import = import,
-		                        .name = import->layer ? import->layer : name,
+		                        .name = import_name_layer(import, name),
 		                        .unit = unit,
 		                        .crs_is_known = import->crs };
 	if (!draft_begin_layer(import->draft, layer->name, &import->fault) ||
@@ -291,6 +291,8 @@ static void summarize(const struct layer_writer *layer, const struct draft_chang
 	put_tally(layer, &layer->repeated_id, "with a repeated id, kept as ID~2 and so on");
 	if (layer->without_id.count < layer->written)
 		put_tally(layer, &layer->without_id, "without an id, and given one");
+	put_tally(layer, &layer->unclosed, "with an open ring, now closed");
+	put_tally(layer, &layer->cut, "across 180 degrees or round a pole, and cut there");
 	put_tally(layer, &layer->spanning, "with a line break inside quotes");
 	put_tally(layer, &layer->not_finite, "values that are NaN or infinite, written as null");
 	put_tally(layer, &layer->recoded,

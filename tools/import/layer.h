@@ -34,6 +34,7 @@ struct layer_writer {
 	struct tally not_time; /* rows whose named time field holds something else */
 	struct tally blank, without_geometry, without_id, repeated_id, spanning, not_finite,
 		recoded;
+	struct tally unclosed, cut; /* geometries that were mended */
 	uint64_t reported_s;
 };
 

@@ -48,6 +48,70 @@ bool text_decode(struct buffer *out, struct bytes text, const char *encoding, si
 	return !left;
 }
 
+/*
+ * Looks at a file a piece at a time as it comes in, so that a huge cell is refused before the file
+ * is in memory. Each count is of the pieces in a row that had nothing to end such a run.
+ */
+struct gauge {
+	bool has_begun, is_json, in_quotes;
+	size_t blank, unbroken, quoted;
+};
+
+static bool holds_any(struct bytes piece, const char *wanted)
+{
+	while (*wanted && !memchr(piece.data, *wanted, piece.size))
+		wanted++;
+	return *wanted;
+}
+
+static bool is_blank(struct bytes piece)
+{
+	for (size_t i = 0; i < piece.size; i++)
+		if (!strchr(" \t\r\n,;", piece.data[i]))
+			return false;
+	return true;
+}
+
+static bool gauge_piece(struct gauge *gauge, struct bytes piece, struct fault *fault)
+{
+	const uint8_t *quote = memrchr(piece.data, '"', piece.size);
+
+	if (!gauge->has_begun)
+		gauge->is_json = memchr(piece.data, '{', MIN(piece.size, 4 * KIB));
+	gauge->has_begun = true;
+	/* Only a quote between a delimiter and some text is sure to open a cell. */
+	if (quote)
+		gauge->in_quotes = quote > piece.data && quote + 1 < piece.data + piece.size &&
+		                   (quote[-1] == ',' || quote[-1] == ';' || quote[-1] == ':') &&
+		                   !strchr(",;|\t\r\n ]}", quote[1]);
+	gauge->quoted = gauge->in_quotes && !quote ? gauge->quoted + piece.size : 0;
+	gauge->blank = is_blank(piece) ? gauge->blank + piece.size : 0;
+	gauge->unbroken = holds_any(piece, gauge->is_json ? "\n\r\"" : "\n\r")
+	                          ? 0
+	                          : gauge->unbroken + piece.size;
+	if (gauge->blank > ROW_MAX_BYTES)
+		return fail(fault, "it has over %d MiB of blanks in a row, which is the limit",
+		            ROW_MAX_BYTES / MIB);
+	return MAX(gauge->unbroken, gauge->quoted) <= ROW_MAX_BYTES ||
+	       fail(fault, "one row or value takes over %d MiB, which is the limit%s",
+	            ROW_MAX_BYTES / MIB, gauge->quoted ? "; is a quote left open?" : "");
+}
+
+/* Each piece is let go again, or a fault late in a large file would cost all of its memory. */
+static bool gauge_mapping(struct bytes mapped, struct fault *fault)
+{
+	struct gauge gauge = { 0 };
+
+	for (size_t at = 0; mapped.size > ROW_MAX_BYTES && at < mapped.size; at += MIB) {
+		struct bytes piece = BYTES(mapped.data + at, MIN(mapped.size - at, MIB));
+
+		if (!gauge_piece(&gauge, piece, fault))
+			return false;
+		madvise((void *)piece.data, piece.size, MADV_DONTNEED);
+	}
+	return true;
+}
+
 static bool map_file(struct text_file *file, const char *path, struct fault *fault)
 {
 	int fd = open(path, O_RDONLY | O_CLOEXEC);
@@ -61,22 +125,29 @@ static bool map_file(struct text_file *file, const char *path, struct fault *fau
 	close(fd);
 	if (data != MAP_FAILED)
 		file->text = file->mapped = BYTES(data, (size_t)about.st_size);
-	return true;
+	return gauge_mapping(file->mapped, fault);
 }
 
 /* Through GDAL's file layer, which also unpacks gzip. */
 static bool read_file(struct text_file *file, const char *path, struct fault *fault)
 {
 	VSILFILE *in = VSIFOpenL(path, "rb");
+	struct gauge gauge = { 0 };
+	bool fits = true;
 	size_t size = 1;
 
 	if (!in)
 		return fail(fault, "it cannot be read");
 	CPLErrorReset();
-	for (uint8_t *room; size && (room = buffer_room(&file->read, MIB)); file->read.size += size)
+	for (uint8_t *room; fits && size && (room = buffer_room(&file->read, MIB));
+	     file->read.size += size) {
 		size = VSIFReadL(room, 1, MIB, in);
+		fits = gauge_piece(&gauge, BYTES(room, size), fault);
+	}
 	VSIFCloseL(in);
 	file->text = buffer_bytes(&file->read);
+	if (!fits)
+		return false;
 	if (CPLGetLastErrorType() >= CE_Failure)
 		return fail(fault, "%s", CPLGetLastErrorMsg());
 	return !file->read.failed || fail(fault, "out of memory");

@@ -3,6 +3,11 @@
 
 #include "base/buffer.h"
 #include "base/fault.h"
+#include "cairn_limits.h"
+
+enum {
+	ROW_MAX_BYTES = 16 * MIB /* of a table's row, a JSON value, or a run of blanks */
+};
 
 struct text_file {
 	struct bytes text; /* with no byte-order mark */

@@ -1,0 +1,184 @@
+"""Archives, damaged files, preambles, the antimeridian, KML, OpenStreetMap and the limits."""
+
+import gzip
+import io
+import json
+import tarfile
+import zipfile
+
+import pytest
+from shapely.geometry import Point, shape
+
+from lab.hosts import Host
+from support import run_cairn
+from test_import import stored
+
+TAPS = "name,lat,lon\n" + "".join(f"{n}{chr(34) * (n == 3)} tap,2.{n},45\n" for n in range(20))
+POINT = {"type": "Point", "coordinates": [45.3, 2.1]}
+WELL = {"type": "Feature", "id": "a", "geometry": POINT, "properties": {"depth": 1}}
+WELLS = json.dumps({"type": "FeatureCollection", "features": [WELL]})
+
+
+@pytest.fixture
+def load(tmp_path):
+    def run(name, content, *flags):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        store = tmp_path / f"{name}.store"
+        done = run_cairn("import", tmp_path / name, "--store", store, *flags)
+        done.store = store
+        done.features = stored(store) if done.returncode == 0 else done.stderr
+        return done
+
+    return run
+
+
+def zipped(files, method=zipfile.ZIP_DEFLATED):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", method) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return out.getvalue()
+
+
+def tarred(files):
+    out = io.BytesIO()
+    with tarfile.open(fileobj=out, mode="w") as archive:
+        for name, content in files.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(content.encode())
+            archive.addfile(member, io.BytesIO(content.encode()))
+    return out.getvalue()
+
+
+PACKERS = {
+    "zip": lambda name, text: zipped({f"d/{name}": text, f"__MACOSX/._{name}": "\0"}),
+    "gz": lambda name, text: gzip.compress(text[:9].encode()) + gzip.compress(text[9:].encode()),
+    "tar": lambda name, text: tarred({f"./{name}": text}),
+    "tgz": lambda name, text: gzip.compress(tarred({name: text})),
+    "zip.zip": lambda name, text: zipped({"inner.zip": zipped({name: text})}),
+}
+
+
+@pytest.mark.parametrize("suffix", PACKERS)
+def test_an_archive_reads_as_its_content(load, suffix):
+    for name, text in {"taps.csv": TAPS, "wells.geojson": WELLS}.items():
+        packed = load(f"{name}.{suffix}", PACKERS[suffix](name, text))
+        assert packed.features == load(name, text).features
+
+
+def test_every_file_of_an_archive_is_accounted_for(load):
+    files = {"a/taps.csv": TAPS, "b/taps.csv": TAPS, "wells.json": WELLS, "notes.txt": "Hello"}
+    done = load("all.zip", zipped(files))
+    assert [len(stored(done.store, each)) for each in ("taps", "taps (#2)", "wells")] == [20, 20, 1]
+    assert "left out: 'notes.txt'" in done.stdout
+    assert load("one.zip", zipped(files), "--source-layer", "wells").features == [WELL]
+
+
+DAMAGED = {
+    "cut.csv.gz": gzip.compress(TAPS.encode())[:-20],
+    "cut.zip": zipped({"taps.csv": TAPS})[:-30],
+    "flipped.zip": zipped({"taps.csv": TAPS}, zipfile.ZIP_STORED).replace(b"2.17", b"2.71"),
+    "cut.tar": tarred({"a.csv": TAPS, "b.csv": TAPS})[:1024],
+}
+
+
+@pytest.mark.parametrize("name", DAMAGED)
+def test_a_damaged_archive_is_refused(load, name):
+    assert "damaged" in load(name, DAMAGED[name]).features
+
+
+@pytest.mark.parametrize(
+    ("suffix", "part"),
+    [("xlsx", "sheet1.xml"), ("ods", "content.xml"), ("shp.zip", ".dbf"), ("shp.zip", ".shp")],
+)
+def test_an_error_of_gdal_changes_nothing(load, tmp_path, suffix, part):
+    (tmp_path / "taps.csv").write_text("name,lat,lon\n" + "tap,2.5,45.5\n" * 420)
+    options = ("-oo", "X_POSSIBLE_NAMES=lon", "-oo", "Y_POSSIBLE_NAMES=lat")
+    Host().run("ogr2ogr", *options, tmp_path / f"made.{suffix}", tmp_path / "taps.csv")
+    with zipfile.ZipFile(tmp_path / f"made.{suffix}") as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    good = load(f"taps.{suffix}", zipped(files))
+    assert len(good.features) == 420
+    cut = {k: v[: len(v) * 3 // 4] if k.endswith(part) else v for k, v in files.items()}
+    assert load(f"taps.{suffix}", zipped(cut)).returncode == 1
+    assert stored(good.store) == good.features
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["// a, b\n@", "/* {x} */@", "# a\n@\n# end", "var a = @;", "f(@);", "Wells, 2024\n\n@"],
+)
+def test_geojson_after_a_preamble(load, form):
+    done = load("in.geojson", form.replace("@", WELLS))
+    assert done.features == [WELL] and "before the GeoJSON" in done.stdout
+
+
+def test_a_table_with_geojson_in_a_cell_is_a_table(load):
+    done = load("in.tsv", f"note\tlat\tlon\n{json.dumps(WELL)}\t1\t2\n")
+    assert done.features[0]["geometry"]["coordinates"] == [2, 1]
+
+
+def test_an_open_ring_is_closed(load):
+    ring = [[0, 0], [4, 0], [4, 4]]
+    for name, text in {
+        "in.json": json.dumps({"type": "Polygon", "coordinates": [ring]}),
+        "in.csv": 'name,WKT\na,"POLYGON((0 0,4 0,4 4))"\n',
+    }.items():
+        done = load(name, text)
+        assert done.features[0]["geometry"]["coordinates"] == [[*ring, ring[0]]]
+        assert "open ring" in done.stdout
+
+
+def box(west, south, east, north):
+    return [[west, south], [east, south], [east, north], [west, north], [west, south]]
+
+
+MERCATOR_EDGE = 20037508.342789244
+# The system, the rings, points inside, and points outside.
+SHAPES = {
+    "Fiji": (
+        3460,
+        [box(2122e3, 4010e3, 2144e3, 4033e3)],
+        [(179.95, -16.8), (-179.95, -16.8)],
+        [(27, -16.8)],
+    ),
+    "pole": (3031, [box(-1e6, -1e6, 1e6, 1e6)], [(0, -89.9), (179, -85), (-100, -85)], [(0, -79)]),
+    "ring round a pole": (
+        3413,
+        [box(-1e6, -1e6, 1e6, 1e6), box(-1e5, -1e5, 1e5, 1e5)],
+        [(179, 85), (0, 85)],
+        [(10, 89.9), (0, 70)],
+    ),
+    "world": (3857, [box(-MERCATOR_EDGE, -1e6, MERCATOR_EDGE, 1e6)], [(0, 0), (179, 0)], [(0, 20)]),
+}
+
+
+@pytest.mark.parametrize("case", SHAPES)
+def test_a_projected_polygon_covers_what_it_did(load, case):
+    code, rings, inside, outside = SHAPES[case]
+    text = json.dumps({"type": "Polygon", "coordinates": rings})
+    area = shape(load("in.json", text, "--crs", f"EPSG:{code}").features[0]["geometry"])
+    assert area.is_valid and area.bounds[0] >= -180 and area.bounds[2] <= 180
+    assert [each for each in inside + outside if area.contains(Point(each))] == inside
+
+
+def test_a_projected_line_is_cut(load):
+    line = {"type": "LineString", "coordinates": [[2122e3, 4010e3], [2144e3, 4033e3]]}
+    done = load("in.json", json.dumps(line), "--crs", "EPSG:3460")
+    west, east = done.features[0]["geometry"]["coordinates"]
+    assert (west[-1][0], east[0][0], west[-1][1]) == (180, -180, east[0][1])
+    assert "cut there" in done.stdout
+
+
+HUGE = {
+    "cell.csv": lambda: b"name,lat,lon\n" + b"x" * (20 << 20) + b",1,2\n",
+    "quoted.csv": lambda: b'lat,lon,name\n1,2,"' + b"x\n" * (10 << 20) + b'"\n',
+    "value.json": lambda: b'[{"properties":[' + b'"a",' * (5 << 20) + b"1]}]",
+    "blanks.csv.gz": lambda: gzip.compress(b"\n" * (1 << 20)) * 20,
+    "bomb.csv.gz": lambda: gzip.compress(b"1,2\n" * (1 << 18)) * 4000,
+}
+
+
+@pytest.mark.parametrize("name", HUGE)
+def test_a_limit_is_named(load, name):
+    assert "which is the limit" in load(name, HUGE[name]()).features
