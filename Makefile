@@ -91,9 +91,9 @@ $(BUILD)/cairn: $(BUILD)/user/commands/main.o $(BUILD)/libcairn.a
 	$(LINK) $(LIBS)
 
 # The importer is a program of its own so that only it links GDAL.
-IMPORT_SOURCES := $(wildcard tools/import/*.c)
+IMPORT_SOURCES := $(wildcard tools/values/*.c tools/import/*.c)
 $(BUILD)/cairn-import: $(call objects,$(IMPORT_SOURCES)) $(BUILD)/libcairn.a
-	$(LINK) -lgdal $(LIBS)
+	$(LINK) -lgdal -lexpat $(LIBS)
 
 # The simulated world is a library, since unit tests and fuzzers use it too.
 $(BUILD)/libsim.a: $(call objects,$(wildcard tools/sim/*.c))

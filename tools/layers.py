@@ -47,6 +47,7 @@ ORDER = [
     "user/io",
     "user/cli",
     "user/commands",
+    "tools/values",
     "tools/import",
     "tools/bench",
     "tools/sim",

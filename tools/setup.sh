@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 
 build=(make gcc libc6-dev clang bpftool libbpf-dev liburing-dev libsodium-dev libsqlite3-dev
 	libjson-c-dev libzstd-dev zlib1g-dev libmnl-dev libutf8proc-dev libqrencode-dev
-	libgdal-dev)
+	libgdal-dev libexpat1-dev)
 namespaces=(iproute2 util-linux mount)
 oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
 python_tools=()

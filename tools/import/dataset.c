@@ -47,6 +47,9 @@ static bool next_sheet_row(struct rows *rows)
 	for (int i = 0; sheet->feature && i < OGR_F_GetFieldCount(sheet->feature); i++)
 		if (!vector_push(&rows->cells, bytes_of(OGR_F_GetFieldAsString(sheet->feature, i))))
 			rows->problem = "out of memory";
+	for (size_t i = 0; i < rows->cells.count; i++)
+		if (!rows->cells.at[i].size)
+			rows->cells.at[i] = workbook_result(rows->workbook, rows->place, i);
 	return sheet->feature && !rows->problem;
 }
 
@@ -61,8 +64,15 @@ static bool import_sheet(struct dataset *dataset, OGRLayerH source, const char *
 {
 	struct sheet sheet = { .rows = { next_sheet_row, rewind_sheet, .unit = "row" },
 		               .layer = source };
-	bool imported = import_table(dataset->import, &sheet.rows, name, dataset->several);
+	struct workbook_sheet workbook;
+	bool imported;
 
+	workbook_open(&workbook, GDALGetDescription(dataset->handle), dataset->driver,
+	              OGR_L_GetName(source));
+	sheet.rows.workbook = &workbook;
+	imported = import_table(dataset->import, &sheet.rows, name, dataset->several);
+	workbook_report(&workbook, &dataset->import->summary);
+	workbook_close(&workbook);
 	OGR_F_Destroy(sheet.feature);
 	vector_free(&sheet.rows.cells);
 	return imported;

@@ -3,6 +3,7 @@
 
 #include "base/bytes.h"
 #include "store/draft.h"
+#include "values/typing.h"
 
 struct import {
 	const char *source, *store;
@@ -10,6 +11,7 @@ struct import {
 	const char *id, *lon, *lat;
 	const char *time; /* NULL: as it was; empty: none is named */
 	const char *crs, *encoding, *delimiter, *columns;
+	struct typing_flags typing;
 	const char *attribution; /* NULL: the archive's own */
 	unsigned ttl_s;          /* UINT_MAX: as it was */
 	unsigned grace_s;

@@ -79,15 +79,40 @@ static bool is_time_or_null(struct bytes json)
 	        instant_parse(&instant, BYTES(json.data + 1, json.size - 2)));
 }
 
+static struct bytes bytes_from(const struct buffer *buffer, size_t at)
+{
+	return BYTES(buffer_bytes(buffer).data + at, buffer->size - at);
+}
+
+/* Returns the spelling as it stands in layer->spelled. */
+static struct bytes keep_spelling(struct layer_writer *layer, struct bytes spelling)
+{
+	size_t at;
+
+	put_bytes(&layer->spelled, BYTES(layer->properties.data + layer->spelled_size,
+	                                 layer->value_at - layer->spelled_size));
+	layer->spelled_size = layer->properties.size;
+	at = layer->spelled.size;
+	put_bytes(&layer->spelled, spelling);
+	declared_convert(&layer->last, layer->property, &layer->spelled, at);
+	layer->properties.failed |= layer->spelled.failed;
+	return bytes_from(&layer->spelled, at);
+}
+
 void layer_end_property(struct layer_writer *layer)
+{
+	layer_end_respelled(layer, LITERAL(""));
+}
+
+void layer_end_respelled(struct layer_writer *layer, struct bytes spelling)
 {
 	struct bytes wanted = bytes_of(layer->import->id ? layer->import->id : "id"), value;
 
 	declared_convert(&layer->last, layer->property, &layer->properties, layer->value_at);
 	if (layer->properties.failed)
 		return;
-	value = BYTES(layer->properties.data + layer->value_at,
-	              layer->properties.size - layer->value_at);
+	value = bytes_from(&layer->properties, layer->value_at);
+	spelling = spelling.size ? keep_spelling(layer, spelling) : value;
 	survey_property(&layer->survey, layer->property, value);
 	if (layer->last.time_field.size && bytes_equal(layer->property, layer->last.time_field) &&
 	    !is_time_or_null(value))
@@ -97,7 +122,7 @@ void layer_end_property(struct layer_writer *layer)
 	                 wanted.size) &&
 	    (!layer->field_id.size || bytes_equal(layer->property, wanted))) {
 		buffer_clear(&layer->field_id);
-		put_bytes(&layer->field_id, value);
+		put_bytes(&layer->field_id, spelling);
 		layer->saw_id_field = true;
 	}
 }
@@ -107,7 +132,8 @@ static uint64_t content_id(struct layer_writer *layer)
 {
 	buffer_clear(&layer->feature);
 	put_bytes(&layer->feature, buffer_bytes(&layer->geometry));
-	put_bytes(&layer->feature, buffer_bytes(&layer->properties));
+	put_bytes(&layer->feature, buffer_bytes(&layer->spelled));
+	put_bytes(&layer->feature, bytes_from(&layer->properties, layer->spelled_size));
 	return feature_fingerprint(buffer_bytes(&layer->feature)) & MADE_ID_MASK;
 }
 
@@ -243,6 +269,8 @@ bool layer_add_row(struct layer_writer *layer)
 	buffer_clear(&layer->field_id);
 	buffer_clear(&layer->geometry);
 	buffer_clear(&layer->properties);
+	buffer_clear(&layer->spelled);
+	layer->spelled_size = 0;
 	layer->written++;
 	show_progress(layer);
 	return added != DRAFT_FAILED;
@@ -372,6 +400,7 @@ void layer_free(struct layer_writer *layer)
 		fputs("\033[K", stderr);
 	for (size_t i = 0; i < ARRAY_SIZE(buffers); i++)
 		buffer_free(buffers[i]);
+	buffer_free(&layer->spelled);
 	description_free(&layer->last);
 	survey_free(&layer->survey);
 	table_free_values(&layer->repeats);

@@ -24,6 +24,10 @@ struct layer_writer {
 	struct buffer properties, field_id, id, feature;
 	size_t value_at;
 	struct bytes property;
+	/* Once a value is respelled: the first `spelled_size` bytes of `properties`, as they were.
+	 */
+	struct buffer spelled;
+	size_t spelled_size;
 
 	struct description last; /* of the version before, whose rules the rows must keep */
 	struct survey survey;
@@ -45,6 +49,11 @@ bool layer_begin(struct layer_writer *layer, struct import *import, const char *
 /* Returns where to write the value, as JSON. The name must last until layer_end_property(). */
 struct buffer *layer_begin_property(struct layer_writer *layer, struct bytes name);
 void layer_end_property(struct layer_writer *layer);
+/*
+ * The same for a value that the source spells another way, given as JSON. Ids are made from that
+ * spelling, so they do not change when the importer learns to read a value better.
+ */
+void layer_end_respelled(struct layer_writer *layer, struct bytes spelling);
 
 /* Writes the row, and starts the next. */
 bool layer_add_row(struct layer_writer *layer);

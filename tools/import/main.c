@@ -46,6 +46,13 @@ static void parse(struct import *import, int argc, char **argv)
 		  &import->encoding },
 		{ "delimiter", "CHAR", "what separates a table's cells; 'tab' for a tab", FLAG_TEXT,
 		  &import->delimiter },
+		{ "date-order", "ORDER", "how to read 01/02/2024 in a table: dmy, mdy or ymd",
+		  FLAG_TEXT, &import->typing.date_order },
+		{ "decimal", "MARK",
+		  "how to read 1,200 in a table: the decimal mark, point\nor comma", FLAG_TEXT,
+		  &import->typing.decimal },
+		{ "keep-text", "A,B,...", "columns not to read as dates or grouped numbers",
+		  FLAG_TEXT, &import->typing.keep_text },
 		{ "columns", "A,B,...", "the names of the columns, for a table with no header",
 		  FLAG_TEXT, &import->columns },
 		{ 0 },
@@ -73,6 +80,8 @@ static void parse(struct import *import, int argc, char **argv)
 		options_refuse(&line, "--attribution is for --tiles");
 	if (import->time && !strcmp(import->time, "auto"))
 		import->time = "";
+	if (typing_check_flags(&import->typing))
+		options_refuse(&line, "%s", typing_check_flags(&import->typing));
 	if (!import->lon != !import->lat)
 		options_refuse(&line, "--lon and --lat go together");
 	if (import->delimiter &&

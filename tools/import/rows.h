@@ -2,6 +2,7 @@
 #pragma once
 
 #include "import/layer.h"
+#include "values/workbook.h"
 
 struct rows {
 	/* False at the end, and on a failure, which sets `problem`. */
@@ -14,6 +15,7 @@ struct rows {
 	const char *problem;
 	const char *unit;
 	bool comma_is_likely_decimal;
+	struct workbook_sheet *workbook; /* NULL for text */
 };
 
 /* Imports them as one layer. A sheet with no cells at all is passed over if `optional`. */

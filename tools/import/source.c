@@ -123,9 +123,8 @@ static bool import_text(struct import *import, const char *path, bool mappable)
 	else
 		imported = is_json(file.text) ? import_geojson(import, file.text)
 		                              : import_delimited(import, file.text);
-	if (imported && file.guessed)
-		put_text(&import->summary,
-		         "  the text is not UTF-8, and was read as Windows-1252 (--encoding)\n");
+	if (imported)
+		text_file_report(&file, &import->summary);
 	text_file_close(&file);
 	return imported;
 }

@@ -5,15 +5,9 @@
 
 #include "base/text.h"
 #include "import/cells.h"
+#include "import/column.h"
 #include "import/geometry.h"
 #include "import/header.h"
-
-struct column {
-	struct buffer name;
-	unsigned forms;
-	uint64_t numbers, others, first_other; /* its cells, and the place of one */
-	bool unnamed, is_number;
-};
 
 struct table_reader {
 	struct layer_writer layer;
@@ -127,21 +121,13 @@ static bool for_each_row(struct table_reader *reader, bool (*visit)(struct table
 	return !rows->problem || layer_fail(&reader->layer, "%s", rows->problem);
 }
 
-static void note_form(struct column *column, enum cell_form form, uint64_t place)
-{
-	column->forms |= form;
-	column->numbers += form && form != FORM_TEXT;
-	if (form == FORM_TEXT && !column->others++)
-		column->first_other = place;
-}
-
 static bool note_forms(struct table_reader *reader)
 {
 	for (size_t i = 0; i < reader->rows->cells.count; i++) {
 		enum cell_form form = cell_form(cell_trim(cell_at(reader, i)));
 
 		if (i < reader->columns.count)
-			note_form(&reader->columns.at[i], form, reader->layer.place);
+			column_note(&reader->columns.at[i], reader->rows, i, form);
 		else if (form)
 			return layer_fail(&reader->layer,
 			                  "it has %zu cells, but the header has %zu; quote a cell "
@@ -153,7 +139,7 @@ static bool note_forms(struct table_reader *reader)
 }
 
 /* The coordinates show which decimal mark the file uses. What could be either stays text. */
-static void choose_types(struct table_reader *reader)
+static bool choose_types(struct table_reader *reader)
 {
 	const unsigned commas = FORM_COMMA | FORM_COMMA_GROUP,
 		       points = FORM_POINT | FORM_POINT_GROUP;
@@ -165,13 +151,12 @@ static void choose_types(struct table_reader *reader)
 
 		comma = forms & commas || (comma && !(forms & points));
 	}
-	vector_for_each(column, &reader->columns) {
-		unsigned forms = column->forms;
-
-		column->is_number =
-			forms && !(forms & FORM_TEXT) && !(forms & commas && forms & points) &&
-			(comma ? (forms & points) != FORM_POINT_GROUP : !(forms & commas));
-	}
+	for (size_t i = 0; i < reader->columns.count; i++)
+		if (!column_choose(&reader->columns.at[i], &reader->layer, comma,
+		                   (int)i == reader->geometry.lon ||
+		                           (int)i == reader->geometry.lat))
+			return false;
+	return true;
 }
 
 /* What people and programs write for a value that is not known. */
@@ -253,41 +238,13 @@ static bool write_row(struct table_reader *reader)
 	if (reader->rows->spans_lines)
 		layer_tally(layer, &layer->spanning);
 	for (size_t i = 0; i < reader->columns.count; i++) {
-		const struct column *column = &reader->columns.at[i];
-		struct bytes cell = cell_at(reader, i);
-		struct buffer *out;
+		struct column *column = &reader->columns.at[i];
 
-		if ((int)i == reader->geometry.wkt || (column->unnamed && !column->forms))
-			continue;
-		out = layer_begin_property(layer, buffer_bytes(&column->name));
-		if (!column->is_number)
-			put_json_string(out, cell);
-		else if (cell_trim(cell).size)
-			cell_put_number(out, cell_trim(cell));
-		else
-			put_text(out, "null");
-		layer_end_property(layer);
+		if ((int)i != reader->geometry.wkt && (!column->unnamed || column->forms))
+			column_write(column, layer, reader->rows, i, &reader->scratch);
 	}
 	return (reader->geometry.lon == NO_COLUMN || write_point(reader)) &&
 	       (reader->geometry.wkt == NO_COLUMN || write_wkt(reader)) && layer_add_row(layer);
-}
-
-static void report_doubts(const struct table_reader *reader)
-{
-	struct buffer *out = &reader->import->summary;
-
-	vector_for_each(column, &reader->columns) {
-		if (column->is_number || column->numbers <= column->others)
-			continue;
-		put_text(out, "  column '");
-		put_printable(out, buffer_bytes(&column->name));
-		if (column->others)
-			put_format(out, "' is kept as text: %s %" PRIu64 " is not a plain number\n",
-			           reader->rows->unit, column->first_other);
-		else
-			put_text(out, "' is kept as text: its marks could be decimal or could "
-			              "group thousands\n");
-	}
 }
 
 static bool read_table(struct table_reader *reader, const struct header *header, const char *name)
@@ -297,12 +254,11 @@ static bool read_table(struct table_reader *reader, const struct header *header,
 	if (!layer_begin(&reader->layer, import, name, reader->rows->unit) ||
 	    !read_header(reader, header) ||
 	    !geometry_transform(&reader->layer, NULL, &reader->transform) ||
-	    !for_each_row(reader, note_forms))
+	    !for_each_row(reader, note_forms) || !choose_types(reader))
 		return false;
-	choose_types(reader);
 	if (!for_each_row(reader, write_row) || !layer_end(&reader->layer))
 		return false;
-	report_doubts(reader);
+	columns_report(reader->columns.at, reader->columns.count, &reader->layer);
 	if (reader->rows_to_skip > 1)
 		put_format(&import->summary, "  %zu above the header, and skipped\n", header->row);
 	if (reader->geometry.lon == NO_COLUMN && reader->geometry.wkt == NO_COLUMN)

@@ -11,6 +11,7 @@
 
 #include "base/text.h"
 #include "cairn_limits.h"
+#include "values/code_page.h"
 
 #define NOT_A_SOURCE "it is neither text nor a vector format that GDAL reads"
 
@@ -197,6 +198,7 @@ static bool decode(struct text_file *file, const char *encoding, struct fault *f
 		return true;
 	if (!encoding) {
 		file->guessed = !is_partly_utf8(file->text);
+		file->likely = file->guessed ? code_page_guess(file->text) : NULL;
 		encoding = file->guessed ? "WINDOWS-1252" : "UTF-8";
 	}
 	if (text_decode(&file->decoded, file->text, encoding, &good)) {
@@ -205,6 +207,9 @@ static bool decode(struct text_file *file, const char *encoding, struct fault *f
 	}
 	if (good == SIZE_MAX)
 		return fail(fault, "no encoding is named '%s' (--encoding)", encoding);
+	if (file->likely)
+		return fail(fault, "the text is not UTF-8; it looks like --encoding %s",
+		            file->likely);
 	return fail(fault, "line %zu: the text is not %s (--encoding)",
 	            text_count_lines(buffer_bytes(&file->decoded)) + 1, encoding);
 }
@@ -220,6 +225,16 @@ bool text_file_open(struct text_file *file, const char *path, bool mappable, con
 	bytes_skip(&file->text, LITERAL("\xef\xbb\xbf"));
 	file->text.size -= file->text.size && file->text.data[file->text.size - 1] == 0x1a;
 	return file->text.size || fail(fault, "it is empty");
+}
+
+void text_file_report(const struct text_file *file, struct buffer *summary)
+{
+	if (file->guessed)
+		put_text(summary,
+		         "  the text is not UTF-8, and was read as Windows-1252 (--encoding)\n");
+	if (file->likely)
+		put_format(summary, "  if its letters are wrong, try --encoding %s\n",
+		           file->likely);
 }
 
 void text_file_close(struct text_file *file)

@@ -10,8 +10,9 @@ enum {
 };
 
 struct text_file {
-	struct bytes text; /* with no byte-order mark */
-	bool guessed;      /* nothing marked its encoding, and it was not UTF-8 */
+	struct bytes text;  /* with no byte-order mark */
+	const char *likely; /* the code page that it then looks like, if not Windows-1252 */
+	bool guessed;       /* nothing marked its encoding, and it was not UTF-8 */
 
 	struct bytes mapped;
 	struct buffer read, decoded;
@@ -21,6 +22,9 @@ struct text_file {
 bool text_file_open(struct text_file *file, const char *path, bool mappable, const char *encoding,
                     struct fault *fault);
 void text_file_close(struct text_file *file);
+
+/* The summary's line for a file whose encoding was guessed. */
+void text_file_report(const struct text_file *file, struct buffer *summary);
 
 /* Appends `text` as UTF-8. On failure `*good` says how many of its bytes were valid. */
 bool text_decode(struct buffer *out, struct bytes text, const char *encoding, size_t *good);
