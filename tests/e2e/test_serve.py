@@ -118,7 +118,7 @@ def test_its_hints_lead_to_a_report_through_a_gateway(lab, source, tmp_path):
     done = run("bash", "-ec", "\n".join([f"PATH={CAIRN.parent}:$PATH", *hints]))
     assert done.returncode == 0, done.stderr
     token = done.stdout.splitlines()[-1]
-    assert f"{node.url}/map#token={token}\n" in done.stderr
+    assert "warning" not in done.stderr
     gateway = lab.proxy(node, "--mesh-key", site / "mesh.key", "--trust", site / "origin.pub")
     report = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [1, 2]}}
     body = json.dumps(report | {"properties": {"note": "dry"}}).encode()
@@ -127,13 +127,16 @@ def test_its_hints_lead_to_a_report_through_a_gateway(lab, source, tmp_path):
     wait_until(lambda: gateway.request("POST", target, body, headers).status == 201, "the report")
     wait_until(lambda: node.get(target).json["features"], "the report at the origin")
     assert [each["properties"] for each in node.get(target).json["features"]] == [{"note": "dry"}]
+    assert node.request("POST", "/collections/wells/items", body, headers).status == 403
 
 
 def test_archives_become_tile_sets(lab, source, temporary, tmp_path):
     archive = data_file("tiles/helsinki.mbtiles")
     # This one is known only by its content.
     (tmp_path / "streets").symlink_to(data_file("tiles/helsinki.pmtiles"))
-    node = serve(lab, source.source, archive, tmp_path / "streets", *ANY_PORT)
+    credit = ("--attribution", "© Its makers")
+    node = serve(lab, source.source, archive, tmp_path / "streets", *credit, *ANY_PORT)
+    assert node.get("/tiles/streets").json["attribution"] == credit[1]
     with closing(sqlite3.connect(f"file:{archive}?immutable=1", uri=True)) as tiles:
         z, x, row, data = tiles.execute(
             "SELECT zoom_level, tile_column, tile_row, tile_data FROM tiles WHERE zoom_level = 12"

@@ -192,8 +192,14 @@ static int list(struct remote *remote, const struct keep_options *options)
 		fwrite(remote->body.data, 1, remote->body.size, stdout);
 		return EXIT_DONE;
 	}
-	json_for_each(area, remote->json, "areas")
-		print_line("%s: %s", json_text_at(area, "name"), area_phrase(area).text);
+	json_for_each(area, remote->json, "areas") {
+		char limit[48] = "";
+
+		if (json_at(area, "max_zoom"))
+			snprintf(limit, sizeof(limit), "; tiles up to zoom %llu",
+			         json_count_at(area, "max_zoom"));
+		print_line("%s: %s%s", json_text_at(area, "name"), area_phrase(area).text, limit);
+	}
 	json_for_each(refusal, remote->json, "refused")
 		print_line(
 			"%s: %s; it needs about %s, and %s was free", json_text_at(refusal, "name"),

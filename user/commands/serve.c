@@ -24,7 +24,7 @@ struct serve {
 	struct daemon daemon;
 	struct serve_folder folder;
 	struct texts sources;
-	const char *directory, *http_text;
+	const char *directory, *http_text, *attribution;
 	struct endpoint http;
 	int listener;
 };
@@ -87,6 +87,7 @@ static void tell_addresses(const char *port, char url[URL_BYTES])
 	freeifaddrs(all);
 }
 
+/* `url` is empty if no phone can connect, and then a link would be of no use. */
 static void tell_next_steps(const struct serve *serve, const char *url)
 {
 	const char *store = serve->folder.store;
@@ -95,7 +96,10 @@ static void tell_next_steps(const struct serve *serve, const char *url)
 	log_line("to take reports, run these while it serves:");
 	log_line("  cairn layer create reports --store %s%s%s --geometry point --field note:text",
 	         quote, store, quote);
-	log_line("  cairn token add NAME --store %s%s%s --link %s", quote, store, quote, url);
+	log_line("  cairn token add NAME --store %s%s%s --layer reports%s%s", quote, store, quote,
+	         *url ? " --link " : "", url);
+	if (!*url)
+		log_line("and paste the token under 'Sign in', in the map's menu");
 	if (serve->daemon.hosting.listen_text)
 		log_line("gateways need copies of mesh.key and origin.pub, from %s",
 		         serve->folder.path);
@@ -109,15 +113,16 @@ static void on_serving(struct daemon *daemon)
 	struct bytes host = BYTES(authority, (size_t)(port - authority));
 	bool is_everywhere =
 		bytes_equal(host, LITERAL("0.0.0.0")) || bytes_equal(host, LITERAL("[::]"));
-	char here[URL_BYTES], for_phones[URL_BYTES];
+	char here[URL_BYTES], for_phones[URL_BYTES] = "";
 
 	snprintf(here, sizeof(here), "http://%s%s", is_everywhere ? "127.0.0.1" : "",
 	         is_everywhere ? port : authority);
-	memcpy(for_phones, here, sizeof(here));
 	if (is_everywhere)
 		tell_addresses(port, for_phones);
 	else if (bytes_skip(&host, LITERAL("127.")) || bytes_equal(host, LITERAL("[::1]")))
 		log_line("only this machine can connect; '--http %s' lets phones in", port);
+	else
+		memcpy(for_phones, here, sizeof(here));
 	tell_next_steps(serve, for_phones);
 	printf("%s/map\n", here);
 	fflush(stdout);
@@ -150,7 +155,8 @@ static bool run(struct serve *serve, struct fault *fault)
 	if (!take_port(serve, fault) ||
 	    !serve_folder_open(&serve->folder, serve->directory, serve->sources.count, fault))
 		return false;
-	imported = serve_import(&serve->sources, serve->folder.store, &stops, fault);
+	imported = serve_import(&serve->sources, serve->folder.store, serve->attribution, &stops,
+	                        fault);
 	if (imported != IMPORT_DONE)
 		return imported == IMPORT_STOPPED;
 	return serve_folder_make_keys(&serve->folder, fault) && run_origin(serve, fault);
@@ -171,6 +177,8 @@ int command_serve(int argc, char **argv)
 		  FLAG_TEXT, &serve.directory },
 		{ "listen", "ADDR:PORT", "let gateways connect, as in ':7460' (none can)",
 		  FLAG_TEXT, &hosting->listen_text },
+		{ "attribution", "TEXT", "the credit for the tile sets (what each says)", FLAG_TEXT,
+		  &serve.attribution },
 		{ 0 },
 	};
 	const struct command_line line = {

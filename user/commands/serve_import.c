@@ -61,9 +61,10 @@ static bool is_tile_set(const char *path)
 }
 
 /* In the child. Its summary goes to standard error, which leaves standard output to the URL. */
-static _Noreturn void become_importer(pid_t parent, const char *source, const char *store)
+static _Noreturn void become_importer(pid_t parent, const char *source, const char *store,
+                                      const char *attribution)
 {
-	const char *words[7] = { "import", "--store", store };
+	const char *words[9] = { "import", "--store", store };
 	char *argv[ARRAY_SIZE(words)];
 	int count = 3;
 	sigset_t none;
@@ -71,8 +72,13 @@ static _Noreturn void become_importer(pid_t parent, const char *source, const ch
 	/* The parent may have been killed before this took effect. */
 	if (prctl(PR_SET_PDEATHSIG, SIGKILL) || getppid() != parent)
 		_exit(EXIT_FAILED);
-	if (is_tile_set(source))
+	if (is_tile_set(source)) {
 		words[count++] = "--tiles";
+		if (attribution) {
+			words[count++] = "--attribution";
+			words[count++] = attribution;
+		}
+	}
 	if (source[0] == '-')
 		words[count++] = "--";
 	words[count++] = source;
@@ -101,7 +107,7 @@ static bool wait_for_importer(pid_t child, const sigset_t *awaited, int *status)
 }
 
 enum import_result serve_import(const struct texts *sources, const char *store,
-                                const sigset_t *stops, struct fault *fault)
+                                const char *attribution, const sigset_t *stops, struct fault *fault)
 {
 	sigset_t awaited = *stops;
 	pid_t self = getpid();
@@ -115,7 +121,7 @@ enum import_result serve_import(const struct texts *sources, const char *store,
 		int status = 0;
 
 		if (!child)
-			become_importer(self, sources->at[i], store);
+			become_importer(self, sources->at[i], store, attribution);
 		if (child < 0) {
 			fault_set(fault, "cannot start the importer: %s", strerror(errno));
 			return IMPORT_FAILED;

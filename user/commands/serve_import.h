@@ -19,4 +19,5 @@ bool serve_names_differ(const struct texts *sources, struct fault *fault);
  * it, which the caller has blocked. No importer outlives the call, or this process.
  */
 enum import_result serve_import(const struct texts *sources, const char *store,
-                                const sigset_t *stops, struct fault *fault);
+                                const char *attribution, const sigset_t *stops,
+                                struct fault *fault);
