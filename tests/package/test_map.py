@@ -26,6 +26,7 @@ STATION = (24.9414, 60.1710)
 VIEW = f"/map#15.5/{STATION[1]}/{STATION[0]}"
 REPORTS = "/collections/reports/items"
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
+BACKGROUND = (0xF5, 0xF3, 0xEE)
 PHOTO = (200, 40, 160)
 
 
@@ -185,6 +186,9 @@ def test_a_link_signs_in_to_add_and_change_a_report(town, phone, uplink):
     phone.field("People").send_keys("0")
     phone.press("Save")
     phone.read("Your report")
+    phone.press("Layers and more")
+    phone.press("My reports")
+    assert phone.read("Tree down").count("Tree down") == 1
     wanted = {"note": f"Tree down, {uplink}", "kind": "road_blocked", "people": 30, "urgent": False}
 
     def arrived():
@@ -386,6 +390,60 @@ def test_the_protomaps_schema_and_an_unknown_one_are_drawn(town, phone, tmp_path
     for look in ("proto/water", "proto/major", "proto/street-name", "odd/point"):
         phone.wait(lambda each=look: phone.drawn(each), look)
     assert not phone.drawn("proto/minor")
+
+
+def test_a_newcomer_s_layers_are_shown_and_a_country_keeps_out_of_the_way(town, phone, tmp_path):
+    store = tmp_path / "site.cairn"
+    cairn("import", data_file("tiles/helsinki.pmtiles"), "--tiles", "--store", store)
+    cairn("import", data_file("Helsinki.osm.pbf"), "--store", store)
+    square = "POLYGON((20 58,30 58,30 62,20 62,20 58))"
+    (tmp_path / "lands.csv").write_text(f'WKT,name,type\n"{square}",Wideland,Sovereign country\n')
+    for name in ("wells", "taps"):
+        (tmp_path / f"{name}.csv").write_text("lon,lat,name,owner\n10,50,Old one,Quimby\n")
+    for name in ("lands", "wells", "taps"):
+        cairn("import", tmp_path / f"{name}.csv", "--store", store)
+    town.lab.origin(store, "--listen", "127.0.0.1:7470", host=town.hosts[1])
+    gateway = town.lab.gateway("--origin", "127.0.0.1:7470", host=town.hosts[1])
+    gateway.wait_for_hops(1)
+    phone.open(gateway, "/map#16/60/26", as_stranger=True)
+    assert set(phone.text("legend").split()) == {"lands", "points", "taps", "wells"}
+
+    def is_tinted():
+        return phone.shoot("country").getpixel((100, 300)) != BACKGROUND
+
+    phone.wait(lambda: phone.drawn("lands/area") and not is_tinted(), "the tint to clear")
+    phone.tap(26, 60)
+    phone.settle()
+    assert phone.js("[map.getZoom(), sheet.hidden]") == [16, True]
+    assert not phone.drawn("lands/name") and not phone.drawn("/area-names.0")
+    # Here it lies in two tiles, and no corner of it is in sight.
+    phone.look(23, 60, 5.5)
+    phone.wait(lambda: phone.drawn("/area-names.0") and is_tinted(), "its name and tint")
+    assert len(phone.drawn("/area-names.0") + phone.drawn("lands/name")) == 1
+    phone.tap(23, 59)
+    phone.wait(lambda: "Wideland" in phone.read("Type"), "the country")
+    phone.settle()
+    assert phone.js("map.getZoom()") == 5.5
+    phone.find("#words")[0].send_keys("quimby", Keys.ENTER)
+    phone.read("Owner: Quimby")
+    phone.keys(Keys.ESCAPE)
+    phone.press("Nearby")
+    assert not re.search("country|Route|:|other_relations", phone.read("Pharmacy"))
+
+
+def test_a_coarser_base_map_is_not_called_missing(town, phone):
+    town.set_uplink(True)
+    store = town.lab.directory / "coarse.cairn"
+    cairn("import", data_file("tiles/helsinki.pmtiles"), "--tiles", "--store", store)
+    origin = town.lab.origin(store, "--listen", "127.0.0.1:7471", host=town.hosts[1])
+    gateway = town.lab.gateway("--origin", "127.0.0.1:7471", host=town.hosts[1])
+    gateway.wait_for_hops(1)
+    gateway.request("PUT", "/keep/town?bbox=24.9,60.1,25,60.2&max-zoom=12")
+    phone.wait(lambda: gateway.get("/keep/town").json["state"] == "kept", "the area")
+    assert "tiles up to zoom 12" in cairn("keep", "list", "--url", gateway.url)
+    origin.stop()
+    phone.open(gateway, VIEW, as_stranger=True)
+    phone.read("less detail here", "line")
 
 
 def test_a_build_without_the_library_says_so(tmp_path):

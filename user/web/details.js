@@ -1,4 +1,5 @@
 // One feature, to be read; and the list of several, to choose from.
+import { isVast, surveyAreas } from "./areas.js";
 import { button, buttons, dot, element, paragraph, twoLines } from "./dom.js";
 import { ask, item } from "./gateway.js";
 import { compassPoint, distance, nearestVertex, verticesOf } from "./geometry.js";
@@ -23,8 +24,8 @@ export function wayTo({ geometry, distance_m: known }, from) {
 }
 
 /** @param {Found} found @param {() => unknown} onclick */
-export const row = (found, onclick, prefix = "", way = "") =>
-  element("button", { className: "row", onclick }, dot(found.layer.color), twoLines(prefix + titleOf(found), subtitleOf(found)), element("b", {}, way));
+export const row = (found, onclick, prefix = "", way = "", match = "") =>
+  element("button", { className: "row", onclick }, dot(found.layer.color), twoLines(prefix + titleOf(found), [match, subtitleOf(found)].filter(Boolean).join(" · ")), element("b", {}, way));
 
 /** @param {Found} found */
 function editNote(found) {
@@ -48,28 +49,37 @@ function describe(found, isWhole) {
   ];
 }
 
+/** Clear of the search box and the sheet. @param {Place} place */
+function isInSight(place) {
+  const { clientWidth: width, clientHeight: height } = map.getContainer();
+  const { x, y } = map.project(place);
+  return x > 20 && x < width - 20 && y > 110 && y < height - 20;
+}
+
+/** The sheet may have covered it. @param {Place} place */
+function keepInSight(place) {
+  map.resize();
+  if (!isInSight(place)) map.panTo(place);
+}
+
 /** Moves the map only if the feature is out of sight, or too far out to tell apart. @param {Feature} feature @param {number} zoom */
 function reveal({ geometry }, zoom) {
   const vertices = verticesOf(geometry);
   map.resize();
-  const { clientWidth: width, clientHeight: height } = map.getContainer();
-  const isInSight = vertices.some((place) => {
-    const { x, y } = map.project(place);
-    return x > 20 && x < width - 20 && y > 110 && y < height - 20;
-  });
-  if (!isInSight || map.getZoom() < zoom) fit(vertices, Math.max(map.getZoom(), zoom));
+  if (!vertices.some(isInSight) || map.getZoom() < zoom) fit(vertices, Math.max(map.getZoom(), zoom));
 }
 
-/** @param {Found} found @param {{back?: () => unknown, isWhole?: boolean, zoom?: number}} options */
-export async function showFeature(found, { back, isWhole = true, zoom = 0 } = {}) {
+/** @param {Found} found @param {{back?: () => unknown, isWhole?: boolean, zoom?: number, tapped?: Place}} options */
+export async function showFeature(found, { back, isWhole = true, zoom = 0, tapped } = {}) {
   const signal = openSheet(titleOf(found), describe(found, isWhole), back);
   addEventListener("cairn-edits", () => fillSheet(describe(found, isWhole)), { signal });
   mark([found.feature.geometry], signal);
-  reveal(found.feature, zoom);
+  if (tapped) keepInSight(tapped);
+  else reveal(found.feature, zoom);
   if (isWhole || found.layer.kind !== "features") return;
   const answer = await ask(item(found.layer.id, found.feature.id));
   if (signal.aborted) return;
-  if (answer.ok) showFeature({ ...found, feature: answer.body }, { back, zoom });
+  if (answer.ok) showFeature({ ...found, feature: answer.body }, { back, zoom, tapped });
   else fillSheet([paragraph("note", answer.status === 404 ? "This is no longer on the map." : "The rest of this cannot be reached just now."), ...describe(found, false)]);
 }
 
@@ -78,18 +88,31 @@ export function fromTile({ properties: { id, pending, ...properties }, geometry 
   return { layer, feature: { type: "Feature", id, geometry, properties, pending: Boolean(pending) } };
 }
 
-/** @param {Found[]} choices */
-function showChoices(choices) {
-  const back = () => showChoices(choices);
-  openSheet("Which one?", choices.map((found) => row(found, () => showFeature(found, { back, isWhole: false }))));
+/** @param {Found[]} choices @param {Place} tapped */
+function showChoices(choices, tapped) {
+  const back = () => showChoices(choices, tapped);
+  openSheet("Which one?", choices.map((found) => row(found, () => showFeature(found, { back, isWhole: false, tapped }))));
+}
+
+/** An overview has too little to read. @param {Found} found @param {Place} tapped */
+function showCluster({ layer, feature }, tapped) {
+  const total = Number(feature.properties?.point_count);
+  const zoomIn = () => {
+    closeSheet();
+    map.easeTo({ center: tapped, zoom: map.getZoom() + 2 });
+  };
+  openSheet(total > 1 ? `${total} in ${layer.id}` : layer.id, [paragraph("hint", "This is too far out to read."), buttons(button("Zoom in here", zoomIn))]);
+  keepInSight(tapped);
 }
 
 /** Points win over lines and areas, and the layers over the base map's labels. @param {{x: number, y: number}} point */
 export function readAt({ x, y }) {
   if (sheetIsBusy()) return;
+  const tapped = map.unproject([x, y]).toArray();
+  surveyAreas();
   const hits = map.queryRenderedFeatures([[x - FINGER_PX, y - FINGER_PX], [x + FINGER_PX, y + FINGER_PX]]).flatMap((drawn) => {
     const layer = layerNamed(drawn.source);
-    if (!layer || (layer.kind !== "features" && drawn.layer.type !== "symbol" && !layer.color)) return [];
+    if (!layer || isVast(drawn) || (layer.kind !== "features" && drawn.layer.type !== "symbol" && !layer.color)) return [];
     const spot = drawn.geometry.type === "Point" && map.project(verticesOf(drawn.geometry)[0]);
     const away = spot ? Math.min(Math.hypot(spot.x - x, spot.y - y), 2 * FINGER_PX) : 3 * FINGER_PX;
     return [{ found: fromTile(drawn, layer), away: away + (layer.kind === "features" ? 0 : 4 * FINGER_PX) }];
@@ -98,8 +121,8 @@ export function readAt({ x, y }) {
   if (!hits.length) return closeSheet();
   const close = hits.filter(({ away }) => away <= hits[0].away + 3).map(({ found }) => found);
   const cluster = close.find(({ feature }) => Number(feature.properties?.point_count) > 1 || (feature.id === undefined && close[0].layer.kind === "features"));
-  if (cluster) return void map.easeTo({ center: map.unproject([x, y]), zoom: map.getZoom() + 2 });
+  if (cluster) return showCluster(cluster, tapped);
   const choices = [...new Map(close.map((found) => [`${found.layer.id}/${found.feature.id ?? titleOf(found)}`, found])).values()];
-  if (choices.length > 1) showChoices(choices.slice(0, CHOICES_SHOWN));
-  else showFeature(choices[0], { isWhole: false });
+  if (choices.length > 1) showChoices(choices.slice(0, CHOICES_SHOWN), tapped);
+  else showFeature(choices[0], { isWhole: false, tapped });
 }

@@ -14,9 +14,14 @@ function forgetSettled() {
   for (const tile of gaps.keys()) if (tile.aborted || tile.state === "loaded" || tile.state === "unloaded") gaps.delete(tile);
 }
 
-export function layersWithGaps() {
+/** Each gap of a layer that is shown, and whether a coarser tile is drawn in its place. */
+export function gapsInView() {
   forgetSettled();
-  return [...new Set([...gaps.values()].map(({ source }) => layerNamed(source)))].filter((layer) => layer !== undefined).filter(isChosen);
+  return [...gaps].flatMap(([{ tileID }, { source }]) => {
+    const layer = layerNamed(source);
+    const drawn = map.style.tileManagers[source]?.getVisibleCoordinates() ?? [];
+    return layer && isChosen(layer) ? [{ layer, isCoarser: drawn.some((each) => tileID.isChildOf(each)) }] : [];
+  });
 }
 
 /** @param {Layer} layer */

@@ -40,6 +40,20 @@ export const boxAround = (places) =>
     [Infinity, Infinity, -Infinity, -Infinity],
   );
 
+/** A place inside a ring: the middle of its widest span, half way up. @param {Place[]} ring @returns {Place} */
+export function middleOf(ring) {
+  const [west, south, east, north] = boxAround(ring);
+  const lat = (south + north) / 2;
+  const crossings = ring.slice(1).flatMap(([x2, y2], index) => {
+    const [x1, y1] = ring[index];
+    return y1 > lat === y2 > lat ? [] : [x1 + ((x2 - x1) * (lat - y1)) / (y2 - y1)];
+  });
+  crossings.sort((one, other) => one - other);
+  const spans = crossings.flatMap((from, index) => (index % 2 ? [] : [[from, crossings[index + 1] ?? from]]));
+  const [from, to] = spans.sort((one, other) => other[1] - other[0] - (one[1] - one[0]))[0] ?? [west, east];
+  return [(from + to) / 2, lat];
+}
+
 /** @param {Box} outer @param {Box} inner */
 export const contains = (outer, inner) => outer[0] <= inner[0] && outer[1] <= inner[1] && outer[2] >= inner[2] && outer[3] >= inner[3];
 

@@ -1,15 +1,16 @@
 // "Nearby": offers the kinds of things that the layers hold, and lists the nearest of one.
 import { button, buttons, element, paragraph } from "./dom.js";
 import { askItems } from "./gateway.js";
-import { featureLayers } from "./layers.js";
+import { featureLayers, isChosen, isOpenStreetMap } from "./layers.js";
 import { reference } from "./me.js";
 import { baseLabels, showNearest } from "./search.js";
 import { fillSheet, openSheet } from "./sheet.js";
 import { map } from "./view.js";
-import { KIND_FIELDS, kindOf, otherTags, spoken } from "./words.js";
+import { KIND_FIELDS, kindOf, otherTags, SERVICE_FIELDS, spoken } from "./words.js";
 
 const KINDS_SHOWN = 24;
 const SAMPLE = 50;
+const CHOICE_WEIGHT = 1e6;
 // Offered first, and for OpenStreetMap's data even where none is in view.
 const NEEDS = ["pharmacy", "hospital", "drinking_water", "toilets", "shelter", "police"];
 
@@ -25,9 +26,15 @@ const tagTest = (key, value) => `other_tags LIKE ${quoted(`%"${key}"=>"${value.r
 /** @param {Layer} layer @param {string} name */
 const hasField = (layer, name) => layer.fields.some(([each]) => each === name);
 
+/** The `type` of a route or of a country is nothing that one walks to. @param {Layer} layer @param {string} key */
+function tellsKind(layer, key) {
+  const isOfPlaces = (layer.only_points || layer.shape) && !isOpenStreetMap(layer);
+  return (isOfPlaces ? KIND_FIELDS : SERVICE_FIELDS).includes(key.toLowerCase()) && !["highway", "featurecla"].includes(key.toLowerCase());
+}
+
 /** What the map has drawn costs nothing. Clusters have no fields, so then a few features are fetched. @param {Layer} layer */
 async function sampleOf(layer) {
-  const telling = layer.fields.map(([name]) => name).filter((name) => name === "other_tags" || KIND_FIELDS.includes(name.toLowerCase()));
+  const telling = layer.fields.map(([name]) => name).filter((name) => name === "other_tags" || tellsKind(layer, name));
   const drawn = map.querySourceFeatures(layer.id, { sourceLayer: layer.id }).map(({ properties }) => properties);
   if (!telling.length || drawn.filter((each) => telling.some((name) => name in each)).length >= SAMPLE) return drawn;
   const answer = await askItems(layer, { near: reference().place, limit: SAMPLE, partial: true });
@@ -46,22 +53,22 @@ async function findKinds() {
     kinds.set(spoken(value), kind);
   };
   await Promise.all(featureLayers().map(async (layer) => {
-    for (const [name, field] of layer.fields) for (const choice of field.enum ?? []) add(choice, 1e6, layer, fieldTest(name, choice));
+    for (const [name, field] of layer.fields) for (const choice of field.enum ?? []) add(choice, CHOICE_WEIGHT, layer, fieldTest(name, choice));
     NEEDS.forEach((need, index) => {
       if (hasField(layer, "amenity")) add(need, 1e9 / 4 ** index, layer, fieldTest("amenity", need));
       else if (hasField(layer, "other_tags") && layer.only_points) add(need, 1e9 / 4 ** index, layer, tagTest("amenity", need));
     });
     for (const properties of await sampleOf(layer)) {
-      const isKind = (/** @type {string} */ key) => KIND_FIELDS.includes(key.toLowerCase()) && key !== "highway";
-      for (const [key, value] of Object.entries(properties)) if (isKind(key) && value && typeof value === "string") add(value, 1, layer, fieldTest(key, value));
-      for (const [key, value] of otherTags(properties)) if (isKind(key)) add(value, 1, layer, tagTest(key, value));
+      for (const [key, value] of Object.entries(properties)) if (tellsKind(layer, key) && value && typeof value === "string") add(value, 1, layer, fieldTest(key, value));
+      for (const [key, value] of otherTags(properties)) if (tellsKind(layer, key)) add(value, 1, layer, tagTest(key, value));
     }
   }));
   for (const label of baseLabels()) {
     if (label.feature.geometry?.type === "Point" && kindOf(label)) add(kindOf(label), NEEDS.map(spoken).includes(kindOf(label)) ? 1000 : 1);
   }
-  kinds.delete("Yes");
-  return [...kinds].sort(([, one], [, other]) => other.weight - one.weight).slice(0, KINDS_SHOWN);
+  // Such as "yes", "was:shop" and "cafe;bar". A layer's own choices are always offered.
+  const plain = [...kinds].filter(([name, { weight }]) => weight >= CHOICE_WEIGHT || !/^(Yes|No)$|[:;=]/.test(name));
+  return plain.sort(([, one], [, other]) => other.weight - one.weight).slice(0, KINDS_SHOWN);
 }
 
 export async function showKinds() {
@@ -78,7 +85,7 @@ export async function showKinds() {
       }),
     ),
   );
-  const ofLayers = featureLayers().map((layer) => button(layer.id, () => showNearest({ title: layer.id, queries: [[layer, {}]], back: showKinds })));
+  const ofLayers = featureLayers().filter((layer) => !isOpenStreetMap(layer) || (layer.only_points && isChosen(layer))).map((layer) => button(layer.id, () => showNearest({ title: layer.id, queries: [[layer, {}]], back: showKinds })));
   const shown = [buttons(...ofKinds), ofLayers.length > 0 && element("h2", {}, "Anything in a layer"), buttons(...ofLayers)];
   fillSheet([element("div", { className: "kinds" }, ...shown), paragraph("hint", "For anything else, use the search box.")]);
 }

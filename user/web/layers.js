@@ -1,4 +1,5 @@
 // The layers: their styles and fields, which of them are shown, the legend and the credits.
+import { adoptAreas } from "./areas.js";
 import { byId, dot, element, toggle, twoLines } from "./dom.js";
 import { ask, collection } from "./gateway.js";
 import { save, saved } from "./saved.js";
@@ -16,13 +17,16 @@ export const featureLayers = () => layers.filter(({ kind }) => kind === "feature
 /** @param {string} id */
 export const layerNamed = (id) => layers.find((layer) => layer.id === id);
 
+/** @param {Layer} layer */
+export const isOpenStreetMap = (layer) => layer.fields.some(([name]) => name === "osm_id");
+
 /** OpenStreetMap's lines and areas would only draw the street map a second time. @param {Layer} layer */
-const repeatsBaseMap = (layer) =>
-  !layer.only_points && layer.fields.some(([name]) => name === "osm_id") && layers.some(({ kind }) => kind === "vector");
+const repeatsBaseMap = (layer) => !layer.only_points && isOpenStreetMap(layer) && layers.some(({ kind }) => kind === "vector");
 
 /** @param {Layer} layer */
 export function isChosen(layer) {
-  const byDefault = Boolean(layer.shape) || (featureLayers().indexOf(layer) < SHOWN_AT_FIRST && !repeatsBaseMap(layer));
+  const imported = featureLayers().filter((each) => !each.shape && !repeatsBaseMap(each));
+  const byDefault = layer.kind !== "features" || Boolean(layer.shape) || imported.slice(0, SHOWN_AT_FIRST).includes(layer);
   return new Map(saved.choices).get(layer.id) ?? byDefault;
 }
 
@@ -63,11 +67,14 @@ export function layerToggles() {
   );
 }
 
+/** @param {Layer[]} some @returns {Place[]} */
+const corners = (some) =>
+  some.flatMap(({ bounds: box }) => (box ? [[box[0], box[1]], [box[2] < box[0] ? box[2] + 360 : box[2], box[3]]] : []));
+
+export const lookAtAll = () => fit(corners(layers.filter(isChosen)), 16, false);
+
 /** A regional base map shows best where the data is; one of the world says nothing of it. */
 export function lookAtData() {
-  /** @param {Layer[]} some @returns {Place[]} */
-  const corners = (some) =>
-    some.flatMap(({ bounds: box }) => (box ? [[box[0], box[1]], [box[2] < box[0] ? box[2] + 360 : box[2], box[3]]] : []));
   const regional = layers.filter(({ bounds }) => bounds && Math.abs(bounds[2] - bounds[0]) < REGIONAL_DEGREES);
   const places = [regional.filter(({ kind }) => kind !== "features"), regional, layers].map(corners).find(({ length }) => length);
   hasLooked = Boolean(places);
@@ -97,6 +104,7 @@ export async function loadLayers() {
   const described = await Promise.all(styled.map((each) => describe(each, listings.get(each.id) ?? {})));
   layers = described.filter((layer) => layer !== null);
   if (!hasLooked) lookAtData();
+  adoptAreas(style.body, layers);
   const loaded = map.once("style.load");
   map.setStyle(style.body, { diff: false });
   await loaded;

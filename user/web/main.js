@@ -1,5 +1,6 @@
 // Starts the page, and wires its buttons to the modules.
 import { takeTokenFromAddress } from "./account.js";
+import { surveyAreas } from "./areas.js";
 import { readAt } from "./details.js";
 import { byId, element, paragraph } from "./dom.js";
 import { showKinds } from "./kinds.js";
@@ -38,6 +39,7 @@ function wire() {
   byId("report").onclick = addReport;
   byId("locate").onclick = locate;
   map.on("click", ({ point }) => readAt(point));
+  map.on("idle", surveyAreas);
   map.getCanvas().addEventListener("keydown", ({ key }) => key === "Enter" && readAt(map.project(map.getCenter())));
   showMe();
   followOverlays();

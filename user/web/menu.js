@@ -2,15 +2,15 @@
 import { showSignIn, signOut } from "./account.js";
 import { showFeature } from "./details.js";
 import { button, buttons, dot, element, paragraph, twoLines } from "./dom.js";
-import { layerNamed, layerToggles, lookAtData } from "./layers.js";
+import { layerNamed, layerToggles, lookAtAll, lookAtData } from "./layers.js";
 import { showOperator } from "./operator.js";
-import { stateText } from "./own.js";
+import { ownReports, stateText } from "./own.js";
 import { saved } from "./saved.js";
 import { closeSheet, fillSheet, openSheet } from "./sheet.js";
 
 function showOwnEdits() {
   const rows = () =>
-    saved.edits.map((edit) => {
+    ownReports().map((edit) => {
       const layer = layerNamed(edit.layer);
       /** @type {Feature} */
       const feature = { type: "Feature", id: edit.feature, geometry: null, properties: { title: edit.title } };
@@ -20,17 +20,20 @@ function showOwnEdits() {
   addEventListener("cairn-edits", () => fillSheet(rows()), { signal: openSheet("My reports", rows(), showMenu) });
 }
 
-function showWholeMap() {
-  closeSheet();
-  lookAtData();
-}
+/** @param {string} name @param {() => void} look */
+const viewButton = (name, look) =>
+  button(name, () => {
+    closeSheet();
+    look();
+  });
 
 export function showMenu() {
   openSheet("Layers", [
     ...layerToggles(),
     paragraph("hint", "A hollow dot or a dashed line is a report that is only with the mesh so far."),
     buttons(
-      button("Whole map", showWholeMap),
+      viewButton("First view", lookAtData),
+      viewButton("Whole map", lookAtAll),
       saved.edits.length > 0 && button("My reports", showOwnEdits),
       saved.token ? button("Sign out", signOut) : button("Sign in", () => showSignIn("Signing in lets you add and change reports.")),
       button("Operator's view", () => showOperator(showMenu)),

@@ -20,6 +20,10 @@ export const stateText = ({ state, reason }) => `${STATES[state] ?? state} ${rea
 const pending = () => saved.edits.filter(({ state }) => state === "pending");
 export const pendingCount = () => new Set(pending().map(({ layer, feature }) => `${layer}/${feature}`)).size;
 
+/** The newest edit of each feature. */
+export const ownReports = () =>
+  saved.edits.filter((edit) => edit === saved.edits.find(({ layer, feature }) => layer === edit.layer && feature === edit.feature));
+
 /** The newest. @param {Found} found */
 export const ownEditOf = ({ layer, feature }) => saved.edits.find((edit) => edit.layer === layer.id && edit.feature === String(feature.id));
 

@@ -7,18 +7,20 @@ import { featureLayers, layers } from "./layers.js";
 import { myPlace, placeMe, reference } from "./me.js";
 import { fillSheet, openSheet } from "./sheet.js";
 import { fit, map, mark } from "./view.js";
-import { folded, kindOf, listed, titleOf } from "./words.js";
+import { asText, entriesOf, folded, kindOf, listed, spoken, titleOf } from "./words.js";
 
 const RESULTS = 15;
 const RESULTS_IN_SIGHT = 4;
 const CLOSE_ZOOM = 16;
 const SAME_PLACE_M = 60;
+const MATCH_CHARACTERS = 60;
 
 /**
  * @typedef {object} Question
  * @property {string} title
  * @property {[Layer, Record<string, string>][]} queries
  * @property {(found: Found) => boolean} [matchesLabel]
+ * @property {(found: Found) => string} [matchOf] why it is listed, where that is not plain
  * @property {() => unknown} [back]
  */
 
@@ -46,7 +48,7 @@ function withoutRepeats(labels, features, from) {
 
 /** @param {Question} question */
 export async function showNearest(question) {
-  const { title, queries, matchesLabel, back } = question;
+  const { title, queries, matchesLabel, matchOf, back } = question;
   const { place, name } = reference();
   const waiting = openSheet(title, [paragraph("hint", "Looking…")], back);
   const labels = matchesLabel ? baseLabels().filter(matchesLabel) : [];
@@ -63,7 +65,7 @@ export async function showNearest(question) {
     fillSheet([
       caveat && paragraph("note", caveat),
       paragraph("hint", results.length ? `Nearest first, from ${name}.` : "Nothing was found."),
-      ...results.map((found, index) => row(found, () => showFeature(found, { back: show, zoom: CLOSE_ZOOM }), `${index + 1}. `, wayTo(found.feature, place))),
+      ...results.map((found, index) => row(found, () => showFeature(found, { back: show, zoom: CLOSE_ZOOM }), `${index + 1}. `, wayTo(found.feature, place), matchOf?.(found))),
       results.length > 0 && !myPlace() && buttons(button("Say where I am", () => placeMe(() => showNearest(question)))),
     ]);
     mark(spots.map((coordinates) => ({ type: "Point", coordinates })), signal, true);
@@ -81,12 +83,17 @@ export function search(text) {
   const q = singular(text.trim());
   const wanted = wordsOf(q);
   if (!wanted.length) return;
+  /** @param {string} some @param {string} prefix */
+  const has = (some, prefix) => wordsOf(some).some((word) => word.startsWith(prefix));
+  const unseen = (/** @type {Found} */ found) => wanted.find((prefix) => !has(`${titleOf(found)} ${kindOf(found)}`, prefix));
   showNearest({
     title: text.trim(),
     queries: featureLayers().map((layer) => [layer, { q }]),
-    matchesLabel: (found) => {
-      const words = wordsOf(`${titleOf(found)} ${kindOf(found)}`);
-      return wanted.every((prefix) => words.some((word) => word.startsWith(prefix)));
+    matchesLabel: (found) => !unseen(found),
+    matchOf: (found) => {
+      const prefix = unseen(found);
+      const entry = prefix && entriesOf(found.feature.properties).find(([, value]) => has(asText(value), prefix));
+      return entry ? `${spoken(entry[0])}: ${asText(entry[1]).slice(0, MATCH_CHARACTERS)}` : "";
     },
   });
 }

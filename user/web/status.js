@@ -1,7 +1,7 @@
 // Follows the gateway's state, keeps the map up to date with it, and says it in one line.
 import { showSignIn } from "./account.js";
 import { byId } from "./dom.js";
-import { layersWithGaps, reloadTiles, retryGaps, watchGaps } from "./gaps.js";
+import { gapsInView, reloadTiles, retryGaps, watchGaps } from "./gaps.js";
 import { ask, withQuery } from "./gateway.js";
 import { featureLayers, isChosen, layerNamed, layers, loadLayers } from "./layers.js";
 import { followOwnEdits, pendingCount } from "./own.js";
@@ -24,14 +24,17 @@ function summary() {
   if (gateway === "locked") return [false, "Sign in to see this map"];
   if (gateway === "silent" || !status) return [false, "The gateway does not answer · check the Wi-Fi"];
   const isUp = status.hops_to_origin !== null;
-  const missing = [...new Set(layersWithGaps().map(({ id, kind }) => (kind === "features" ? id : "the base map")))].sort();
+  const gaps = gapsInView();
+  const holes = gaps.filter(({ layer, isCoarser }) => layer.kind === "features" || !isCoarser);
+  const missing = [...new Set(holes.map(({ layer: { id, kind } }) => (kind === "features" ? id : "the base map")))].sort();
   const isStale = status.layers.some(({ name, stale }) => stale && layers.some((layer) => layer.id === name && isChosen(layer)));
   const parts = [isUp ? "Online" : "Uplink down"];
   if (!layers.length) parts.push("no map data yet");
   else if (missing.length) parts.push(`missing here: ${listed(missing)}`);
+  else if (gaps.length) parts.push("less detail here");
   else if (!isUp) parts.push(isStale ? "all here, but may be out of date" : "nothing missing");
   if (pendingCount()) parts.push(`${count(pendingCount(), "report")} waiting`);
-  return [isUp && !missing.length, parts.join(" · ")];
+  return [isUp && !gaps.length, parts.join(" · ")];
 }
 
 function showLine() {

@@ -1,9 +1,11 @@
 // Turns features and numbers into words for people.
 
 const NAME_FIELDS = ["name", "name:latin", "name_en", "title", "label", "note", "description"];
+// OpenStreetMap's keys for what a place offers.
+export const SERVICE_FIELDS = ["amenity", "shop", "healthcare", "emergency", "tourism", "leisure", "craft", "office"];
 // Fields that say what kind of thing a feature is, the most telling first.
 export const KIND_FIELDS = [
-  ...["amenity", "shop", "healthcare", "emergency", "tourism", "leisure", "craft", "office"],
+  ...SERVICE_FIELDS,
   ...["kind", "category", "type", "subclass", "class", "fclass", "featurecla", "place", "highway"],
 ];
 const TITLE_CHARACTERS = 80;
