@@ -10,7 +10,8 @@ import pytest
 from shapely.geometry import Point, shape
 
 from lab.hosts import Host
-from support import run_cairn
+from lab.network import cairn
+from support import data_file, run_cairn
 from test_import import stored
 
 TAPS = "name,lat,lon\n" + "".join(f"{n}{chr(34) * (n == 3)} tap,2.{n},45\n" for n in range(20))
@@ -168,6 +169,52 @@ def test_a_projected_line_is_cut(load):
     west, east = done.features[0]["geometry"]["coordinates"]
     assert (west[-1][0], east[0][0], west[-1][1]) == (180, -180, east[0][1])
     assert "cut there" in done.stdout
+
+
+def placemark(fields, own="<name>Camp</name>", typed=""):
+    data = "".join(f'<Data name="{k}"><value>{v}</value></Data>' for k, v in fields)
+    point = "<Point><coordinates>45,2</coordinates></Point>"
+    return f"<Placemark>{own}<ExtendedData>{typed}{data}</ExtendedData>{point}</Placemark>"
+
+
+def kml(body):
+    return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{body}</Document></kml>'
+
+
+@pytest.mark.parametrize("suffix", ["kml", "kmz", "kml.zip", "kml.gz"])
+def test_kml_fields_keep_their_names_and_values(load, suffix):
+    names = ["رجال", "نساء", "No. of tents", "kind", "Kind", "name", "end", "visibility"]
+    fields = [(name, f"v{n}") for n, name in enumerate(names)]
+    typed = '<SchemaData><SimpleData name="a &amp; b">c</SimpleData></SchemaData>'
+    own = "<name>Camp</name><description>own</description>"
+    text = kml(placemark([*fields, ("description", "dry"), ("kind", "again")], own, typed))
+    packed = {"kml": text, "kml.gz": gzip.compress(text.encode())}
+    done = load(f"in.{suffix}", packed.get(suffix) or zipped({"doc.kml": text}))
+    others = {"Name": "Camp", "description": "own", "description_2": "dry", "kind_2": "again"}
+    assert (
+        done.features[0]["properties"].items() >= {**dict(fields), **others, "a & b": "c"}.items()
+    )
+    assert "'description_2'" in done.stdout
+
+
+def test_a_kml_field_that_repeats_the_name_changes_nothing(load):
+    repeated = load("a.kml", kml(placemark([("name", "Camp"), ("n", 1)])))
+    assert repeated.features == load("b.kml", kml(placemark([("n", 1)]))).features
+
+
+def test_a_folder_with_a_slash_is_renamed(load):
+    folders = (f"<Folder><name>{name}</name>{placemark([])}</Folder>" for name in ("a/b", "a-b"))
+    done = load("in.kml", kml("".join(folders)))
+    assert len(done.features) == 2 and "'a/b' is renamed 'a-b'" in done.stdout
+
+
+def test_openstreetmap_tags_can_be_filtered(lab):
+    source, store = data_file("Helsinki.osm.pbf"), lab.directory / "store"
+    cairn("import", source, "--store", store, "--source-layer", "points")
+    tagged = (each for each in stored(store) if each["properties"]["other_tags"])
+    wanted = {e["id"] for e in tagged if '"amenity"=>"pharmacy"' in e["properties"]["other_tags"]}
+    got = lab.proxy(lab.origin(store)).items("points", "limit=100&filter=amenity='pharmacy'")
+    assert wanted and set(got.ids) == wanted
 
 
 HUGE = {

@@ -122,6 +122,16 @@ def without_nulls(features):
     return features
 
 
+def without_tags(features):
+    """Each tag that was made a field must be as `other_tags` has it."""
+    for each in features:
+        fields = each["properties"]
+        words = re.findall(r'"((?:[^"\\]+|\\.)*)"', fields["other_tags"] or "")
+        words = [re.sub(r"\\(.)", r"\1", word) if "\\" in word else word for word in words]
+        for key, value in zip(words[::2], words[1::2], strict=True):
+            assert fields.pop(key, value) == value
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_a_data_file_reads_back(lab, name):
     path = data_file(name)
@@ -141,6 +151,8 @@ def test_a_data_file_reads_back(lab, name):
         for layer, got in layers.items():
             source = f"/vsizip/{path}" if path.suffix == ".zip" else path
             wanted = by_gdal(source, [layer] if len(layers) > 1 else [])
+            if path.suffix == ".pbf":
+                without_tags(got)
             assert_same(without_nulls(got), without_nulls(wanted), digits=9)
             if path.suffix in (".gpkg", ".pbf"):
                 assert {each["id"] for each in got} >= {each["id"] for each in wanted}

@@ -197,8 +197,8 @@ static OGRGeometryH polygon_of(OGRGeometryH ring)
 {
 	OGRGeometryH polygon = OGR_G_CreateGeometry(wkbPolygon);
 
+	OGR_G_CloseRings(ring);
 	OGR_G_AddGeometryDirectly(polygon, ring);
-	OGR_G_CloseRings(polygon);
 	return polygon;
 }
 

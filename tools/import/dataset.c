@@ -6,6 +6,8 @@
 #include "cli/log.h"
 #include "import/fields.h"
 #include "import/geometry.h"
+#include "import/kml.h"
+#include "import/osm_tags.h"
 #include "import/rows.h"
 
 struct dataset {
@@ -15,6 +17,8 @@ struct dataset {
 	bool several;        /* more than one layer is wanted, so an empty one is passed over */
 	struct fault damage; /* the first error that GDAL reported */
 	unsigned warnings;
+	struct kml kml;
+	struct osm_tags tags;
 };
 
 /* A driver that meets damage reports it and carries on, so every report is caught here. */
@@ -106,7 +110,10 @@ static bool write_features(struct dataset *dataset, struct layer_writer *layer, 
 		if (has_ids)
 			put_format(wants_fid ? &layer->field_id : &layer->own_id, "%lld",
 			           (long long)OGR_F_GetFID(feature));
+		feature = kml_restore(&dataset->kml, feature);
 		fields_write(layer, feature);
+		if (!strcmp(dataset->driver, "OSM"))
+			osm_tags_write(&dataset->tags, layer, feature);
 		going = geometry_write(layer, OGR_F_StealGeometry(feature), transform) &&
 		        layer_add_row(layer);
 		OGR_F_Destroy(feature);
@@ -138,6 +145,7 @@ static bool import_layer(struct dataset *dataset, OGRLayerH source)
 		return fail(&import->fault,
 		            "%s: --lon and --lat are for text tables and spreadsheets",
 		            import->shown);
+	kml_begin_layer(&dataset->kml, import, source);
 	first = next_feature(source);
 	if (!first && !read_failed() && dataset->several)
 		return true;
@@ -164,6 +172,8 @@ static bool import_alone(struct dataset *dataset, OGRLayerH source)
 		            CPLGetLastErrorMsg());
 	GDALDatasetExecuteSQL(again, CPLSPrintf("SET interest_layers = %s", name), NULL, NULL);
 	imported = import_layer(dataset, GDALDatasetGetLayerByName(again, name));
+	osm_tags_end(&dataset->tags, dataset->import);
+	dataset->tags = (struct osm_tags){ 0 };
 	GDALClose(again);
 	return imported;
 }
@@ -222,6 +232,24 @@ static GDALDatasetH open_server(const char *url)
 	return server;
 }
 
+/* Opens the copy of a KML file in its place, if it needs one. */
+static bool reopen_kml(struct dataset *dataset, const char *path)
+{
+	VSIStatBufL about;
+
+	if (strcmp(dataset->driver, "LIBKML") != 0 || VSIStatL(path, &about) ||
+	    VSI_ISDIR(about.st_mode))
+		return true;
+	if (!kml_open(&dataset->kml, dataset->import, path))
+		return false;
+	if (!dataset->kml.copy)
+		return true;
+	GDALClose(dataset->handle);
+	dataset->handle = GDALOpenEx(dataset->kml.copy, GDAL_OF_VECTOR, NULL, NULL, NULL);
+	return dataset->handle || fail(&dataset->import->fault, "%s: GDAL cannot read its fields",
+	                               dataset->import->shown);
+}
+
 bool import_dataset(struct import *import, const char *path)
 {
 	GDALDriverH driver = GDALIdentifyDriverEx(path, GDAL_OF_VECTOR, NULL, NULL);
@@ -251,8 +279,9 @@ bool import_dataset(struct import *import, const char *path)
 		                    ? CPLGetLastErrorMsg()
 		                    : "no driver takes it");
 	dataset.driver = GDALGetDriverShortName(GDALGetDatasetDriver(dataset.handle));
-	imported = !dataset.damage.text[0] && import_layers(&dataset);
+	imported = !dataset.damage.text[0] && reopen_kml(&dataset, path) && import_layers(&dataset);
 	GDALClose(dataset.handle);
+	kml_close(&dataset.kml);
 	CPLPopErrorHandler();
 	if (dataset.damage.text[0] &&
 	    (imported || !strstr(import->fault.text, dataset.damage.text)))

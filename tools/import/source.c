@@ -276,7 +276,8 @@ static bool import_folder(struct import *import, const char *path, unsigned dept
 {
 	GDALDriverH driver = GDALIdentifyDriverEx(path, GDAL_OF_VECTOR, NULL, NULL);
 
-	if (depth || (driver && strcmp(GDALGetDriverShortName(driver), "CSV") != 0))
+	if (depth || (driver && strcmp(GDALGetDriverShortName(driver), "CSV") != 0 &&
+	              strcmp(GDALGetDriverShortName(driver), "LIBKML") != 0))
 		return import_dataset(import, path);
 	return import_members(import, path, VSIReadDir(path), depth + 1);
 }
