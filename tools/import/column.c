@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/text.h"
+#include "import/declared.h"
 
 /* Empty for one that a short row lacks. */
 static struct bytes shown_at(const struct rows *rows, size_t index)
@@ -22,8 +23,12 @@ void column_note(struct column *column, const struct rows *rows, size_t index, e
 {
 	enum stored_kind kind;
 	struct bytes value = value_at(rows, index, &kind);
-	bool as_shown = value.data == shown_at(rows, index).data;
+	bool as_shown = kind != STORED_RESULT && value.data == shown_at(rows, index).data;
 
+	/* The forms are of what GDAL gave, which is what ids are made from. */
+	if (kind == STORED_RESULT)
+		form = cell_form(LITERAL(""));
+	column->differs |= !as_shown;
 	column->forms |= form;
 	column->numbers += form && form != FORM_TEXT;
 	if (form == FORM_TEXT && !column->others++)
@@ -32,14 +37,6 @@ void column_note(struct column *column, const struct rows *rows, size_t index, e
 		typing_note_plain(&column->typing, form == FORM_POINT, rows->place);
 	else
 		typing_note(&column->typing, cell_trim(value), kind == STORED_BOOLEAN, rows->place);
-}
-
-static bool is_declared_text(const struct description *last, struct bytes name)
-{
-	for (size_t i = 0; i < last->rules.declared_fields; i++)
-		if (bytes_equal(last->fields.at[i].name, name))
-			return last->fields.at[i].type == FIELD_STRING;
-	return false;
 }
 
 static bool refuse_time(const struct column *column, struct layer_writer *layer)
@@ -67,10 +64,10 @@ bool column_choose(struct column *column, struct layer_writer *layer, bool comma
 
 	column->is_number = forms && !(forms & FORM_TEXT) && !(forms & commas && forms & points) &&
 	                    (comma ? (forms & points) != FORM_POINT_GROUP : !(forms & commas));
-	if (is_coordinate || is_declared_text(&layer->last, name))
+	if ((is_coordinate && !column->differs) || declared_as_text(&layer->last, name))
 		return true;
 	typing_choose(typing, name, &layer->import->typing, comma ? MARK_COMMA : MARK_POINT,
-	              column->is_number);
+	              column->is_number && !column->differs);
 	return (typing->doubt != DOUBT_ORDER && typing->doubt != DOUBT_MIXED_ORDER) ||
 	       !bytes_equal(name, layer->last.time_field) || refuse_time(column, layer);
 }
@@ -95,7 +92,7 @@ void column_write(struct column *column, struct layer_writer *layer, const struc
 
 	if (column->typing.type) {
 		typing_put(&column->typing, out, cell_trim(value));
-	} else if (value.data == shown.data) {
+	} else if (kind != STORED_RESULT && value.data == shown.data) {
 		put_as_written(column, out, shown);
 		layer_end_property(layer);
 		return;
@@ -105,7 +102,7 @@ void column_write(struct column *column, struct layer_writer *layer, const struc
 		put_json_string(out, value);
 	}
 	buffer_clear(scratch);
-	put_as_written(column, scratch, shown);
+	put_as_written(column, scratch, kind == STORED_RESULT ? LITERAL("") : shown);
 	out->failed |= scratch->failed;
 	layer_end_respelled(layer, buffer_bytes(scratch));
 }

@@ -9,6 +9,7 @@ struct column {
 	unsigned forms;
 	uint64_t numbers, others, first_other; /* its cells, and the place of one */
 	bool unnamed, is_number;               /* of plain numbers */
+	bool differs; /* a spreadsheet stores some cell otherwise than GDAL shows it */
 	struct typing typing;
 };
 

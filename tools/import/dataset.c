@@ -9,6 +9,7 @@
 #include "import/kml.h"
 #include "import/osm_tags.h"
 #include "import/rows.h"
+#include "values/dbf.h"
 
 struct dataset {
 	struct import *import;
@@ -132,6 +133,7 @@ static bool import_layer(struct dataset *dataset, OGRLayerH source)
 	struct import *import = dataset->import;
 	const char *name = OGR_L_GetName(source);
 	struct layer_writer layer;
+	struct dbf_table dbf;
 	OGRFeatureH first;
 	bool imported;
 
@@ -146,13 +148,19 @@ static bool import_layer(struct dataset *dataset, OGRLayerH source)
 		            "%s: --lon and --lat are for text tables and spreadsheets",
 		            import->shown);
 	kml_begin_layer(&dataset->kml, import, source);
+	dbf_survey(&dbf, dataset->handle, source, &import->typing);
 	first = next_feature(source);
-	if (!first && !read_failed() && dataset->several)
+	if (!first && !read_failed() && dataset->several) {
+		dbf_free(&dbf);
 		return true;
+	}
 	imported = layer_begin(&layer, import, name, "feature");
+	layer.dbf = &dbf;
 	if (!imported)
 		OGR_F_Destroy(first);
 	imported = imported && write_features(dataset, &layer, source, first) && layer_end(&layer);
+	dbf_report(&dbf, source, &import->summary);
+	dbf_free(&dbf);
 	layer_free(&layer);
 	return imported;
 }

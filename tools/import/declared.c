@@ -48,3 +48,11 @@ void declared_convert(const struct description *description, struct bytes name, 
 		if (bytes_equal(description->fields.at[i].name, name))
 			convert(&description->fields.at[i], out, value_at);
 }
+
+bool declared_as_text(const struct description *description, struct bytes name)
+{
+	for (size_t i = 0; i < description->rules.declared_fields; i++)
+		if (bytes_equal(description->fields.at[i].name, name))
+			return description->fields.at[i].type == FIELD_STRING;
+	return false;
+}

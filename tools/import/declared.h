@@ -10,3 +10,5 @@
  */
 void declared_convert(const struct description *description, struct bytes name, struct buffer *out,
                       size_t value_at);
+
+bool declared_as_text(const struct description *description, struct bytes name);

@@ -4,7 +4,9 @@
 
 #include "base/json_write.h"
 #include "base/text.h"
+#include "import/declared.h"
 #include "import/text_file.h"
+#include "values/dbf.h"
 
 /* A Shapefile that does not say otherwise is most often in the Western code page. */
 static void put_any_text(struct layer_writer *layer, struct buffer *out, const char *text)
@@ -13,10 +15,12 @@ static void put_any_text(struct layer_writer *layer, struct buffer *out, const c
 	struct buffer decoded = { 0 };
 	size_t good;
 
-	if (utf8_valid(bytes_of(text)) || !text_decode(&decoded, bytes_of(text), encoding, &good)) {
+	if (utf8_valid(bytes_of(text))) {
 		put_json_string(out, bytes_of(text));
 	} else {
-		put_json_string(out, buffer_bytes(&decoded));
+		put_json_string(out, text_decode(&decoded, bytes_of(text), encoding, &good)
+		                             ? buffer_bytes(&decoded)
+		                             : bytes_of(text));
 		layer_tally(layer, &layer->recoded);
 	}
 	buffer_free(&decoded);
@@ -136,13 +140,24 @@ static void put_value(struct layer_writer *layer, struct buffer *out, OGRFeature
 		put_string(layer, out, OGR_F_GetFieldAsString(feature, index), subtype == OFSTJSON);
 }
 
+static void write_field(struct layer_writer *layer, OGRFeatureH feature, int index,
+                        OGRFieldDefnH field, struct bytes name)
+{
+	struct buffer *out = layer_begin_property(layer, name), spelling = { 0 };
+	bool respelled = layer->dbf && !declared_as_text(&layer->last, name) &&
+	                 dbf_put(layer->dbf, out, feature, index);
+
+	put_value(layer, respelled ? &spelling : out, feature, index, field);
+	out->failed |= spelling.failed;
+	layer_end_respelled(layer, buffer_bytes(&spelling));
+	buffer_free(&spelling);
+}
+
 void fields_write(struct layer_writer *layer, OGRFeatureH feature)
 {
 	for (int index = 0; index < OGR_F_GetFieldCount(feature); index++) {
 		OGRFieldDefnH field = OGR_F_GetFieldDefnRef(feature, index);
 
-		put_value(layer, layer_begin_property(layer, bytes_of(OGR_Fld_GetNameRef(field))),
-		          feature, index, field);
-		layer_end_property(layer);
+		write_field(layer, feature, index, field, bytes_of(OGR_Fld_GetNameRef(field)));
 	}
 }

@@ -6,6 +6,8 @@
 #include "store/reimport.h"
 #include "tree/survey.h"
 
+struct dbf_table;
+
 /* Rows of one sort, and where the first few are. */
 struct tally {
 	uint64_t count;
@@ -24,6 +26,7 @@ struct layer_writer {
 	struct buffer properties, field_id, id, feature;
 	size_t value_at;
 	struct bytes property;
+	struct dbf_table *dbf; /* NULL unless GDAL reads the rows as features */
 	/* Once a value is respelled: the first `spelled_size` bytes of `properties`, as they were.
 	 */
 	struct buffer spelled;

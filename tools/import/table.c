@@ -240,7 +240,8 @@ static bool write_row(struct table_reader *reader)
 	for (size_t i = 0; i < reader->columns.count; i++) {
 		struct column *column = &reader->columns.at[i];
 
-		if ((int)i != reader->geometry.wkt && (!column->unnamed || column->forms))
+		if ((int)i != reader->geometry.wkt &&
+		    (!column->unnamed || column->forms || column->differs))
 			column_write(column, layer, reader->rows, i, &reader->scratch);
 	}
 	return (reader->geometry.lon == NO_COLUMN || write_point(reader)) &&

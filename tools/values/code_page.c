@@ -7,6 +7,7 @@
 
 enum {
 	SAMPLE_BYTES = 4096,
+	RUN_MAX_BYTES = 6, /* three accented letters in a row, as UTF-8 */
 };
 
 struct code_page {
@@ -39,6 +40,20 @@ static const struct code_page pages[] = {
 	{ "CP949", false, 2, "이다의시군구동리면도산서울부대학교역름명위경우물" },
 };
 
+/* Whether the character at `at` is among a few that touch an ASCII letter, unlike the ³ of m³. */
+static bool in_latin_word(const char *start, const char *at, const char *end)
+{
+	const char *first = at, *after = at;
+
+	while (first > start && (uint8_t)first[-1] >= 0x80 && at - first <= RUN_MAX_BYTES)
+		first--;
+	while (after < end && (uint8_t)*after >= 0x80 && after - at <= RUN_MAX_BYTES)
+		after++;
+	return after - first <= RUN_MAX_BYTES &&
+	       ((first > start && isalpha((uint8_t)first[-1]) && first[-1] != 'm') ||
+	        (after < end && isalpha((uint8_t)*after)));
+}
+
 static unsigned score(const struct code_page *page, struct bytes sample)
 {
 	iconv_t decoder = iconv_open("UTF-8", page->name);
@@ -54,12 +69,8 @@ static unsigned score(const struct code_page *page, struct bytes sample)
 	if (left > (sample.size == SAMPLE_BYTES ? 3 : 0))
 		return 0;
 	for (const char *at = text; at < end; at += size) {
-		bool by_ascii;
-
 		size = MAX(utf8_length(BYTES(at, (size_t)(end - at))), 1);
-		by_ascii = (at > text && isalpha((uint8_t)at[-1])) ||
-		           (at + size < end && isalpha((uint8_t)at[size]));
-		if (size > 1 && by_ascii == page->is_latin &&
+		if (size > 1 && in_latin_word(text, at, end) == page->is_latin &&
 		    memmem(page->common, strlen(page->common), at, size))
 			total += page->weight;
 	}

@@ -171,7 +171,7 @@ static void choose_mark(struct typing *typing, struct bytes name, const char *fl
 	unsigned mark = 0;
 
 	if (is_plain ? !(possible & asked && typing->marks & ~asked)
-	             : !possible || (!typing->errors && names_a_code(name)))
+	             : !possible || (typing->grouped && names_a_code(name)))
 		return;
 	if (possible & asked)
 		mark = asked;
