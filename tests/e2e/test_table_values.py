@@ -201,6 +201,11 @@ def test_a_flag_settles_a_doubt(tmp_path, cells, flags, values):
     assert load(text_table(tmp_path, cells), *flags)[0] == json.dumps(values)
 
 
+def test_another_column_shows_that_commas_group_thousands(tmp_path):
+    (tmp_path / "in.csv").write_text('lon,lat,cost,v\n1.5,2.5,"1,003.25","1,200"\n')
+    assert load(tmp_path / "in.csv")[0] == "[1200]"
+
+
 def test_an_ambiguous_time_field_is_refused(tmp_path):
     path = text_table(tmp_path, ["01/03/2024"])
     done = run_cairn("import", path, "--store", tmp_path / "store", "--time", "v")
@@ -251,6 +256,7 @@ FILES = {
         [True, False],
     ),
     "xls times": (xls, [[(0x203, struct.pack("<d", MARCH_1904 + PAST_NOON))], TIMED[1]], [NOON]),
+    "xls units": (xls, [[(0x203, struct.pack("<d", 2.5))], '0.0 "m deep"'], [2.5]),
     "xls booleans": (xls, [[(0x205, b"\1\0"), formula(b"\1\0\0\0\0\0\xff\xff")]], [True, False]),
     "xls formulas": (xls, [[formula(struct.pack("<d", 2.5)), (0x205, b"\7\1")]], [2.5, None]),
     "xls text formula": (

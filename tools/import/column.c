@@ -53,6 +53,16 @@ static bool refuse_time(const struct column *column, struct layer_writer *layer)
 	return false;
 }
 
+void columns_share_grouping(struct column *columns, size_t count, bool comma)
+{
+	bool shown = false;
+
+	for (size_t i = 0; i < count; i++)
+		shown |= typing_shows_grouping(&columns[i].typing, comma ? MARK_COMMA : MARK_POINT);
+	for (size_t i = 0; i < count; i++)
+		columns[i].typing.file_groups = shown;
+}
+
 bool column_choose(struct column *column, struct layer_writer *layer, bool comma,
                    bool is_coordinate)
 {

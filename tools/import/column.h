@@ -16,6 +16,9 @@ struct column {
 /* Takes account of the present row's cell at `index`, whose form is given. */
 void column_note(struct column *column, const struct rows *rows, size_t index, enum cell_form form);
 
+/* Lets one column's 1,234.5 settle another's 1,200. Comes before column_choose(). */
+void columns_share_grouping(struct column *columns, size_t count, bool comma);
+
 /* `comma` is whether that is the file's decimal mark. Fails if --time names a column in doubt. */
 bool column_choose(struct column *column, struct layer_writer *layer, bool comma,
                    bool is_coordinate);

@@ -151,6 +151,7 @@ static bool choose_types(struct table_reader *reader)
 
 		comma = forms & commas || (comma && !(forms & points));
 	}
+	columns_share_grouping(reader->columns.at, reader->columns.count, comma);
 	for (size_t i = 0; i < reader->columns.count; i++)
 		if (!column_choose(&reader->columns.at[i], &reader->layer, comma,
 		                   (int)i == reader->geometry.lon ||

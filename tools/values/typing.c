@@ -177,7 +177,7 @@ static void choose_mark(struct typing *typing, struct bytes name, const char *fl
 		mark = asked;
 	else if (typing->grouped && !typing->varied && typing->digits >= PHONE_DIGITS)
 		typing->doubt = DOUBT_CODE;
-	else if (!(typing->marks & ~(unsigned)usual) && possible & usual)
+	else if ((typing->file_groups || !(typing->marks & ~(unsigned)usual)) && possible & usual)
 		mark = usual;
 	else if (possible != MARK_ANY && (typing->grouped || typing->errors))
 		mark = possible;
@@ -185,6 +185,12 @@ static void choose_mark(struct typing *typing, struct bytes name, const char *fl
 		typing->doubt = DOUBT_MARK;
 	typing->mark = (enum decimal_mark)mark;
 	typing->type = mark ? TYPE_NUMBER : TYPE_AS_WRITTEN;
+}
+
+bool typing_shows_grouping(const struct typing *typing, enum decimal_mark usual)
+{
+	return typing->grouped && typing->varied && !typing->others &&
+	       typing->marks & ~(unsigned)usual && (MARK_ANY & ~typing->bad_marks) == usual;
 }
 
 void typing_choose(struct typing *typing, struct bytes name, const struct typing_flags *flags,

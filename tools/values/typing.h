@@ -42,6 +42,8 @@ struct typing {
 	bool order_matters, needs_order, short_years, could_be_codes, has_times;
 	bool grouped, varied; /* some number is; not all are grouped and of one length */
 
+	bool file_groups; /* for the caller to set, if typing_shows_grouping() for any column */
+
 	/* Set by typing_choose(). */
 	enum column_type type;
 	enum column_doubt doubt;
@@ -55,6 +57,9 @@ struct typing {
 void typing_note(struct typing *typing, struct bytes cell, bool is_boolean, uint64_t place);
 /* The same, but quicker, for a cell that is known to be like 12 or 12.5. */
 void typing_note_plain(struct typing *typing, bool has_point, uint64_t place);
+
+/* Whether it has numbers such as 1,234.5, which show how the file groups thousands. */
+bool typing_shows_grouping(const struct typing *typing, enum decimal_mark usual);
 
 /* `usual` is the file's decimal mark. `is_plain` says that the caller can read it as numbers. */
 void typing_choose(struct typing *typing, struct bytes name, const struct typing_flags *flags,

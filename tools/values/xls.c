@@ -69,6 +69,14 @@ static void put_characters(struct buffer *out, struct bytes record, size_t at, s
 	}
 }
 
+/* FreeXL, which GDAL uses, takes any of these letters for a date, even the m of 0.0 "m". */
+static uint8_t custom_format(const char *code)
+{
+	unsigned mistaken = strpbrk(code, "ymdhsYMDHS") ? FORMAT_MISTAKEN : 0;
+
+	return (uint8_t)(IS_CUSTOM | (cell_format_of(code) ?: mistaken));
+}
+
 static void read_global(struct xls *file, uint32_t type, struct bytes record)
 {
 	struct workbook_sheet *sheet = file->sheet;
@@ -81,8 +89,7 @@ static void read_global(struct xls *file, uint32_t type, struct bytes record)
 		put_characters(text, record, 4, u16_at(record, 2));
 		put_u8(text, 0);
 		if (!text->failed)
-			file->formats[u16_at(record, 0)] =
-				(uint8_t)(IS_CUSTOM | cell_format_of((const char *)text->data));
+			file->formats[u16_at(record, 0)] = custom_format((const char *)text->data);
 	} else if (type == RECORD_STYLE) {
 		unsigned id = u16_at(record, 2), custom = file->formats[id];
 
