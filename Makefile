@@ -206,6 +206,8 @@ $(FUZZERS): %: %.o $(BUILD)/libsim.a $(BUILD)/libcairn.a
 	$(LINK) -fsanitize=fuzzer $(BUILD)/libcairn.a $(LIBS)
 
 $(BUILD)/tests/fuzz/pmtiles: $(call objects,tools/import/pmtiles.c tools/import/archive.c)
+$(BUILD)/tests/fuzz/readers: $(call objects,$(filter-out %/main.c,$(IMPORT_SOURCES)))
+$(BUILD)/tests/fuzz/readers: LIBS += -lgdal
 
 # Each keeps its corpus beside it, and a failing input as NAME-crash-HASH.
 fuzzers: $(FUZZERS:=.run)
