@@ -67,6 +67,16 @@ def test_an_archive_reads_as_its_content(load, suffix):
         assert packed.features == load(name, text).features
 
 
+@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
+def test_a_workbook_in_an_archive(load, tmp_path, suffix):
+    (tmp_path / "made.csv").write_text("name,lat,lon\ntap,2.5,45.5\n")
+    Host().run("ogr2ogr", tmp_path / f"made.{suffix}", tmp_path / "made.csv")
+    content = (tmp_path / f"made.{suffix}").read_bytes()
+    (wanted,) = load(f"in.{suffix}", content).features
+    assert load("in.zip", zipped({f"in.{suffix}": content})).features == [wanted]
+    assert load(f"in.{suffix}.gz", gzip.compress(content)).features == [wanted]
+
+
 def test_every_file_of_an_archive_is_accounted_for(load):
     files = {"a/taps.csv": TAPS, "b/taps.csv": TAPS, "wells.json": WELLS, "notes.txt": "Hello"}
     done = load("all.zip", zipped(files))

@@ -178,10 +178,12 @@ static enum role role_of(const char *path, const char *name, char **names)
 		return ROLE_OTHER;
 	if (has_extension(name,
 	                  " csv tsv psv dsv tab geojson geojsonl geojsons shp kml kmz gpx gpkg "
-	                  "xlsx xls ods zip gz tgz tar ") ||
+	                  "gml fgb osm pbf xlsx xlsm xls ods zip gz tgz tar ") ||
 	    looks_like_features(path))
 		return ROLE_DATA;
-	return is_read_as_text(path) ? ROLE_MAYBE : ROLE_DATA;
+	if (!is_read_as_text(path))
+		return ROLE_DATA;
+	return has_extension(name, " xml rels ") ? ROLE_OTHER : ROLE_MAYBE;
 }
 
 static bool import_file(struct import *import, const char *path, unsigned depth);
@@ -288,8 +290,24 @@ static bool is_zipped_format(const char *path)
 	return !has_suffix(path, ".zip") && !is_read_as_text(path);
 }
 
+/* GDAL cannot open a workbook that is inside another archive, so it is given a copy in memory. */
+static bool import_packed_workbook(struct import *import, const char *path, const char *name)
+{
+	static unsigned copies; /* GDAL remembers what an archive held by its path */
+	char copy[PATH_MAX];
+	bool imported;
+
+	snprintf(copy, sizeof(copy), "/vsimem/workbook%u/%s", copies++, name);
+	imported = CPLCopyFile(copy, path)
+	                   ? fail(&import->fault, "%s: it cannot be unpacked", import->shown)
+	                   : import_dataset(import, copy);
+	VSIUnlink(copy);
+	return imported;
+}
+
 static bool import_file(struct import *import, const char *path, unsigned depth)
 {
+	char name[NAME_MAX + 1];
 	bool is_plain = !STARTS_WITH(path, "/vsi"), imported;
 	enum packing packing;
 	VSIStatBufL about;
@@ -304,6 +322,10 @@ static bool import_file(struct import *import, const char *path, unsigned depth)
 		            import->shown, MAX_NESTING);
 	if (packing && !packed_check(path, packing, &import->fault))
 		return fail(&import->fault, "%s: %s", import->shown, import->fault.text);
+	snprintf(name, sizeof(name), "%s",
+	         has_suffix(path, ".gz") ? CPLGetBasename(path) : CPLGetFilename(path));
+	if (packing == PACKING_ZIP && !is_plain && has_extension(name, " xlsx xlsm ods "))
+		return import_packed_workbook(import, path, name);
 	if (packing == PACKING_ZIP ? is_zipped_format(path) : !packing && !is_read_as_text(path))
 		return import_dataset(import, path);
 	/* A watched file may be rewritten at any moment, and a mapping of it would then fault. */
