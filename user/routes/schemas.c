@@ -74,10 +74,39 @@ static void put_type(struct buffer *body, const struct field *field)
 	}
 }
 
-static void put_fields(struct buffer *body, const struct description *description, bool for_gdal)
+/*
+ * If the first field that GDAL finds in the features is `id`, it adds that and then every field of
+ * the schema, so it would have `id` twice. It counts a feature's own id as a field unless that is a
+ * whole number from 0 up.
+ */
+static bool gdal_repeats_id(const struct description *description)
+{
+	if (!description_field(description, LITERAL("id")))
+		return false;
+	vector_for_each(sample, &description->samples) {
+		struct bytes rest = feature_properties(sample->text), id = feature_id(sample->text),
+			     name, value;
+
+		if (bytes_skip(&id, LITERAL("\"")) || bytes_skip(&id, LITERAL("-")) ||
+		    (json_next_member(&rest, &name, &value) &&
+		     bytes_equal(name, LITERAL("\"id\""))))
+			return true;
+	}
+	return false;
+}
+
+enum field_choice {
+	ALL_FIELDS,
+	FIELDS_FOR_GDAL,
+	FIELDS_FOR_GDAL_BUT_ID,
+};
+
+static void put_fields(struct buffer *body, const struct description *description,
+                       enum field_choice choice)
 {
 	vector_for_each(field, &description->fields) {
-		if (for_gdal && misleads_gdal(description, field))
+		if ((choice != ALL_FIELDS && misleads_gdal(description, field)) ||
+		    (choice == FIELDS_FOR_GDAL_BUT_ID && bytes_equal(field->name, LITERAL("id"))))
 			continue;
 		open_member(body, field->name);
 		put_type(body, field);
@@ -144,7 +173,7 @@ void document_schema(struct session *session, const struct layer *layer,
 	if (version->description.rules.geometry_kinds)
 		put_created_layer(&session->body, &version->description);
 	else
-		put_fields(&session->body, &version->description, false);
+		put_fields(&session->body, &version->description, ALL_FIELDS);
 	put_text(&session->body, version->description.rules.declared_fields
 	                                 ? "},\"additionalProperties\":false}\n"
 	                                 : "}}\n");
@@ -161,8 +190,15 @@ void document_feature_schema(struct session *session, const struct layer *layer,
 	         "\"type\":{\"const\":\"Feature\"},\"id\":{\"type\":[\"string\",\"integer\"]}");
 	put_geometry_member(&session->body, version->description.rules.geometry_kinds);
 	put_text(&session->body, ",\"properties\":{\"type\":\"object\",\"properties\":{");
-	put_fields(&session->body, &version->description, true);
-	put_text(&session->body, "}}}}\n");
+	put_fields(&session->body, &version->description, FIELDS_FOR_GDAL);
+	/* GDAL reads `allOf` in place of `properties`. To any other reader it adds nothing. */
+	if (gdal_repeats_id(&version->description)) {
+		put_text(&session->body, "},\"allOf\":[{\"type\":\"object\",\"properties\":{");
+		put_fields(&session->body, &version->description, FIELDS_FOR_GDAL_BUT_ID);
+		put_text(&session->body, "}}]}}}\n");
+	} else {
+		put_text(&session->body, "}}}}\n");
+	}
 	reply_document(session, TYPE_SCHEMA);
 }
 
