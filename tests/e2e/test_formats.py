@@ -11,6 +11,11 @@ from support import run_cairn
 from wells import BEARER, ITEMS, well
 
 DUMPS = sorted(Path(__file__).parent.glob("stores/*.sql"))
+NEW_TABLES = {
+    2: ["writes"],
+    3: ["edits", "overtaken", "edited", "writers", "conflicts"],
+    4: ["edited_before"],
+}
 
 
 def test_a_newer_format_is_refused_by_its_number(wells):
@@ -21,13 +26,11 @@ def test_a_newer_format_is_refused_by_its_number(wells):
         assert done.returncode == 1 and "store format 99" in done.stderr
 
 
-@pytest.mark.parametrize("older", [1, 2])
+@pytest.mark.parametrize("older", [1, 2, 3])
 def test_an_older_format_is_migrated_at_its_first_change(lab, wells, older):
     newest = wells.ask("PRAGMA user_version")
     with closing(sqlite3.connect(wells.store)) as store:
-        for table in ["edits", "overtaken", "edited", "writers", "conflicts", "writes"][
-            : 7 - older
-        ]:
+        for table in (name for made, names in NEW_TABLES.items() if made > older for name in names):
             store.execute(f"DROP TABLE {table}")
         store.execute(f"PRAGMA user_version = {older}")
     origin = lab.origin(wells.store, *wells.writable)

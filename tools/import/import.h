@@ -17,6 +17,8 @@ struct import {
 	unsigned grace_s;
 	bool as_tiles, watches, overwrites_edits;
 	uint64_t interval_us;
+	bool is_dry_run;
+	double max_removed_percent;
 
 	const char *shown; /* the source as messages name it, with no password */
 	char stem[256];    /* the name of a layer that has none */
@@ -26,8 +28,16 @@ struct import {
 	bool has_several; /* files are being imported, so an empty layer of GDAL's is passed over */
 	char **layer_names; /* given out so far by import_name_layer() */
 	bool published;
+	uint64_t started_s,
+		reported_s; /* for import_progress(); the second is 0 until it reports */
 	struct fault fault;
 };
+
+/* Says how far a long import has come: each second on a terminal, and less often in a log. */
+void import_progress(struct import *import, const char *name, uint64_t count, const char *what);
+
+/* Adds a layer's changes to the summary. False if they remove more than --max-removed allows. */
+bool import_account(struct import *import, const char *name, const struct draft_changes *changes);
 
 /* Picks a reader for the source, and runs it. */
 bool import_source(struct import *import);

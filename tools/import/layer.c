@@ -11,11 +11,17 @@
 
 #include "base/datetime.h"
 #include "base/text.h"
+#include "cli/log.h"
 #include "edit/rules.h"
 #include "geo/shape.h"
 #include "import/declared.h"
 #include "store/layer_admin.h"
 #include "tree/feature.h"
+
+enum {
+	PROGRESS_ROWS = 256, /* between looks at the clock */
+	PROGRESS_LOG_S = 5,
+};
 
 void layer_fault(struct layer_writer *layer, const char *format, ...)
 {
@@ -234,14 +240,20 @@ static bool check_geometry(struct layer_writer *layer)
 	return true;
 }
 
-static void show_progress(struct layer_writer *layer)
+void import_progress(struct import *import, const char *name, uint64_t count, const char *what)
 {
-	uint64_t now_s = layer->written % 4096 ? layer->reported_s : (uint64_t)time(NULL);
+	uint64_t now_s = (uint64_t)time(NULL);
 
-	if (now_s != layer->reported_s && isatty(STDERR_FILENO)) {
-		fprintf(stderr, "%s: %" PRIu64 " features\r", layer->name, layer->written);
-		layer->reported_s = now_s;
-	}
+	if (now_s == import->reported_s)
+		return;
+	if (isatty(STDERR_FILENO))
+		fprintf(stderr, "%s%s: %" PRIu64 " %s\r", import->reported_s ? "\033[K" : "", name,
+		        count, what);
+	else if (now_s >= MAX(import->started_s, import->reported_s) + PROGRESS_LOG_S)
+		log_line("%s: %" PRIu64 " %s so far", name, count, what);
+	else
+		return;
+	import->reported_s = now_s;
 }
 
 bool layer_add_row(struct layer_writer *layer)
@@ -272,7 +284,8 @@ bool layer_add_row(struct layer_writer *layer)
 	buffer_clear(&layer->spelled);
 	layer->spelled_size = 0;
 	layer->written++;
-	show_progress(layer);
+	if (layer->written % PROGRESS_ROWS == 0)
+		import_progress(layer->import, layer->name, layer->written, "features");
 	return added != DRAFT_FAILED;
 }
 
@@ -296,21 +309,56 @@ static void put_edited(struct buffer *out, uint64_t count, const char *fate)
 		           count > 1 ? "s" : "", fate);
 }
 
-static void summarize(const struct layer_writer *layer, const struct draft_changes *changes)
+static void put_examples(struct buffer *out, const char *fate, uint64_t count,
+                         const struct first_ids *ids)
+{
+	if (!count)
+		return;
+	put_format(out, "  would be %s: ", fate);
+	put_printable(out, BYTES(ids->text, ids->size));
+	put_text(out, count > ids->count ? ", ...\n" : "\n");
+}
+
+bool import_account(struct import *import, const char *name, const struct draft_changes *changes)
+{
+	uint64_t before = changes->changed + changes->removed + changes->unchanged;
+	struct buffer *out = &import->summary;
+
+	if (!changes->published)
+		put_text(out, "  nothing has changed, so no version is published\n");
+	else if (changes->version > 1 || import->is_dry_run)
+		put_format(out,
+		           "  %" PRIu64 " added, %" PRIu64 " changed, %" PRIu64 " removed, %" PRIu64
+		           " unchanged\n",
+		           changes->added, changes->changed, changes->removed, changes->unchanged);
+	if (import->is_dry_run) {
+		put_examples(out, "added", changes->added, &changes->added_ids);
+		put_examples(out, "changed", changes->changed, &changes->changed_ids);
+		put_examples(out, "removed", changes->removed, &changes->removed_ids);
+	}
+	if (!changes->removed ||
+	    100 * (double)changes->removed / (double)before <= import->max_removed_percent)
+		return true;
+	return fail(&import->fault,
+	            "layer '%s' would lose %" PRIu64 " of its %" PRIu64 " features (%.4g%%), and "
+	            "--max-removed allows %g%%; nothing was changed%s",
+	            name, changes->removed, before, 100 * (double)changes->removed / (double)before,
+	            import->max_removed_percent,
+	            changes->added >= changes->removed
+	                    ? ". As many are new, so their ids may have changed (--id)"
+	                    : "");
+}
+
+static bool summarize(const struct layer_writer *layer, const struct draft_changes *changes)
 {
 	struct buffer *out = &layer->import->summary;
+	bool is_allowed;
 
 	put_format(out,
 	           "%s: version %" PRIu64 ", %" PRIu64 " rows read, %" PRIu64 " features written\n",
 	           layer->name, changes->version, layer->written + layer->blank.count,
 	           layer->written);
-	if (!changes->published)
-		put_text(out, "  nothing has changed, so no version is published\n");
-	else if (changes->version > 1)
-		put_format(out,
-		           "  %" PRIu64 " added, %" PRIu64 " changed, %" PRIu64 " removed, %" PRIu64
-		           " unchanged\n",
-		           changes->added, changes->changed, changes->removed, changes->unchanged);
+	is_allowed = import_account(layer->import, layer->name, changes);
 	put_edited(out, layer->edits.kept, "kept (--overwrite-edits discards them)");
 	put_edited(out, layer->edits.lost, "that lost to the source, now listed as conflicts");
 	put_edited(out, layer->edits.overwritten, "overwritten");
@@ -331,6 +379,7 @@ static void summarize(const struct layer_writer *layer, const struct draft_chang
 		put_format(out,
 		           "  the features keep all their fields, but the schema lists only %zu\n",
 		           layer->survey.fields.count);
+	return is_allowed;
 }
 
 static bool refuse_field(struct layer_writer *layer, struct bytes name, const char *flag)
@@ -384,8 +433,7 @@ bool layer_end(struct layer_writer *layer)
 	                                  &import->fault)
 	                : fail(&import->fault, "out of memory");
 	description_free(&description);
-	if (ended)
-		summarize(layer, &changes);
+	ended = ended && summarize(layer, &changes);
 	import->layers++;
 	import->published |= ended && changes.published;
 	return ended;
@@ -396,8 +444,6 @@ void layer_free(struct layer_writer *layer)
 	struct buffer *buffers[] = { &layer->own_id,   &layer->geometry, &layer->properties,
 		                     &layer->field_id, &layer->id,       &layer->feature };
 
-	if (layer->reported_s)
-		fputs("\033[K", stderr);
 	for (size_t i = 0; i < ARRAY_SIZE(buffers); i++)
 		buffer_free(buffers[i]);
 	buffer_free(&layer->spelled);

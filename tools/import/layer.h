@@ -42,7 +42,6 @@ struct layer_writer {
 	struct tally blank, without_geometry, without_id, repeated_id, spanning, not_finite,
 		recoded;
 	struct tally unclosed, cut; /* geometries that were mended */
-	uint64_t reported_s;
 };
 
 /* Owes layer_free() even if it fails. */

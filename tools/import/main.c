@@ -1,7 +1,10 @@
+#include <cpl_vsi.h>
 #include <gdal.h>
 #include <limits.h>
 #include <sodium.h>
 #include <stdio.h>
+#include <time.h>
+#include <unistd.h>
 
 #include "cli/log.h"
 #include "cli/options.h"
@@ -36,9 +39,13 @@ static void parse(struct import *import, int argc, char **argv)
 		  FLAG_COUNT, &import->grace_s, 0, UINT_MAX },
 		{ "overwrite-edits", NULL, "discard the changes made with named tokens",
 		  FLAG_SWITCH, &import->overwrites_edits },
+		{ "dry-run", NULL, "show what would change, and write nothing", FLAG_SWITCH,
+		  &import->is_dry_run },
+		{ "max-removed", "PERCENT", "refuse to remove more of a layer than this (100)",
+		  FLAG_NUMBER, &import->max_removed_percent, 0, 100 },
 		{ "watch", NULL, "stay, and import each change, until SIGTERM", FLAG_SWITCH,
 		  &import->watches },
-		{ "interval", "SECONDS", "between the looks that --watch takes at a database (5)",
+		{ "interval", "SECONDS", "how often --watch reads a database or a server (5)",
 		  FLAG_SECONDS, &import->interval_us, 0.1, 1e6 },
 		{ "crs", "CRS", "the source's coordinate system, such as EPSG:3857", FLAG_TEXT,
 		  &import->crs },
@@ -76,6 +83,9 @@ static void parse(struct import *import, int argc, char **argv)
 	     import->encoding || import->delimiter || import->columns || import->overwrites_edits))
 		options_refuse(&line, "--tiles takes the tiles as they are, so flags for features "
 		                      "and tables do not go with it");
+	if (import->is_dry_run && import->watches)
+		options_refuse(&line,
+		               "--dry-run reads the source once, so it does not go with --watch");
 	if (import->attribution && !import->as_tiles)
 		options_refuse(&line, "--attribution is for --tiles");
 	if (import->time && !strcmp(import->time, "auto"))
@@ -105,15 +115,22 @@ static bool import_once(const struct import *asked, bool quiet_if_unchanged)
 	struct import import = *asked;
 	bool imported;
 
-	import.draft = draft_open(import.store, &import.fault);
-	imported =
-		import.draft && import_source(&import) && draft_commit(import.draft, &import.fault);
-	draft_close(import.draft);
-	if (!imported)
-		log_failure(&import.fault);
-	else if (import.published || !quiet_if_unchanged)
+	import.started_s = (uint64_t)time(NULL);
+	VSICurlClearCache(); /* or --watch would never see a remote file change */
+	import.draft =
+		(import.is_dry_run ? draft_open_dry : draft_open)(import.store, &import.fault);
+	imported = import.draft && import_source(&import) &&
+	           (import.is_dry_run || draft_commit(import.draft, &import.fault));
+	if (import.reported_s && isatty(STDERR_FILENO))
+		fputs("\033[K", stderr);
+	if (import.is_dry_run && import.summary.size)
+		put_text(&import.summary, "this was a dry run, so nothing was written\n");
+	if (import.is_dry_run || (imported && (import.published || !quiet_if_unchanged)))
 		fwrite(buffer_bytes(&import.summary).data, 1, import.summary.size, stdout);
 	fflush(stdout);
+	if (!imported)
+		log_failure(&import.fault);
+	draft_close(import.draft);
 	buffer_free(&import.summary);
 	return imported;
 }
@@ -122,6 +139,7 @@ int main(int argc, char **argv)
 {
 	struct import import = { .ttl_s = UINT_MAX,
 		                 .grace_s = DEFAULT_GRACE_S,
+		                 .max_removed_percent = 100,
 		                 .interval_us = 5 * SECOND_US };
 	struct watch watch;
 

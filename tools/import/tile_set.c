@@ -205,7 +205,7 @@ static bool write_tile(void *context, struct tile_run run, struct tile_content c
 		return true;
 	while (use > writer->uses.at && !by_hash(use - 1, use))
 		use--;
-	writer->contents++;
+	import_progress(writer->import, writer->name, ++writer->contents, "distinct tiles");
 	writer->content_bytes += content.bytes.size;
 	run = use->run;
 	square = tile_run_take_square(&run);
@@ -235,10 +235,11 @@ static bool write_tiles(struct writer *writer)
 	return true;
 }
 
-static void summarize(const struct writer *writer, const struct draft_changes *changes)
+static bool summarize(const struct writer *writer, const struct draft_changes *changes)
 {
 	const struct tile_set *set = &writer->archive.set;
 	struct buffer *out = &writer->import->summary;
+	bool is_allowed;
 
 	put_format(out,
 	           "%s: version %" PRIu64 ", %" PRIu64 " %s tiles at zooms %u to %u; %" PRIu64
@@ -246,16 +247,11 @@ static void summarize(const struct writer *writer, const struct draft_changes *c
 	           writer->name, changes->version, set->tiles,
 	           set->format == TILE_MVT ? "vector" : "raster", set->min_zoom, set->max_zoom,
 	           writer->contents, writer->content_bytes);
-	if (!changes->published)
-		put_text(out, "  nothing has changed, so no version is published\n");
-	else if (changes->version > 1)
-		put_format(out,
-		           "  %" PRIu64 " added, %" PRIu64 " changed, %" PRIu64 " removed, %" PRIu64
-		           " unchanged\n",
-		           changes->added, changes->changed, changes->removed, changes->unchanged);
+	is_allowed = import_account(writer->import, writer->name, changes);
 	if (!set->attribution.size)
 		put_text(out, "  it has no attribution; if its data asks for credit, give "
 		              "--attribution\n");
+	return is_allowed;
 }
 
 static bool publish(struct writer *writer, uint64_t dropped_at)
@@ -270,9 +266,9 @@ static bool publish(struct writer *writer, uint64_t dropped_at)
 	description.tile_set = buffer_bytes(&writer->scratch);
 	if (writer->scratch.failed)
 		return out_of_memory(writer);
-	if (!draft_end_layer(import->draft, &description, &terms, &changes, &import->fault))
+	if (!draft_end_layer(import->draft, &description, &terms, &changes, &import->fault) ||
+	    !summarize(writer, &changes))
 		return false;
-	summarize(writer, &changes);
 	import->layers++;
 	import->published |= changes.published;
 	return true;

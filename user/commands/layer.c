@@ -1,4 +1,4 @@
-/* `cairn layer`: creates, lists and drops the layers of a store. */
+/* `cairn layer`: creates, lists, rolls back and drops the layers of a store. */
 #include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
@@ -9,6 +9,7 @@
 #include "cli/log.h"
 #include "cli/options.h"
 #include "store/layer_admin.h"
+#include "store/rollback.h"
 #include "store/store.h"
 #include "tile/set.h"
 
@@ -49,7 +50,8 @@ struct layer_options {
 	const char *name, *store;
 	unsigned geometry;
 	struct texts fields;
-	bool as_json;
+	unsigned to;
+	bool as_json, overwrites_edits;
 };
 
 static bool is_plain_text(struct bytes text)
@@ -180,6 +182,38 @@ static int drop(const struct layer_options *options)
 	return EXIT_DONE;
 }
 
+static void print_edited(uint64_t count, const char *fate)
+{
+	if (count)
+		printf("  %" PRIu64 " feature%s with field edits %s\n", count, count > 1 ? "s" : "",
+		       fate);
+}
+
+static int roll_back(const struct layer_options *options)
+{
+	struct rollback rollback = { options->to, options->overwrites_edits };
+	const struct draft_changes *changes = &rollback.changes;
+	struct fault fault;
+	struct store *store = store_open(options->store, &fault);
+	struct draft *draft = store ? draft_open(options->store, &fault) : NULL;
+	bool is_done = draft && draft_roll_back(draft, options->name, &rollback, &fault) &&
+	               draft_commit(draft, &fault);
+
+	draft_close(draft);
+	store_close(store);
+	if (!is_done)
+		return log_failure(&fault);
+	printf("%s: version %" PRIu64 ", rolled back to version %" PRIu64 "\n", options->name,
+	       changes->version, rollback.to);
+	printf("  %" PRIu64 " added, %" PRIu64 " changed, %" PRIu64 " removed, %" PRIu64
+	       " unchanged\n",
+	       changes->added, changes->changed, changes->removed, changes->unchanged);
+	print_edited(rollback.edits.kept, "kept (--overwrite-edits discards them)");
+	print_edited(rollback.edits.lost, "removed, and now listed as conflicts");
+	print_edited(rollback.edits.overwritten, "overwritten");
+	return EXIT_DONE;
+}
+
 /* NULL for a layer that was imported. */
 static const char *geometry_name(const struct layer_rules *rules)
 {
@@ -305,6 +339,7 @@ static const struct action {
 } actions[] = {
 	{ "create", true, create },
 	{ "list", false, list },
+	{ "rollback", true, roll_back },
 	{ "drop", true, drop },
 };
 
@@ -332,17 +367,23 @@ int command_layer(int argc, char **argv)
 		  FLAG_TEXTS, &options.fields, .max = TEXTS_MAX },
 		{ "json", NULL, "list: print JSON, with every field", FLAG_SWITCH,
 		  &options.as_json },
+		{ "to", "VERSION", "rollback: the version to bring back (the one before)",
+		  FLAG_COUNT, &options.to, 1, UINT_MAX },
+		{ "overwrite-edits", NULL, "rollback: undo later field edits too", FLAG_SWITCH,
+		  &options.overwrites_edits },
 		{ 0 },
 	};
 	const struct command_line line = {
 		.name = "layer",
-		.operand = "create NAME | list | drop NAME",
+		.operand = "create NAME | list | rollback NAME | drop NAME",
 		.operands = &words,
-		.about = "Creates, lists and drops the layers of a store. A created layer starts "
-			 "empty,\n"
-			 "and every edit is checked against its geometry and fields. Dropping a "
+		.about = "Creates, lists, rolls back and drops the layers of a store. A created "
 			 "layer\n"
-			 "deletes its features for good. A running origin picks up either change.",
+			 "starts empty, and every edit is checked against its geometry and fields. "
+			 "A\n"
+			 "rollback publishes the version before as a new one. Dropping a layer "
+			 "deletes\n"
+			 "its features for good. A running origin picks up each change.",
 		.example = "cairn layer create reports --store maps.cairn --geometry point \\\n"
 			   "      --field note:text --field state:choice=open,closed",
 		.flags = flags,
@@ -361,5 +402,7 @@ int command_layer(int argc, char **argv)
 		options_refuse(&line, "--geometry and --field are for 'create'");
 	if (action->run != list && options.as_json)
 		options_refuse(&line, "--json is for 'list'");
+	if (action->run != roll_back && (options.to || options.overwrites_edits))
+		options_refuse(&line, "--to and --overwrite-edits are for 'rollback'");
 	return action->run(&options);
 }

@@ -55,6 +55,12 @@ static const char *const migrations[] = {
 	"CREATE INDEX conflicts_by_version ON conflicts (layer, version);"
 	"CREATE INDEX conflicts_by_winner ON conflicts (winner);"
 	"PRAGMA user_version = 3",
+
+	"CREATE TABLE edited_before (layer INTEGER NOT NULL, version INTEGER NOT NULL,"
+	" name BLOB NOT NULL, source BLOB NOT NULL, edited BLOB NOT NULL, last BLOB NOT NULL,"
+	" PRIMARY KEY (layer, name, version));"
+	"CREATE INDEX edited_before_by_version ON edited_before (layer, version);"
+	"PRAGMA user_version = 4",
 };
 
 enum {

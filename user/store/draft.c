@@ -2,7 +2,7 @@
 
 #include <sodium.h>
 #include <stdio.h>
-
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "store/keyfile.h"
@@ -13,6 +13,15 @@
 #define BEGIN_WRITING                                                                              \
 	"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"                                    \
 	"PRAGMA cache_size = -262144; BEGIN IMMEDIATE"
+
+enum {
+	/* SQLite lets a log reach 4 MiB and then reuses it, which suits an origin's many small
+	 * writes. */
+	ORIGIN_LOG_BYTES = 8 * MIB,
+	COMMAND_LOG_BYTES = 256 * KIB,
+	LOG_WAIT_MS = 100,
+	LOG_TRIES = 100,
+};
 
 /* A key file that is already there is kept, so that gateways can go on trusting it. */
 static bool initialise(struct draft *draft, struct fault *fault)
@@ -46,6 +55,7 @@ static bool begin(struct draft *draft, const char *path, struct fault *fault)
 		draft->made_store &= sqlite3_errcode(database->sql) != SQLITE_BUSY;
 		return false;
 	}
+	draft->log_fate = LOG_EMPTIED;
 	/* Another import may have made the store while this one waited for the lock. */
 	blank = database_is_blank(database);
 	draft->made_store &= blank;
@@ -68,6 +78,33 @@ struct draft *draft_open(const char *path, struct fault *fault)
 	return NULL;
 }
 
+struct draft *draft_open_dry(const char *path, struct fault *fault)
+{
+	struct draft *draft;
+	struct stat about;
+	bool opened;
+
+	if (stat(path, &about) || !about.st_size) {
+		draft = draft_open_in_memory(&(struct signing_key){ 0 }, fault);
+		opened = draft && database_run(&draft->database, "BEGIN", fault);
+	} else {
+		/* Changed pages stay in memory, however many they are. */
+		draft = calloc(1, sizeof(*draft));
+		opened = (draft || fail(fault, "out of memory")) &&
+		         database_open(&draft->database, path, false, fault) &&
+		         database_run(&draft->database,
+		                      "PRAGMA cache_size = -262144; PRAGMA cache_spill = OFF; "
+		                      "BEGIN IMMEDIATE",
+		                      fault) &&
+		         database_signing_key(&draft->database, &draft->key, fault) &&
+		         database_migrate(&draft->database, fault);
+	}
+	if (opened)
+		return draft;
+	draft_close(draft);
+	return NULL;
+}
+
 struct draft *draft_open_at_once(const char *path, bool *busy, struct fault *fault)
 {
 	struct draft *draft = calloc(1, sizeof(*draft));
@@ -80,8 +117,10 @@ struct draft *draft_open_at_once(const char *path, bool *busy, struct fault *fau
 	opened = opened && !*busy && database_signing_key(&draft->database, &draft->key, fault) &&
 	         database_migrate(&draft->database, fault);
 	*busy = *busy && sqlite3_errcode(draft->database.sql) == SQLITE_BUSY;
-	if (opened)
+	if (opened) {
+		draft->log_fate = LOG_EMPTIED_IF_FREE;
 		return draft;
+	}
 	draft_close(draft);
 	return NULL;
 }
@@ -204,6 +243,30 @@ bool draft_commit(struct draft *draft, struct fault *fault)
 	return draft->committed;
 }
 
+/*
+ * SQLite removes the log only when the last connection closes, so beside an origin it would stay as
+ * large as the largest import. Emptying it must wait for readers, and keeps writers out meanwhile,
+ * so each try is short. If all fail, the next draft tries again.
+ */
+static void empty_log(struct draft *draft)
+{
+	bool waits = draft->log_fate == LOG_EMPTIED;
+	sqlite3 *sql = draft->database.sql;
+	struct stat about;
+
+	if (stat(sqlite3_filename_wal(sqlite3_db_filename(sql, "main")), &about) ||
+	    about.st_size <= (waits ? COMMAND_LOG_BYTES : ORIGIN_LOG_BYTES))
+		return;
+	if (!sqlite3_get_autocommit(sql))
+		sqlite3_exec(sql, "ROLLBACK", NULL, NULL, NULL);
+	sqlite3_busy_timeout(sql, waits ? LOG_WAIT_MS : 0);
+	for (int tries = waits ? LOG_TRIES : 1;
+	     sqlite3_wal_checkpoint_v2(sql, "main", SQLITE_CHECKPOINT_TRUNCATE, NULL, NULL) ==
+	             SQLITE_BUSY &&
+	     --tries;)
+		sqlite3_sleep(LOG_WAIT_MS);
+}
+
 void draft_close(struct draft *draft)
 {
 	char *key_path;
@@ -211,6 +274,8 @@ void draft_close(struct draft *draft)
 	if (!draft)
 		return;
 	revision_free(&draft->revision);
+	if (draft->log_fate != LOG_LEFT)
+		empty_log(draft);
 	key_path =
 		draft->made_key && !draft->committed ? database_key_path(&draft->database) : NULL;
 	if (key_path)

@@ -13,6 +13,9 @@ struct draft;
 /* Makes the store if there is none, with its signing key in PATH.key. NULL on failure. */
 struct draft *draft_open(const char *path, struct fault *fault);
 
+/* For a draft that will not be committed. It writes to no file, and makes no store or key. */
+struct draft *draft_open_dry(const char *path, struct fault *fault);
+
 /* Opens a store that is there, unless another is writing to it, which sets `*busy`. */
 struct draft *draft_open_at_once(const char *path, bool *busy, struct fault *fault);
 
@@ -38,8 +41,15 @@ enum draft_added {
 enum draft_added draft_add(struct draft *draft, struct bytes feature, uint32_t *id,
                            struct fault *fault);
 
+/* The first few of some features' ids, as JSON between commas. */
+struct first_ids {
+	uint8_t text[200];
+	size_t size, count;
+};
+
 struct draft_changes {
 	uint64_t added, changed, removed, unchanged;
+	struct first_ids added_ids, changed_ids, removed_ids;
 	uint64_t version;
 	bool published; /* otherwise nothing differed, and `version` is the one that was there */
 };
@@ -57,5 +67,8 @@ bool draft_end_layer(struct draft *draft, struct description *description,
 
 bool draft_commit(struct draft *draft, struct fault *fault);
 
-/* Without a commit, this also removes a store and a key that draft_open() made. */
+/*
+ * Empties the write-ahead log if it has grown. Without a commit, this also removes a store and a
+ * key that draft_open() made.
+ */
 void draft_close(struct draft *draft);

@@ -38,8 +38,9 @@ static bool collect(struct revision *revision, struct fault *fault)
 		"DELETE FROM objects WHERE object IN (SELECT (layer << 32) + id FROM retired"
 		" WHERE layer = %lld AND version <= %lld);"
 		"DELETE FROM retired WHERE layer = %lld AND version <= %lld;"
+		"DELETE FROM edited_before WHERE layer = %lld AND version <= %lld;"
 		"DELETE FROM heads WHERE layer = %lld AND version < %lld",
-		layer, oldest, layer, oldest, layer, oldest);
+		layer, oldest, layer, oldest, layer, oldest, layer, oldest);
 }
 
 static bool insert_head(struct revision *revision, struct fault *fault)

@@ -40,6 +40,10 @@ bool draft_forget_edits(struct draft *draft, struct kept_edits *counts, struct f
 	              INTEGER(layer));
 
 	counts->overwritten = row ? (uint64_t)sqlite3_column_int64(row, 0) : 0;
+	query(&queries,
+	      "INSERT OR IGNORE INTO edited_before SELECT layer, ?, name, source, edited, last"
+	      " FROM edited WHERE layer = ? AND last != x''",
+	      INTEGER(draft->revision.head.version), INTEGER(layer));
 	query(&queries, "DELETE FROM edited WHERE layer = ?", INTEGER(layer));
 	query(&queries, "DELETE FROM writers WHERE layer = ?", INTEGER(layer));
 	return queries_end(&queries, fault);
@@ -134,6 +138,14 @@ static void merge_held(struct logged logged, const struct held *held, struct buf
 	feature_normalize(&new_source, buffer_bytes(&held->row));
 	merge = (struct three_way){ logged, buffer_bytes(&old_source), buffer_bytes(&new_source),
 		                    buffer_bytes(&edited), column_edit_id(row, 2) };
+	/* A rollback will need to know which values were edits. */
+	if (!features_agree(merge.old_source, merge.new_source))
+		query(logged.queries,
+		      "INSERT OR IGNORE INTO edited_before SELECT layer, ?, name, source, edited, "
+		      "last"
+		      " FROM edited WHERE layer = ? AND name = ?",
+		      INTEGER(logged.revision->head.version), INTEGER(logged.revision->layer),
+		      BLOB(logged.id));
 	merge_states(&merge, result);
 	stands = !features_agree(buffer_bytes(result), merge.new_source);
 	counts->kept += stands;

@@ -175,6 +175,22 @@ static bool insert_feature(struct revision *revision, struct bytes feature, uint
 	       insert_object(builder, *id, feature);
 }
 
+enum {
+	FIRST_IDS_MAX = 10
+};
+
+static void note_id(struct first_ids *ids, struct bytes id)
+{
+	if (ids->count == FIRST_IDS_MAX || ids->size + id.size + 2 > sizeof(ids->text))
+		return;
+	if (ids->count++) {
+		ids->text[ids->size++] = ',';
+		ids->text[ids->size++] = ' ';
+	}
+	memcpy(ids->text + ids->size, id.data, id.size);
+	ids->size += id.size;
+}
+
 enum draft_added revision_add(struct revision *revision, struct bytes feature, uint32_t *id,
                               struct fault *fault)
 {
@@ -195,6 +211,8 @@ enum draft_added revision_add(struct revision *revision, struct bytes feature, u
 		return DRAFT_ADDED;
 	}
 	++*(old_id ? &revision->changes.changed : &revision->changes.added);
+	note_id(old_id ? &revision->changes.changed_ids : &revision->changes.added_ids,
+	        feature_id(feature));
 	if ((!old_id || remove_feature(revision, old_id)) && insert_feature(revision, feature, id))
 		return DRAFT_ADDED;
 	explain(revision, fault);
@@ -257,15 +275,16 @@ bool revision_remove_the_rest(struct revision *revision, struct fault *fault)
 	sqlite3_create_function(revision->database->sql, "is_current", 1,
 	                        SQLITE_UTF8 | SQLITE_DIRECTONLY, revision, sql_is_current, NULL,
 	                        NULL);
-	if (!database_prepare(
-		    revision->database, &statement,
-		    "DELETE FROM features WHERE layer = ? AND NOT is_current(id) RETURNING id",
-		    fault))
+	if (!database_prepare(revision->database, &statement,
+	                      "DELETE FROM features WHERE layer = ? AND NOT is_current(id) "
+	                      "RETURNING id, name",
+	                      fault))
 		return false;
 	sqlite3_bind_int64(statement, 1, revision->layer);
 	while ((code = sqlite3_step(statement)) == SQLITE_ROW && removed) {
 		removed = remove_feature(revision, (uint32_t)sqlite3_column_int64(statement, 0));
 		revision->changes.removed++;
+		note_id(&revision->changes.removed_ids, statement_column(statement, 1));
 	}
 	removed = (removed && code == SQLITE_DONE) || explain(revision, fault);
 	sqlite3_finalize(statement);

@@ -44,6 +44,12 @@ struct draft {
 	struct database database;
 	struct signing_key key;
 	bool made_store, made_key, committed;
+	/* Set once it has the lock on a file. A command may wait for readers; an origin may not. */
+	enum {
+		LOG_LEFT,
+		LOG_EMPTIED_IF_FREE,
+		LOG_EMPTIED
+	} log_fate;
 	struct revision revision;
 };
 
