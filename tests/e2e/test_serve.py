@@ -268,5 +268,14 @@ def test_the_readme_s_daemons_work_as_a_script_every_time(root, lab, checkout):
     late += ' else exec cairn "$@"; fi; }'
     for setup in ("", late):
         prefix = f"cd {checkout}; PATH=$PWD/build:$PATH; export no_proxy='*'\n{setup}\n"
-        done = run("unshare", "--pid", "--kill-child", "bash", "-ec", prefix + block, host=host)
+        done = run(
+            "unshare",
+            "--pid",
+            "--mount-proc",
+            "--kill-child",
+            "bash",
+            "-ec",
+            prefix + block,
+            host=host,
+        )
         assert done.returncode == 0 and done.stdout.count("Market") == 2, done.stderr

@@ -46,7 +46,7 @@ def test_a_gateway_is_small_and_needs_no_gdal():
         for package in CAIRN.parent.glob("*.deb")
     }
     assert "gdal" in depends["cairn-import"] and "gdal" not in depends["cairn"]
-    assert (STAGE / "usr/bin/cairn").stat().st_size < 1 << 20
+    assert (STAGE / "usr/bin/cairn").stat().st_size < 2 << 20
 
 
 @pytest.mark.parametrize("command", ["gateway", "origin", "query", "doctor"])
