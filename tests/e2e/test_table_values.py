@@ -206,8 +206,9 @@ def test_another_column_shows_that_commas_group_thousands(tmp_path):
     assert load(tmp_path / "in.csv")[0] == "[1200]"
 
 
-def test_an_ambiguous_time_field_is_refused(tmp_path):
-    path = text_table(tmp_path, ["01/03/2024"])
+@pytest.mark.parametrize("is_dbf", [False, True])
+def test_an_ambiguous_time_field_is_refused(tmp_path, is_dbf):
+    path = dbf(tmp_path, b"C", [b"01/03/2024"]) if is_dbf else text_table(tmp_path, ["01/03/2024"])
     done = run_cairn("import", path, "--store", tmp_path / "store", "--time", "v")
     assert done.returncode == 1
     assert "--date-order" in done.stderr

@@ -39,14 +39,17 @@ void column_note(struct column *column, const struct rows *rows, size_t index, e
 		typing_note(&column->typing, cell_trim(value), kind == STORED_BOOLEAN, rows->place);
 }
 
-static bool refuse_time(const struct column *column, struct layer_writer *layer)
+bool column_check_time(const struct typing *typing, struct bytes name, struct layer_writer *layer)
 {
 	struct buffer cause = { 0 };
 
+	if ((typing->doubt != DOUBT_ORDER && typing->doubt != DOUBT_MIXED_ORDER) ||
+	    !bytes_equal(name, layer->last.time_field))
+		return true;
 	put_text(&cause, "column '");
-	put_printable(&cause, buffer_bytes(&column->name));
+	put_printable(&cause, name);
 	put_text(&cause, "' cannot be the time (--time): ");
-	typing_put_doubt(&column->typing, &cause, layer->unit);
+	typing_put_doubt(typing, &cause, layer->unit);
 	fault_set(&layer->import->fault, "%s: %.*s", layer->import->shown, (int)cause.size,
 	          buffer_bytes(&cause).data);
 	buffer_free(&cause);
@@ -78,8 +81,7 @@ bool column_choose(struct column *column, struct layer_writer *layer, bool comma
 		return true;
 	typing_choose(typing, name, &layer->import->typing, comma ? MARK_COMMA : MARK_POINT,
 	              column->is_number && !column->differs);
-	return (typing->doubt != DOUBT_ORDER && typing->doubt != DOUBT_MIXED_ORDER) ||
-	       !bytes_equal(name, layer->last.time_field) || refuse_time(column, layer);
+	return column_check_time(typing, name, layer);
 }
 
 static void put_as_written(const struct column *column, struct buffer *out, struct bytes cell)

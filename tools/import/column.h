@@ -23,6 +23,9 @@ void columns_share_grouping(struct column *columns, size_t count, bool comma);
 bool column_choose(struct column *column, struct layer_writer *layer, bool comma,
                    bool is_coordinate);
 
+/* Fails, naming the flag to give, if this is the time field and its dates are in doubt. */
+bool column_check_time(const struct typing *typing, struct bytes name, struct layer_writer *layer);
+
 /* Writes the present row's cell at `index` as a property. */
 void column_write(struct column *column, struct layer_writer *layer, const struct rows *rows,
                   size_t index, struct buffer *scratch);

@@ -4,6 +4,7 @@
 #include <gdal.h>
 
 #include "cli/log.h"
+#include "import/column.h"
 #include "import/fields.h"
 #include "import/geometry.h"
 #include "import/kml.h"
@@ -156,6 +157,8 @@ static bool import_layer(struct dataset *dataset, OGRLayerH source)
 	}
 	imported = layer_begin(&layer, import, name, "feature");
 	layer.dbf = &dbf;
+	for (int i = 0; imported && i < dbf.count; i++)
+		imported = column_check_time(&dbf.fields[i], dbf_name(source, i), &layer);
 	if (!imported)
 		OGR_F_Destroy(first);
 	imported = imported && write_features(dataset, &layer, source, first) && layer_end(&layer);

@@ -21,6 +21,11 @@ static OGRFieldDefnH field_at(OGRLayerH layer, int index)
 	return OGR_FD_GetFieldDefn(OGR_L_GetLayerDefn(layer), index);
 }
 
+struct bytes dbf_name(OGRLayerH layer, int index)
+{
+	return bytes_of(OGR_Fld_GetNameRef(field_at(layer, index)));
+}
+
 /* GDAL 3.6 does not tell a logical field from one letter of text, but the file's header does. */
 static void find_logical_fields(struct dbf_table *table, GDALDatasetH dataset, OGRLayerH layer)
 {
@@ -110,9 +115,8 @@ void dbf_survey(struct dbf_table *table, GDALDatasetH dataset, OGRLayerH layer,
 	/* A text field of digits was declared as text, so only dates are looked for. */
 	for (int i = 0; i < table->count; i++)
 		if (table->fields[i].dates)
-			typing_choose(&table->fields[i],
-			              bytes_of(OGR_Fld_GetNameRef(field_at(layer, i))), flags,
-			              MARK_POINT, false);
+			typing_choose(&table->fields[i], dbf_name(layer, i), flags, MARK_POINT,
+			              false);
 	if (sample.size && !CPLGetConfigOption("SHAPE_ENCODING", NULL))
 		table->likely_encoding = utf8_valid(buffer_bytes(&sample))
 		                                 ? "UTF-8"
@@ -142,8 +146,7 @@ bool dbf_put(struct dbf_table *table, struct buffer *out, OGRFeatureH feature, i
 void dbf_report(const struct dbf_table *table, OGRLayerH layer, struct buffer *summary)
 {
 	for (int i = 0; i < table->count; i++)
-		typing_report(&table->fields[i], summary,
-		              bytes_of(OGR_Fld_GetNameRef(field_at(layer, i))), "feature");
+		typing_report(&table->fields[i], summary, dbf_name(layer, i), "feature");
 	if (table->likely_encoding)
 		put_format(summary, "  if its letters are wrong, try --encoding %s\n",
 		           table->likely_encoding);

@@ -20,6 +20,8 @@ void dbf_survey(struct dbf_table *table, GDALDatasetH dataset, OGRLayerH layer,
                 const struct typing_flags *flags);
 void dbf_free(struct dbf_table *table);
 
+struct bytes dbf_name(OGRLayerH layer, int index);
+
 /* Writes the field as JSON if it is respelled, and says whether it is. */
 bool dbf_put(struct dbf_table *table, struct buffer *out, OGRFeatureH feature, int index);
 
