@@ -38,7 +38,7 @@ UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(filter-out %/$(SKIP).c,$(wildcard test
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 
 .PHONY: all install uninstall deb demo test test-epoll package-test fresh-test cross-test \
-	qgis-test conformance unit last-release lint lint-page layers objects tidy bench soak fuzz fuzzers vm-test \
+	qgis-test pygeoapi-test conformance unit last-release lint lint-page layers objects tidy bench soak fuzz fuzzers vm-test \
 	vm-shell clean
 .SECONDARY:
 .DELETE_ON_ERROR:
@@ -176,6 +176,12 @@ qgis-test: export CAIRN_QGIS ?= build/qgis
 qgis-test: deb
 	@tools/setup.sh qgis package
 	$(PYTHON) -m pytest -q tests/qgis tests/package -k qgis
+
+pygeoapi-test: export CAIRN_PYGEOAPI ?= build/venv
+pygeoapi-test:
+	@tools/setup.sh test pygeoapi
+	@echo Building; $(AGAIN) all
+	$(PYTHON) -m pytest -q tests/e2e/test_following.py -k pygeoapi
 
 # The OGC's own suite. CAIRN_ETS_JAR= is a copy of its all-in-one jar, if Maven is not to fetch it.
 conformance:

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Installs the Debian packages that the named jobs need and that are missing, and says which.
-# Usage: tools/setup.sh build|deb|demo|test|package|fresh|cross|qgis|conformance|lint|layers|fuzz|bench|vm...
+# Usage: tools/setup.sh build|deb|demo|test|package|fresh|cross|qgis|pygeoapi|conformance|lint|layers|fuzz|bench|vm...
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -9,6 +9,7 @@ build=(make gcc libc6-dev clang bpftool libbpf-dev liburing-dev libsodium-dev li
 	libgdal-dev libexpat1-dev)
 namespaces=(iproute2 util-linux mount)
 oracles=(python3-pytest python3-numpy python3-shapely python3-geographiclib)
+pygeoapi=(pygeoapi==0.21.0 gunicorn==23.0.0 psycopg2-binary==2.9.10 GeoAlchemy2==0.17.1)
 python_tools=()
 python_libraries=()
 promtool=
@@ -82,7 +83,11 @@ for job; do
 	bench)
 		packages+=("${namespaces[@]}" python3-scipy python3-nacl python3-venv nginx-light gdal-bin
 			redis-server postgresql-postgis postgresql-postgis-scripts)
-		python_tools+=(pygeoapi==0.21.0 gunicorn==23.0.0 psycopg2-binary==2.9.10 GeoAlchemy2==0.17.1)
+		python_tools+=("${pygeoapi[@]}")
+		;;
+	pygeoapi)
+		packages+=(python3-venv)
+		python_tools+=("${pygeoapi[@]}")
 		;;
 	vm)
 		packages+=("${namespaces[@]}" "${oracles[@]}" libcmocka-dev libtimezonemap-data python3-venv

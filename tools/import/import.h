@@ -39,6 +39,9 @@ void import_progress(struct import *import, const char *name, uint64_t count, co
 /* Adds a layer's changes to the summary. False if they remove more than --max-removed allows. */
 bool import_account(struct import *import, const char *name, const struct draft_changes *changes);
 
+/* Runs `read`, and fails if an OGC API - Features server gives it less than a whole collection. */
+bool import_checking_pages(struct import *import, bool (*read)(struct import *import));
+
 /* Picks a reader for the source, and runs it. */
 bool import_source(struct import *import);
 

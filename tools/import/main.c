@@ -119,7 +119,7 @@ static bool import_once(const struct import *asked, bool quiet_if_unchanged)
 	VSICurlClearCache(); /* or --watch would never see a remote file change */
 	import.draft =
 		(import.is_dry_run ? draft_open_dry : draft_open)(import.store, &import.fault);
-	imported = import.draft && import_source(&import) &&
+	imported = import.draft && import_checking_pages(&import, import_source) &&
 	           (import.is_dry_run || draft_commit(import.draft, &import.fault));
 	if (import.reported_s && isatty(STDERR_FILENO))
 		fputs("\033[K", stderr);
