@@ -48,6 +48,7 @@ ORDER = [
     "user/cli",
     "user/commands",
     "tools/values",
+    "tools/coordinates",
     "tools/import",
     "tools/bench",
     "tools/sim",

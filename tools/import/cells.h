@@ -22,6 +22,3 @@ enum cell_form cell_form(struct bytes cell);
 
 /* Writes a cell that is not FORM_TEXT as a JSON number, with all its digits. */
 void cell_put_number(struct buffer *out, struct bytes cell);
-
-/* Reads -23.5, 23,5, 23°S, S 23 30 or 23°30'15"S. `letters` are the axis's two: "NS" or "EW". */
-bool cell_degrees(struct bytes cell, const char *letters, double *degrees);

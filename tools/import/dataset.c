@@ -144,7 +144,7 @@ static bool import_layer(struct dataset *dataset, OGRLayerH source)
 			                    GDALDatasetGetLayerCount(dataset->handle) == 1
 			                            ? import->stem
 			                            : name);
-	if (import->lon)
+	if (import->place.lon)
 		return fail(&import->fault,
 		            "%s: --lon and --lat are for text tables and spreadsheets",
 		            import->shown);

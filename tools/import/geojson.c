@@ -370,7 +370,7 @@ bool import_geojson(struct import *import, struct bytes text)
 	reader.layer.crs_is_known = true;
 	reader.layer.place = 1;
 	reader.tokener = json_tokener_new_ex(MAX_DEPTH);
-	if (going && import->lon)
+	if (going && import->place.lon)
 		going = fail(&import->fault,
 		             "%s: it is GeoJSON, and --lon and --lat are for tables",
 		             import->shown);

@@ -1,8 +1,6 @@
 #include "import/header.h"
 
 #include <ctype.h>
-#include <stdio.h>
-#include <strings.h>
 
 #include "import/cells.h"
 
@@ -10,125 +8,55 @@ enum {
 	ROWS_LOOKED_AT = 50
 };
 
-/* How well a name fits, from not at all. */
-enum fit {
-	FIT_NONE,
-	FIT_PART,   /* start_lon */
-	FIT_LETTER, /* x */
-	FIT_WHOLE,  /* Longitude (deg) */
-	FIT_FLAG,
-};
-
-struct axis_words {
-	const char *words, *letters;
-};
-
-static const struct axis_words longitude = {
-	" lon long lng longitude longitud longitudine decimallongitude ", " x easting xcoord "
-};
-static const struct axis_words latitude = { " lat latitude latitud latitudine decimallatitude ",
-	                                    " y northing ycoord " };
-
-static bool is_among(const char *list, const char *word)
+bool row_has_number(struct cells row)
 {
-	char padded[40];
+	struct angle number;
 
-	snprintf(padded, sizeof(padded), " %s ", word);
-	return strstr(list, padded);
+	for (int i = 0; i < (int)row.count; i++)
+		if (angle_read(cells_get(row, i), &number))
+			return true;
+	return false;
 }
 
-/* Takes the next run of letters off `name`, in lower case; false if there is none. */
-static bool take_word(struct bytes *name, char word[32])
+/* Such as "#affected +f +children". A colour, "#fa0000", is not one. */
+static bool is_tag(struct bytes cell)
 {
-	size_t size = 0;
+	size_t hex = 0;
 
-	for (; name->size && (!size || isalpha(name->data[0])); name->data++, name->size--)
-		if (isalpha(name->data[0]) && size < 31)
-			word[size++] = (char)tolower(name->data[0]);
-	word[size] = 0;
-	return size;
-}
+	if (!bytes_skip(&cell, LITERAL("#")) || !cell.size || !isalpha(cell.data[0]))
+		return false;
+	for (size_t i = 0; i < cell.size; i++) {
+		uint8_t c = cell.data[i];
 
-static enum fit fit_of(struct bytes name, const struct axis_words *axis, const char *flag)
-{
-	bool by_word = false, by_letter = false, other = false;
-	struct bytes wanted = cell_trim(bytes_of(flag ? flag : ""));
-	char word[32];
-
-	name = cell_trim(name);
-	if (flag)
-		return name.size == wanted.size &&
-		                       !strncasecmp((const char *)name.data,
-		                                    (const char *)wanted.data, name.size)
-		               ? FIT_FLAG
-		               : FIT_NONE;
-	while (take_word(&name, word)) {
-		if (is_among(axis->words, word))
-			by_word = true;
-		else if (is_among(axis->letters, word))
-			by_letter = true;
-		else if (!is_among(" deg degree degrees dd dec decimal wgs coord point gps geo ",
-		                   word))
-			other = true;
+		if (!isalnum(c) && !strchr("_+- ", c))
+			return false;
+		if (isalnum(c) && i && cell.data[i - 1] == ' ' && !memchr(cell.data, '+', i))
+			return false;
+		hex += isxdigit(c) != 0;
 	}
-	if (by_word)
-		return other ? FIT_PART : FIT_WHOLE;
-	return by_letter && !other ? FIT_LETTER : FIT_NONE;
+	return hex < cell.size;
 }
 
-static int best_column(const struct bytes *names, size_t count, const struct axis_words *axis,
-                       const char *flag, enum fit *best_fit, int *rival)
+static bool is_tag_row(struct cells row, size_t filled)
 {
-	int best = NO_COLUMN, equal = NO_COLUMN;
+	size_t tags = 0;
 
-	*best_fit = FIT_NONE;
-	for (size_t i = 0; i < count; i++) {
-		enum fit fit = fit_of(names[i], axis, flag);
-
-		if (fit > *best_fit) {
-			*best_fit = fit;
-			best = (int)i;
-			equal = NO_COLUMN;
-		} else if (fit && fit == *best_fit && equal == NO_COLUMN) {
-			equal = (int)i;
-		}
-	}
-	if (*rival == NO_COLUMN)
-		*rival = equal;
-	return best;
+	for (int i = 0; i < (int)row.count; i++)
+		tags += is_tag(cells_get(row, i));
+	return 2 * tags > filled && !row_has_number(row);
 }
 
-static int wkt_column(const struct bytes *names, size_t count)
+/* Names that are only a guess do not make a header of a row that has numbers. */
+static bool names_place(const struct import *import, struct cells row)
 {
-	for (size_t i = 0; i < count; i++) {
-		struct bytes name = names[i];
-		bool named = false, other = false;
-		char word[32];
+	struct geometry_columns columns = names_geometry(&import->place, row.at, row.count);
+	struct words name = words_of(cells_get(row, 0));
 
-		while (take_word(&name, word)) {
-			named |= is_among(" wkt geom geometry ", word);
-			other |= !is_among(" wkt geom geometry the ", word);
-		}
-		if (named && !other)
-			return (int)i;
-	}
-	return NO_COLUMN;
-}
-
-struct geometry_columns header_geometry(const struct import *import, const struct bytes *names,
-                                        size_t count)
-{
-	struct geometry_columns columns = { .rival = NO_COLUMN };
-	enum fit lon_fit, lat_fit;
-
-	columns.lon = best_column(names, count, &longitude, import->lon, &lon_fit, &columns.rival);
-	columns.lat = best_column(names, count, &latitude, import->lat, &lat_fit, &columns.rival);
-	columns.wkt = import->lon ? NO_COLUMN : wkt_column(names, count);
-	/* Half a pair with a weak name, such as name_long or a lone x, is something else. */
-	if (columns.wkt != NO_COLUMN || columns.lon == columns.lat ||
-	    (!(lon_fit && lat_fit) && MAX(lon_fit, lat_fit) < FIT_WHOLE))
-		columns.lon = columns.lat = columns.rival = NO_COLUMN;
-	return columns;
+	if (row.count == 1 && words_only(&name, " mgrs usng utm coordinates geopoint "))
+		return true;
+	return columns.whole != NO_COLUMN ||
+	       (columns.lon != NO_COLUMN && columns.lat != NO_COLUMN &&
+	        !(columns.is_guess && row_has_number(row)));
 }
 
 size_t row_filled(const struct rows *rows)
@@ -142,7 +70,7 @@ size_t row_filled(const struct rows *rows)
 
 struct glance {
 	size_t width, filled;
-	bool has_geometry;
+	bool has_geometry, has_number, is_tags;
 };
 
 static size_t count_as_wide(const struct glance *glances, size_t count, size_t width)
@@ -154,29 +82,24 @@ static size_t count_as_wide(const struct glance *glances, size_t count, size_t w
 	return agreeing;
 }
 
-struct header header_find(const struct import *import, struct rows *rows)
+static struct header header_at(const struct glance *glances, size_t count, size_t row)
 {
-	struct glance glances[ROWS_LOOKED_AT];
+	return (struct header){ .row = row,
+		                .width = glances[row].width,
+		                .agreeing = count_as_wide(glances + row, count - row,
+		                                          glances[row].width),
+		                .has_geometry = glances[row].has_geometry };
+}
+
+/* A title fills fewer cells than a header does. */
+static struct header choose_header(const struct glance *glances, size_t count, size_t fullest)
+{
 	struct header header = { 0 };
-	size_t count = 0, fullest = 0;
 
-	for (rows->rewind(rows); count < ROWS_LOOKED_AT && rows->next(rows); count++) {
-		struct geometry_columns columns =
-			header_geometry(import, rows->cells.at, rows->cells.count);
-
-		glances[count] =
-			(struct glance){ rows->cells.count, row_filled(rows),
-			                 columns.wkt != NO_COLUMN || (columns.lon != NO_COLUMN &&
-			                                              columns.lat != NO_COLUMN) };
-		fullest = MAX(fullest, glances[count].filled);
-	}
-	/* A title fills fewer cells than a header does. */
 	for (size_t i = 0; i < count; i++) {
-		struct header here = { i, glances[i].width,
-			               count_as_wide(glances + i, count - i, glances[i].width),
-			               glances[i].has_geometry };
+		struct header here = header_at(glances, count, i);
 
-		if (2 * glances[i].filled <= fullest)
+		if (2 * glances[i].filled <= fullest || glances[i].is_tags)
 			continue;
 		if (here.has_geometry && (!header.width || here.agreeing > header.agreeing ||
 		                          glances[i].filled > glances[header.row].filled))
@@ -185,6 +108,55 @@ struct header header_find(const struct import *import, struct rows *rows)
 			header = here;
 	}
 	return header;
+}
+
+/* HXL tags stand below the header, sometimes above it, or in place of one. */
+static struct header place_tags(const struct glance *glances, size_t count, size_t tags,
+                                struct header header)
+{
+	const struct glance *chosen = &glances[header.row];
+	bool has_geometry = header.has_geometry || glances[tags].has_geometry;
+
+	if (header.width && header.row < tags) {
+		/* Below the first data, it is a row of hashtags. */
+		for (size_t i = header.row + 1; i < tags; i++)
+			if (glances[i].has_number && glances[i].filled >= chosen->filled)
+				return header;
+		if (!header.has_geometry && glances[tags - 1].filled > chosen->filled)
+			header = header_at(glances, count, tags - 1);
+	} else if (!header.width || chosen->has_number ||
+	           !(header.has_geometry ||
+	             (header.row + 1 < count && glances[header.row + 1].has_number))) {
+		/* A lone "#comment" above the table is a title. */
+		if (header.width && glances[tags].filled < 2)
+			return header;
+		header = header_at(glances, count, tags);
+	}
+	header.has_geometry = has_geometry;
+	header.has_tags = true;
+	header.tags_row = tags;
+	return header;
+}
+
+struct header header_find(const struct import *import, struct rows *rows)
+{
+	struct glance glances[ROWS_LOOKED_AT];
+	size_t count = 0, fullest = 0, tags = ROWS_LOOKED_AT;
+	struct header header;
+
+	for (rows->rewind(rows); count < ROWS_LOOKED_AT && rows->next(rows); count++) {
+		struct cells row = { rows->cells.at, rows->cells.count };
+		size_t filled = row_filled(rows);
+		bool is_tags = !import->all_rows && is_tag_row(row, filled);
+
+		glances[count] = (struct glance){ row.count, filled, names_place(import, row),
+			                          row_has_number(row), is_tags };
+		fullest = MAX(fullest, filled);
+		if (is_tags && (tags > count || filled > glances[tags].filled))
+			tags = count;
+	}
+	header = choose_header(glances, count, fullest);
+	return tags < count ? place_tags(glances, count, tags, header) : header;
 }
 
 unsigned table_likeness(const struct import *import, struct rows *rows)

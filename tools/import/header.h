@@ -1,26 +1,18 @@
 /* Finds a table's header below any title, and the columns that hold its geometry. */
 #pragma once
 
+#include "coordinates/locator.h"
 #include "import/rows.h"
-
-enum {
-	NO_COLUMN = -1
-};
-
-struct geometry_columns {
-	int lon, lat, wkt;
-	int rival; /* one that could as well be the longitude or the latitude */
-};
 
 struct header {
 	size_t row;      /* how many rows come before it */
 	size_t width;    /* how many cells it has; 0 if the rows are all blank */
 	size_t agreeing; /* how many of the first rows are as wide */
-	bool has_geometry;
+	size_t tags_row; /* how many rows come before its HXL tags */
+	bool has_geometry, has_tags;
 };
 
-struct geometry_columns header_geometry(const struct import *import, const struct bytes *names,
-                                        size_t count);
+bool row_has_number(struct cells row);
 
 /* Reads the first rows, from the start. */
 struct header header_find(const struct import *import, struct rows *rows);

@@ -2,13 +2,16 @@
 #pragma once
 
 #include "base/bytes.h"
+#include "coordinates/names.h"
 #include "store/draft.h"
 #include "values/typing.h"
 
 struct import {
 	const char *source, *store;
 	const char *layer, *source_layer;
-	const char *id, *lon, *lat;
+	const char *id;
+	struct coordinate_flags place;
+	bool all_rows;
 	const char *time; /* NULL: as it was; empty: none is named */
 	const char *crs, *encoding, *delimiter, *columns;
 	struct typing_flags typing;

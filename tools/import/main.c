@@ -11,6 +11,24 @@
 #include "import/import.h"
 #include "import/watch.h"
 
+static void check_choice(const struct command_line *line, const char *value, const char *choices,
+                         const char *refusal)
+{
+	if (value && (strchr(value, ' ') || !word_is_among(bytes_of(value), choices)))
+		options_refuse(line, "%s", refusal);
+}
+
+static void check_place(const struct command_line *line, const struct coordinate_flags *place)
+{
+	if (place->lon && place->coordinates)
+		options_refuse(line, "give --coordinates, or --lon and --lat, but not both");
+	check_choice(line, place->order, " lat,lon lon,lat ", "--order: give lat,lon or lon,lat");
+	check_choice(line, place->hemisphere, " N S E W NE NW SE SW ",
+	             "--hemisphere: give N, S, E, W, NE, NW, SE or SW");
+	check_choice(line, place->degrees, " decimal ddmm ddmmss ",
+	             "--degrees: give decimal, ddmm or ddmmss");
+}
+
 static void parse(struct import *import, int argc, char **argv)
 {
 	const struct flag flags[] = {
@@ -29,8 +47,18 @@ static void parse(struct import *import, int argc, char **argv)
 		  "the field that datetime= tests (as it was, or the only\nfield of dates); 'auto' "
 		  "forgets it",
 		  FLAG_TEXT, &import->time },
-		{ "lon", "FIELD", "a table's column of longitudes", FLAG_TEXT, &import->lon },
-		{ "lat", "FIELD", "and of latitudes", FLAG_TEXT, &import->lat },
+		{ "lon", "FIELD", "a table's column of longitudes", FLAG_TEXT, &import->place.lon },
+		{ "lat", "FIELD", "and of latitudes", FLAG_TEXT, &import->place.lat },
+		{ "coordinates", "FIELD", "or its one column of pairs, ODK shapes, MGRS or WKT",
+		  FLAG_TEXT, &import->place.coordinates },
+		{ "order", "A,B", "of a pair in one cell: lat,lon or lon,lat", FLAG_TEXT,
+		  &import->place.order },
+		{ "hemisphere", "SIDES", "where coordinates with no sign are, such as S or SW",
+		  FLAG_TEXT, &import->place.hemisphere },
+		{ "degrees", "FORM", "how 0230 is read: decimal, ddmm or ddmmss", FLAG_TEXT,
+		  &import->place.degrees },
+		{ "all-rows", NULL, "keep rows of tags, units, totals and notes as data",
+		  FLAG_SWITCH, &import->all_rows },
 		{ "ttl", "SECONDS",
 		  "how long the data is fresh with no word from the\norigin; 0 is for ever (as it "
 		  "was, or 0)",
@@ -78,9 +106,9 @@ static void parse(struct import *import, int argc, char **argv)
 	};
 
 	options_parse(&line, argc, argv);
-	if (import->as_tiles &&
-	    (import->source_layer || import->id || import->time || import->lon || import->crs ||
-	     import->encoding || import->delimiter || import->columns || import->overwrites_edits))
+	if (import->as_tiles && (import->source_layer || import->id || import->time ||
+	                         import->place.lon || import->crs || import->encoding ||
+	                         import->delimiter || import->columns || import->overwrites_edits))
 		options_refuse(&line, "--tiles takes the tiles as they are, so flags for features "
 		                      "and tables do not go with it");
 	if (import->is_dry_run && import->watches)
@@ -92,8 +120,9 @@ static void parse(struct import *import, int argc, char **argv)
 		import->time = "";
 	if (typing_check_flags(&import->typing))
 		options_refuse(&line, "%s", typing_check_flags(&import->typing));
-	if (!import->lon != !import->lat)
+	if (!import->place.lon != !import->place.lat)
 		options_refuse(&line, "--lon and --lat go together");
+	check_place(&line, &import->place);
 	if (import->delimiter &&
 	    (!strcmp(import->delimiter, "tab") || !strcmp(import->delimiter, "\\t")))
 		import->delimiter = "\t";

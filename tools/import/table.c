@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "base/text.h"
+#include "import/asides.h"
 #include "import/cells.h"
 #include "import/column.h"
 #include "import/geometry.h"
@@ -15,8 +16,8 @@ struct table_reader {
 	struct rows *rows;
 	size_t rows_to_skip;
 	VECTOR(struct column) columns;
-	struct geometry_columns geometry;
-	OGRCoordinateTransformationH transform;
+	struct asides asides;
+	struct locator locator;
 	struct buffer scratch;
 };
 
@@ -53,14 +54,18 @@ static bool add_column(struct table_reader *reader, struct bytes name)
 
 static bool check_geometry_columns(struct table_reader *reader)
 {
-	const struct geometry_columns *found = &reader->geometry;
+	const struct geometry_columns *found = &reader->locator.columns;
 	struct import *import = reader->import;
 	bool has_lon = found->lon != NO_COLUMN, has_lat = found->lat != NO_COLUMN;
 	size_t numbers = 0;
 
-	if (import->lon && (!has_lon || !has_lat))
+	if (import->place.coordinates && found->whole == NO_COLUMN)
+		return fail(&import->fault, "%s: no column is named '%s' (--coordinates)",
+		            import->shown, import->place.coordinates);
+	if (import->place.lon && found->whole == NO_COLUMN && (!has_lon || !has_lat))
 		return fail(&import->fault, "%s: no column is named '%s' (%s)", import->shown,
-		            has_lon ? import->lat : import->lon, has_lon ? "--lat" : "--lon");
+		            has_lon ? import->place.lat : import->place.lon,
+		            has_lon ? "--lat" : "--lon");
 	if (has_lon != has_lat)
 		return fail(&import->fault, "%s: it has '%.*s', but no column of %s (--lon, --lat)",
 		            import->shown, NAME_OF(reader, has_lon ? found->lon : found->lat),
@@ -74,10 +79,46 @@ static bool check_geometry_columns(struct table_reader *reader)
 	vector_for_each(column, &reader->columns)
 		numbers += (cell_form(buffer_bytes(&column->name)) &
 		            ~(unsigned)(FORM_TEXT | FORM_INTEGER)) != 0;
-	return has_lon || found->wkt != NO_COLUMN || numbers < 2 ||
+	return has_lon || found->whole != NO_COLUMN || numbers < 2 ||
 	       fail(&import->fault,
 	            "%s: its first row is data, not a header; name the columns with --columns",
 	            import->shown);
+}
+
+static bool locator_failed(struct table_reader *reader)
+{
+	return fail(&reader->import->fault, "%s: %s", reader->import->shown,
+	            reader->locator.fault.text);
+}
+
+/* The present row has the columns' names. HXL tags say more surely than they do what each is. */
+static bool find_geometry(struct table_reader *reader, const struct header *header)
+{
+	const struct coordinate_flags *flags = &reader->import->place;
+	struct locator *locator = &reader->locator;
+	struct asides *asides = &reader->asides;
+	struct geometry_columns tagged;
+
+	*asides = (struct asides){ .rows = reader->rows,
+		                   .geometry = &locator->columns,
+		                   .first_row = reader->rows_to_skip,
+		                   .searched = reader->import->all_rows };
+	if (!row_save(&asides->names, reader->rows))
+		return fail(&reader->import->fault, "out of memory");
+	locator->flags = flags;
+	locator->columns = names_geometry(flags, asides->names.cells.at, asides->names.cells.count);
+	asides_begin(asides, header);
+	if (!flags->lon && !flags->coordinates && locator->columns.whole == NO_COLUMN &&
+	    names_tagged_geometry(asides->tags.cells.at,
+	                          MIN(asides->tags.cells.count, asides->names.cells.count),
+	                          &tagged) &&
+	    (tagged.rival == NO_COLUMN || locator->columns.lon == NO_COLUMN))
+		locator->columns = tagged;
+	return check_geometry_columns(reader) &&
+	       (locator_begin(
+			locator, saved_cells(&asides->names),
+			saved_cells(asides->units.cells.count ? &asides->units : &asides->tags)) ||
+	        locator_failed(reader));
 }
 
 static bool read_header(struct table_reader *reader, const struct header *header)
@@ -97,14 +138,18 @@ static bool read_header(struct table_reader *reader, const struct header *header
 	vector_for_each(cell, &rows->cells)
 		if (!add_column(reader, cell_trim(*cell)))
 			return false;
-	reader->geometry = header_geometry(reader->import, rows->cells.at, rows->cells.count);
-	return check_geometry_columns(reader);
+	return find_geometry(reader, header);
 }
 
 /* Empty for one that a short row lacks. */
 static struct bytes cell_at(const struct table_reader *reader, size_t index)
 {
 	return index < reader->rows->cells.count ? reader->rows->cells.at[index] : LITERAL("");
+}
+
+static struct cells present_row(const struct table_reader *reader)
+{
+	return (struct cells){ reader->rows->cells.at, reader->rows->cells.count };
 }
 
 static bool for_each_row(struct table_reader *reader, bool (*visit)(struct table_reader *reader))
@@ -114,15 +159,19 @@ static bool for_each_row(struct table_reader *reader, bool (*visit)(struct table
 	rows->rewind(rows);
 	for (size_t index = 0; rows->next(rows); index++) {
 		reader->layer.place = rows->place;
-		if (index >= reader->rows_to_skip && !visit(reader))
+		if (index >= reader->rows_to_skip && !asides_has(&reader->asides, index) &&
+		    !visit(reader))
 			return false;
 	}
 	reader->layer.place = rows->place;
+	if (reader->asides.failed)
+		return layer_fail(&reader->layer, "out of memory");
 	return !rows->problem || layer_fail(&reader->layer, "%s", rows->problem);
 }
 
 static bool note_forms(struct table_reader *reader)
 {
+	locator_observe(&reader->locator, present_row(reader));
 	for (size_t i = 0; i < reader->rows->cells.count; i++) {
 		enum cell_form form = cell_form(cell_trim(cell_at(reader, i)));
 
@@ -145,76 +194,30 @@ static bool choose_types(struct table_reader *reader)
 		       points = FORM_POINT | FORM_POINT_GROUP;
 	bool comma = reader->rows->comma_is_likely_decimal;
 
-	if (reader->geometry.lon != NO_COLUMN) {
-		unsigned forms = reader->columns.at[reader->geometry.lon].forms |
-		                 reader->columns.at[reader->geometry.lat].forms;
+	if (reader->locator.columns.lon != NO_COLUMN) {
+		unsigned forms = reader->columns.at[reader->locator.columns.lon].forms |
+		                 reader->columns.at[reader->locator.columns.lat].forms;
 
 		comma = forms & commas || (comma && !(forms & points));
 	}
 	columns_share_grouping(reader->columns.at, reader->columns.count, comma);
 	for (size_t i = 0; i < reader->columns.count; i++)
 		if (!column_choose(&reader->columns.at[i], &reader->layer, comma,
-		                   (int)i == reader->geometry.lon ||
-		                           (int)i == reader->geometry.lat))
+		                   (int)i == reader->locator.columns.lon ||
+		                           (int)i == reader->locator.columns.lat))
 			return false;
-	return true;
-}
-
-/* What people and programs write for a value that is not known. */
-static bool is_unknown(struct bytes cell)
-{
-	static const char words[] =
-		" na n/a #n/a nan null none nil inf -inf infinity unknown - -- ? \\n ";
-	char padded[16];
-
-	snprintf(padded, sizeof(padded), " %.*s ", (int)MIN(cell.size, 12), cell.data);
-	return !cell.size || (cell.size < 12 && strcasestr(words, padded));
-}
-
-static bool write_point(struct table_reader *reader)
-{
-	struct bytes lon_cell = cell_trim(cell_at(reader, (size_t)reader->geometry.lon));
-	struct bytes lat_cell = cell_trim(cell_at(reader, (size_t)reader->geometry.lat));
-	struct layer_writer *layer = &reader->layer;
-	double lon, lat;
-	bool has_lon = cell_degrees(lon_cell, "EW", &lon),
-	     has_lat = cell_degrees(lat_cell, "NS", &lat);
-	struct bytes unread = has_lon ? lat_cell : lon_cell;
-
-	if (!has_lon || !has_lat)
-		return is_unknown(lon_cell) || is_unknown(lat_cell) ||
-		       layer_fail(layer,
-		                  "'%.*s' is not a %s; mend or empty the cell (--lon, --lat)",
-		                  (int)MIN(unread.size, 60), unread.data,
-		                  has_lon ? "latitude" : "longitude");
-	if (reader->transform && !OCTTransform(reader->transform, 1, &lon, &lat, NULL))
-		return layer_fail(layer, "its place cannot be reprojected (--crs)");
-	if (!(fabs(lat) <= 90 && fabs(lon) <= LONGITUDE_MAX))
-		return layer_fail(layer, "%s %.10g is out of range; %s",
-		                  fabs(lat) > 90 ? "latitude" : "longitude",
-		                  fabs(lat) > 90 ? lat : lon,
-		                  fabs(lon) <= 90 && fabs(lat) <= 180
-		                          ? "are lat and lon swapped? (--lat, --lon)"
-		                          : "if these are not degrees, name their system (--crs)");
-	put_text(&layer->geometry, "{\"type\":\"Point\",\"coordinates\":[");
-	put_number(&layer->geometry, lon);
-	put_u8(&layer->geometry, ',');
-	put_number(&layer->geometry, lat);
-	put_text(&layer->geometry, "]}");
 	return true;
 }
 
 static bool write_wkt(struct table_reader *reader)
 {
-	struct bytes cell = cell_trim(cell_at(reader, (size_t)reader->geometry.wkt));
+	struct bytes cell = cell_trim(cell_at(reader, (size_t)reader->locator.columns.whole));
 	OGRGeometryH geometry = NULL;
 	char *text;
 
-	if (is_unknown(cell))
-		return true;
 	/* PostGIS writes the system first; any other takes --crs. */
 	if (bytes_skip(&cell, LITERAL("SRID=4326;")) ||
-	    (reader->transform && memchr(cell.data, ';', cell.size) &&
+	    (reader->locator.transform && memchr(cell.data, ';', cell.size) &&
 	     bytes_split(&cell, ';').size))
 		cell = cell_trim(cell);
 	buffer_clear(&reader->scratch);
@@ -225,7 +228,18 @@ static bool write_wkt(struct table_reader *reader)
 		return layer_fail(&reader->layer,
 		                  "'%.*s' is not WKT in degrees (--crs, or --lon and --lat)",
 		                  (int)MIN(cell.size, 60), cell.data);
-	return geometry_write(&reader->layer, geometry, reader->transform);
+	return geometry_write(&reader->layer, geometry, reader->locator.transform);
+}
+
+static bool write_geometry(struct table_reader *reader)
+{
+	enum located located =
+		locator_write(&reader->locator, present_row(reader), &reader->layer.geometry);
+
+	if (located == LOCATED_WKT)
+		return write_wkt(reader);
+	return located == LOCATED_DONE ||
+	       layer_fail(&reader->layer, "%s", reader->locator.fault.text);
 }
 
 static bool write_row(struct table_reader *reader)
@@ -241,12 +255,10 @@ static bool write_row(struct table_reader *reader)
 	for (size_t i = 0; i < reader->columns.count; i++) {
 		struct column *column = &reader->columns.at[i];
 
-		if ((int)i != reader->geometry.wkt &&
-		    (!column->unnamed || column->forms || column->differs))
+		if ((int)i != reader->locator.columns.whole && (!column->unnamed || column->forms || column->differs))
 			column_write(column, layer, reader->rows, i, &reader->scratch);
 	}
-	return (reader->geometry.lon == NO_COLUMN || write_point(reader)) &&
-	       (reader->geometry.wkt == NO_COLUMN || write_wkt(reader)) && layer_add_row(layer);
+	return write_geometry(reader) && layer_add_row(layer);
 }
 
 static bool read_table(struct table_reader *reader, const struct header *header, const char *name)
@@ -255,7 +267,7 @@ static bool read_table(struct table_reader *reader, const struct header *header,
 
 	if (!layer_begin(&reader->layer, import, name, reader->rows->unit) ||
 	    !read_header(reader, header) ||
-	    !geometry_transform(&reader->layer, NULL, &reader->transform) ||
+	    !geometry_transform(&reader->layer, NULL, &reader->locator.transform) ||
 	    !for_each_row(reader, note_forms) || !choose_types(reader))
 		return false;
 	if (!for_each_row(reader, write_row) || !layer_end(&reader->layer))
@@ -263,9 +275,8 @@ static bool read_table(struct table_reader *reader, const struct header *header,
 	columns_report(reader->columns.at, reader->columns.count, &reader->layer);
 	if (reader->rows_to_skip > 1)
 		put_format(&import->summary, "  %zu above the header, and skipped\n", header->row);
-	if (reader->geometry.lon == NO_COLUMN && reader->geometry.wkt == NO_COLUMN)
-		put_text(&import->summary,
-		         "  no columns of coordinates were found (--lon, --lat)\n");
+	asides_summarize(&reader->asides, &import->summary);
+	locator_summarize(&reader->locator, saved_cells(&reader->asides.names), &import->summary);
 	return true;
 }
 
@@ -290,7 +301,9 @@ bool import_table(struct import *import, struct rows *rows, const char *name, bo
 		buffer_free(&column->name);
 	vector_free(&reader.columns);
 	buffer_free(&reader.scratch);
-	OCTDestroyCoordinateTransformation(reader.transform);
+	OCTDestroyCoordinateTransformation(reader.locator.transform);
+	locator_free(&reader.locator);
+	asides_free(&reader.asides);
 	layer_free(&reader.layer);
 	return imported;
 }
