@@ -91,7 +91,7 @@ $(BUILD)/cairn: $(BUILD)/user/commands/main.o $(BUILD)/libcairn.a
 	$(LINK) $(LIBS)
 
 # The importer is a program of its own so that only it links GDAL.
-IMPORT_SOURCES := $(wildcard tools/values/*.c tools/import/*.c)
+IMPORT_SOURCES := $(wildcard tools/values/*.c tools/coordinates/*.c tools/import/*.c)
 $(BUILD)/cairn-import: $(call objects,$(IMPORT_SOURCES)) $(BUILD)/libcairn.a
 	$(LINK) -lgdal -lexpat $(LIBS)
 

@@ -99,6 +99,10 @@ static void observe_cell(struct locator *locator, struct place_evidence *evidenc
 	    (MAX(place.pair[0].amount, place.pair[1].amount) > 360 ||
 	     MIN(place.pair[0].amount, place.pair[1].amount) > 90))
 		kind = PLACE_NONE;
+	/* Three numbers could be anything, unless the column's name says what they are. */
+	if (kind == PLACE_ODK && !evidence->is_named && locator->columns.whole == NO_COLUMN &&
+	    !read_odk(cell, 4, &place))
+		kind = PLACE_NONE;
 	evidence->places += kind != PLACE_NONE;
 	evidence->others += kind == PLACE_NONE;
 	if (!is_bare || !kind)
@@ -190,7 +194,8 @@ bool one_column_settle(struct locator *locator, struct cells names)
 	            SHOWN(names.at[*column]));
 }
 
-static void write_odk(struct bytes cell, const struct place *place, struct buffer *out)
+static void write_odk(struct bytes cell, const struct place *place, bool lon_is_first,
+                      struct buffer *out)
 {
 	unsigned depth = place->is_closed ? 2 : place->positions > 1;
 	static const char *const types[] = { "Point", "LineString", "Polygon" };
@@ -200,7 +205,7 @@ static void write_odk(struct bytes cell, const struct place *place, struct buffe
 	for (size_t i = 0; odk_take_position(&cell, position); i++) {
 		if (i)
 			put_u8(out, ',');
-		put_lon_lat(out, position);
+		put_lon_lat(out, (double[AXES]){ position[lon_is_first], position[!lon_is_first] });
 	}
 	put_format(out, "%.*s}", (int)depth, "]]");
 }
@@ -223,7 +228,7 @@ enum located one_column_write(struct locator *locator, struct bytes cell, struct
 		return LOCATED_WKT;
 	switch (read_place(locator, cell, &place)) {
 	case PLACE_ODK:
-		write_odk(cell, &place, out);
+		write_odk(cell, &place, locator->first == AXIS_LON, out);
 		return LOCATED_DONE;
 	case PLACE_GRID:
 		return write_utm(locator, place.utm, out) ? LOCATED_DONE : LOCATED_FAILED;

@@ -13,11 +13,12 @@ enum {
 	MAX_LISTED = 10,
 };
 
+#define MEAN_WORDS " average mean avg moyenne promedio mittelwert "
 #define TOTAL_WORDS                                                                                                                                  \
 	" total totals totaux totales totale totali totais totaal subtotal subtotals sum sums "                                                      \
 	"somme suma soma summe gesamt insgesamt gesamtsumme zwischensumme gesamtergebnis toplam "                                                    \
 	"jumlah jumla razem итого итог всего всього разом المجموع الإجمالي مجموع 合计 总计 小计 " \
-	"合計 小計 합계 कुल average mean avg moyenne promedio mittelwert "
+	"合計 小計 합계 कुल " MEAN_WORDS
 #define LABEL_WORDS TOTAL_WORDS "grand sub sous general geral overall all общий "
 #define UNIT_WORDS                                                                                 \
 	" unit units deg degree degrees degres grados graus grad decimal decimaux decimales dec "  \
@@ -252,27 +253,55 @@ static bool read_number(struct bytes cell, bool grouped, double *number, double 
 	return size && parse_number(BYTES(plain, size), number);
 }
 
-static bool is_aggregate(double number, double precision, double sum, uint64_t count)
+static bool is_aggregate(double number, double precision, double sum, uint64_t count, bool or_mean)
 {
 	precision += fabs(sum) * 1e-9;
 	return count && (fabs(number - sum) <= precision ||
-	                 fabs(number - sum / (double)count) < MIN(precision, 0.051));
+	                 (or_mean && fabs(number - sum / (double)count) <= precision));
 }
 
 /* Returns how many rows the cell is the sum or mean of; 0 if it is neither. */
-static uint64_t rows_summed(struct bytes cell, const struct sums *sums)
+static uint64_t rows_summed(struct bytes cell, const struct sums *sums, bool or_mean)
 {
 	double number, precision;
 
 	for (int grouped = 0; grouped < 2; grouped++) {
-		if (!read_number(cell, grouped, &number, &precision))
+		if (!read_number(cell, grouped, &number, &precision) || number == 0)
 			continue;
-		if (is_aggregate(number, precision, sums->all, sums->all_count))
+		if (is_aggregate(number, precision, sums->all, sums->all_count, or_mean))
 			return sums->all_count;
-		if (is_aggregate(number, precision, sums->recent, sums->recent_count))
+		if (is_aggregate(number, precision, sums->recent, sums->recent_count, or_mean))
 			return sums->recent_count;
 	}
 	return 0;
+}
+
+/* A cell that is a whole place, which no sum can be. */
+static bool is_place(struct bytes cell)
+{
+	double position[AXES];
+	struct bytes rest = cell;
+	struct angle pair[2];
+	struct utm utm;
+
+	return mgrs_read(cell, &utm) || utm_read(cell, &utm) || odk_take_position(&rest, position) > 3 ||
+	       (memchr(cell.data, ' ', cell.size) && memchr(cell.data, '.', cell.size) && angle_read_pair(cell, pair));
+}
+
+static bool names_mean(struct cells row)
+{
+	for (int i = 0; i < (int)row.count; i++) {
+		struct words words = words_of(cells_get(row, i));
+
+		if (words_count(&words, MEAN_WORDS))
+			return true;
+	}
+	return false;
+}
+
+static bool follows_total(const struct asides *asides)
+{
+	return asides->found.count && asides->found.at[asides->found.count - 1].kind == ASIDE_TOTAL;
 }
 
 /* "Total" is also a brand of fuel, so a row with a place of its own is data. */
@@ -281,32 +310,28 @@ static bool is_total(const struct asides *asides, enum label label, const struct
 	const struct geometry_columns *geometry = asides->geometry;
 	unsigned numbers = 0, matches = 0, texts = 0;
 	struct cells row = present(asides);
-	bool labels_numbers = false;
+	bool labels_numbers = false, is_mean = names_mean(row);
+	/* Being equal to a single row is weak evidence. */
+	unsigned least_rows = label == LABEL_WHOLE || (label == LABEL_PART && follows_total(asides)) ? 1 : 2;
 
 	for (int i = 0; i < (int)asides->names.cells.count; i++) {
 		struct bytes cell = cells_get(row, i);
-		bool is_place = i == geometry->lon || i == geometry->lat || i == geometry->whole;
-		uint64_t summed = rows_summed(cell, &sums[i]);
-		struct angle angle, pair[2];
-		struct utm utm;
-		double position[AXES];
-		struct bytes rest = cell;
+		bool is_axis = i == geometry->lon || i == geometry->lat;
+		bool is_match = rows_summed(cell, &sums[i], is_mean) >= least_rows;
+		struct angle angle;
 
-		if (is_unknown(cell))
+		if (is_unknown(cell) || (!is_axis && bytes_equal(cell, LITERAL("0"))))
 			continue;
-		if ((is_place && summed < 2U - (label == LABEL_WHOLE) &&
-		     (i == geometry->whole || angle_read(cell, &angle))) ||
-		    mgrs_read(cell, &utm) || odk_take_position(&rest, position) > 3 ||
-		    (memchr(cell.data, ' ', cell.size) && memchr(cell.data, '.', cell.size) &&
-		     angle_read_pair(cell, pair)))
+		if (is_place(cell) || (i == geometry->whole && memchr(cell.data, '(', cell.size)) ||
+		    (is_axis && !is_match && angle_read(cell, &angle)))
 			return false;
 		texts += is_text(cell);
 		numbers += !is_text(cell);
-		matches += summed >= 2U - (label != LABEL_MISSING);
+		matches += is_match;
 		labels_numbers |= is_text(cell) && sums[i].all_count > 1;
 	}
 	if (label == LABEL_MISSING)
-		return !texts && matches == numbers && matches > 1;
+		return !texts && matches == numbers && matches > 2;
 	if (matches && 2 * matches >= numbers)
 		return texts <= 2 || matches > 1;
 	return label == LABEL_WHOLE && texts == 1 && (labels_numbers || matches);

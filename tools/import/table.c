@@ -254,8 +254,9 @@ static bool write_row(struct table_reader *reader)
 		layer_tally(layer, &layer->spanning);
 	for (size_t i = 0; i < reader->columns.count; i++) {
 		struct column *column = &reader->columns.at[i];
+		bool is_wkt = (int)i == reader->locator.columns.whole && reader->locator.used_wkt;
 
-		if ((int)i != reader->locator.columns.whole && (!column->unnamed || column->forms || column->differs))
+		if (!is_wkt && (!column->unnamed || column->forms || column->differs))
 			column_write(column, layer, reader->rows, i, &reader->scratch);
 	}
 	return write_geometry(reader) && layer_add_row(layer);
@@ -268,9 +269,11 @@ static bool read_table(struct table_reader *reader, const struct header *header,
 	if (!layer_begin(&reader->layer, import, name, reader->rows->unit) ||
 	    !read_header(reader, header) ||
 	    !geometry_transform(&reader->layer, NULL, &reader->locator.transform) ||
-	    !for_each_row(reader, note_forms) || !choose_types(reader))
+	    !for_each_row(reader, note_forms))
 		return false;
-	if (!for_each_row(reader, write_row) || !layer_end(&reader->layer))
+	if (!locator_settle(&reader->locator, saved_cells(&reader->asides.names)))
+		return locator_failed(reader);
+	if (!choose_types(reader) || !for_each_row(reader, write_row) || !layer_end(&reader->layer))
 		return false;
 	columns_report(reader->columns.at, reader->columns.count, &reader->layer);
 	if (reader->rows_to_skip > 1)
