@@ -148,6 +148,7 @@ def test_a_tap_reads_a_feature(town, phone, uplink):
     phone.wait(lambda: phone.drawn("places/point"), "the places")
     phone.tap(lon, lat)
     assert "pharmacy" in phone.read("Amenity") and phone.text("title") == name
+    assert phone.text().count("Amenity") == 1 and "=>" not in phone.text()
     phone.settle()
     phone.shoot(f"tap-{uplink}")
 

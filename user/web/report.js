@@ -6,7 +6,7 @@ import { controlFor } from "./fields.js";
 import { reloadTiles } from "./gaps.js";
 import { ask, collection, item } from "./gateway.js";
 import { verticesOf } from "./geometry.js";
-import { choose, featureLayers } from "./layers.js";
+import { choose, featureLayers, isOpenStreetMap } from "./layers.js";
 import { addOwnEdit } from "./own.js";
 import { pickGeometry } from "./placing.js";
 import { saved } from "./saved.js";
@@ -41,8 +41,10 @@ async function send(layer, old, changes, key) {
 
 /** @param {Layer} layer @param {Feature | null} old @param {GeoJSON.Geometry | null} geometry */
 function showForm(layer, old, geometry) {
+  // OpenStreetMap's layers have a field for each of hundreds of keys.
+  const offered = layer.fields.filter(([name]) => !isOpenStreetMap(layer) || ["name", "amenity"].includes(name) || (name !== "other_tags" && old?.properties?.[name]));
   /** @type {[string, Field][]} */
-  const fields = layer.fields.length ? layer.fields : [["note", { type: "string" }]];
+  const fields = offered.length ? offered : [["note", { type: "string" }]];
   const controls = fields.flatMap(([name, field]) => {
     const control = controlFor(field, old?.properties?.[name]);
     return control ? [{ name, ...control, first: control.read() }] : [];

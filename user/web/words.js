@@ -43,20 +43,21 @@ export function distanceText(meters) {
 
 /**
  * GDAL puts the OpenStreetMap tags that have no column into `other_tags`, as "key"=>"value".
+ * The importer makes fields of most, and those are left out here.
  * @param {Properties | null} properties @returns {[string, string][]}
  */
 export function otherTags(properties) {
   const text = properties?.other_tags;
   if (typeof text !== "string") return [];
   const plain = (/** @type {string} */ quoted) => quoted.replace(/\\(.)/g, "$1");
-  return [...text.matchAll(/"((?:[^"\\]|\\.)*)"=>"((?:[^"\\]|\\.)*)"/g)].map(([, key, value]) => [plain(key), plain(value)]);
+  const tags = [...text.matchAll(/"((?:[^"\\]|\\.)*)"=>"((?:[^"\\]|\\.)*)"/g)].map(([, key, value]) => [plain(key), plain(value)]);
+  return /** @type {[string, string][]} */ (tags).filter(([key]) => !Object.hasOwn(properties ?? {}, key));
 }
 
 /** The properties that have a value, with `other_tags` unpacked. @param {Properties | null} properties */
 export function entriesOf(properties) {
-  const tags = otherTags(properties);
-  const own = Object.entries(properties ?? {}).filter(([key]) => key !== "other_tags" || !tags.length);
-  return [...own, ...tags].filter(([, value]) => value !== null && value !== "");
+  const own = Object.entries(properties ?? {}).filter(([key, value]) => key !== "other_tags" || !String(value).includes('"=>"'));
+  return [...own, ...otherTags(properties)].filter(([, value]) => value !== null && value !== "");
 }
 
 /** @param {Properties | null} properties @param {string[]} names */
