@@ -44,6 +44,9 @@ POINTS = {
     "a header that explains signs": ("lat (S negative),lon (W negative)\n2.05,45.32", HERE),
     "hemispheres in columns": ("lat,N/S,lon,E/W\n12.05,S,77.04,W", LIMA),
     "in named columns": ("gps_lat,gps_lon,lat_dir,lon_dir\n12.05,77.04,South,West", LIMA),
+    "after both": ("lat,lon,NS,EW\n12.05,77.04,S,W", LIMA),
+    "EXIF": ("GPSLatitude,GPSLatitudeRef,GPSLongitude,GPSLongitudeRef\n12.05,S,77.04,W", LIMA),
+    "UTM with a band": ("Easting,Northing,Zone,Band\n257000,9857000,37,M", GRID_SOUTH),
     "hemispheres by flag": ("lat,lon\n12.05,77.04", LIMA, "--hemisphere", "SW"),
     "split": ("lat_deg,lat_min,lat_sec,lon_deg,lon_min,lon_sec\n-12,3,0,-77,2,24", LIMA),
     "letters for units": ("lat,lon\n12d03m00s S,77-02-24W", LIMA),
@@ -99,6 +102,7 @@ def test_what_only_resembles_coordinates_is_left_alone(load, text):
         ('name,location\nA,"2.05, 45.32"', "--order"),
         ("lat,lon\n0030,00045", "--degrees"),
         ("lat (S),lon\n1,1\n-1,1", "--hemisphere"),
+        ("lat,ns,lon\n1,S,1\n2,S,1\n3,x,1", "line 4: 'x' is not the hemisphere"),
         ("lat,lon\n1N,1O", "--hemisphere"),
         ("zone,x,y\n38S,535590,4000000", "--hemisphere"),
         ("gps_a,gps_b\n1.5 2 0 0,3.5 4 0 0", "--coordinates"),
@@ -114,6 +118,8 @@ A, B, C = "1,a,45.5,2.25,1200\n", "2,b,45.25,2.5,90\n", "3,c,-17.5,-14.5,10\n"
 ASIDES = {
     "tags": ("#id,#loc+name,#geo+lon,#geo+lat,#affected\n" + A + B + C, "tags", "line 2"),
     "total": (A + B + C + "Total,,73.25,-9.75,1300\n", "totals", "line 5"),
+    "stale total": (A + B + C + "Total,,90.75,4.75,1290\n", "totals", "line 5"),
+    "dashes for units": (",,-,-,-\n" + A + B + C, "units", "line 2"),
     "total first": (",Итого,,,1300\n" + A + B + C, "totals", "line 2"),
     "no label": (A + B + C + ",,73.25,-9.75,1300\n", "totals", "line 5"),
     "subtotals": (

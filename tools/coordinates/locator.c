@@ -76,6 +76,8 @@ static void find_companions(struct locator *locator, enum axis axis, struct cell
 		if (words_count(&name, " zone zona fuso huso fuseau utmzone ") &&
 		    words_only(&name, " zone zona fuso huso fuseau utmzone utm grid number no "))
 			locator->zone_column = i;
+		else if (words_only(&name, " utm zone lat latitude band letter banda "))
+			locator->band_column = i;
 	}
 }
 
@@ -107,11 +109,11 @@ bool locator_begin(struct locator *locator, struct cells names, struct cells uni
 	const char *degrees = locator->flags->degrees;
 	bool has_pair = columns[AXIS_LON] != NO_COLUMN;
 
-	locator->zone_column = locator->unordered = NO_COLUMN;
+	locator->zone_column = locator->band_column = locator->unordered = NO_COLUMN;
 	if (degrees)
 		locator->layout = !strcmp(degrees, "ddmm")     ? LAYOUT_MINUTES
-		                   : !strcmp(degrees, "ddmmss") ? LAYOUT_SECONDS
-		                                                : LAYOUT_NONE;
+		                  : !strcmp(degrees, "ddmmss") ? LAYOUT_SECONDS
+		                                               : LAYOUT_NONE;
 	for (enum axis axis = 0; axis < AXES; axis++) {
 		locator->axes[axis] = (struct axis_reading){ .column = columns[axis],
 			                                     .sides = NO_COLUMN,
@@ -138,8 +140,10 @@ static void observe_axis(struct axis_reading *reading, enum axis axis, struct ce
 	struct bytes side = cells_get(row, reading->sides);
 	struct angle angle;
 
-	if (!is_unknown(side) && !(side_read(side) && side_axis(side_read(side)) == axis))
-		reading->sides = NO_COLUMN;
+	if (side_read(side) && side_axis(side_read(side)) == axis)
+		reading->sides_read++;
+	else if (!is_unknown(side))
+		reading->sides_unread++;
 	if ((!side_is_negative(reading->side) && reading->minutes == NO_COLUMN) ||
 	    !angle_read(cells_get(row, reading->column), &angle))
 		return;
@@ -185,8 +189,11 @@ bool locator_settle(struct locator *locator, struct cells names)
 	if (locator->columns.lon == NO_COLUMN)
 		return one_column_settle(locator, names);
 	for (enum axis axis = 0; axis < AXES; axis++) {
-		const struct axis_reading *reading = &locator->axes[axis];
+		struct axis_reading *reading = &locator->axes[axis];
 
+		/* A column that is mostly something else does not hold hemispheres. */
+		if (reading->sides_read <= reading->sides_unread)
+			reading->sides = NO_COLUMN;
 		if (side_is_negative(reading->side) && reading->saw_minus &&
 		    reading->saw_unsigned && !locator->transform && !flagged_side(locator, axis))
 			return fail(&locator->fault,
@@ -256,7 +263,9 @@ static bool unpack(struct locator *locator, struct angle angles[AXES])
 		bool has_seconds = lat->digits > 4 || lon->digits > 5;
 
 		if (lat->side && lon->side && !locator->is_metric &&
-		    MIN(lat->digits, lon->digits) >= (has_seconds ? 5 : 4))
+		    MIN(lat->digits, lon->digits) >= (has_seconds        ? 5U
+		                                      : lat->amount > 90 ? 3U
+		                                                         : 4U))
 			layout = has_seconds ? LAYOUT_SECONDS : LAYOUT_MINUTES;
 		else if (lat->amount <= 90 && lon->amount <= LONGITUDE_MAX &&
 		         MIN(lat->digits, lon->digits) > 3 && !lat->has_fraction)
@@ -322,24 +331,34 @@ static bool read_axis(struct locator *locator, enum axis axis, struct cells row,
                       struct angle *angle)
 {
 	const struct axis_reading *reading = &locator->axes[axis];
+	struct bytes side = cells_get(row, reading->sides);
 
 	if (!angle_read(cells_get(row, reading->column), angle) ||
 	    (angle->side && side_axis(angle->side) != axis))
-		return false;
-	if (!angle->side && reading->sides != NO_COLUMN) {
-		angle->side = side_read(cells_get(row, reading->sides));
+		return fail(&locator->fault,
+		            "'%.*s' is not a %s; mend or empty the cell (--lon, --lat)",
+		            SHOWN(cells_get(row, reading->column)), axis_names[axis]);
+	if (!angle->side && !is_unknown(side)) {
+		angle->side = side_read(side);
+		if (!angle->side || side_axis(angle->side) != axis)
+			return fail(&locator->fault,
+			            "'%.*s' is not the hemisphere of a %s; mend or empty the cell",
+			            SHOWN(side), axis_names[axis]);
 		locator->used_sides |=
 			side_is_negative(angle->side) && !angle->minus && angle->amount < 100000;
 	}
 	return reading->minutes == NO_COLUMN ||
 	       (add_part(angle, cells_get(row, reading->minutes), 60) &&
-	        add_part(angle, cells_get(row, reading->seconds), 3600));
+	        add_part(angle, cells_get(row, reading->seconds), 3600)) ||
+	       fail(&locator->fault, "the minutes and seconds of its %s must be numbers below 60",
+	            axis_names[axis]);
 }
 
 static bool write_zoned(struct locator *locator, struct cells row, const struct angle angles[AXES],
                         struct buffer *out)
 {
 	struct bytes zone = cells_get(row, locator->zone_column);
+	struct bytes band = cells_get(row, locator->band_column);
 	struct utm utm = locator->named_zone;
 
 	if (!utm.zone && !utm_read_zone(zone, &utm))
@@ -347,6 +366,8 @@ static bool write_zoned(struct locator *locator, struct cells row, const struct 
 		            SHOWN(zone));
 	if (locator->axes[AXIS_LAT].sides != NO_COLUMN && !utm.side)
 		utm.side = side_read(cells_get(row, locator->axes[AXIS_LAT].sides));
+	if (!utm.letter && band.size == 1 && band.data[0] >= 'C' && band.data[0] <= 'X')
+		utm.letter = (char)band.data[0];
 	utm.easting = angles[AXIS_LON].amount;
 	utm.northing = angles[AXIS_LAT].amount;
 	if (angles[AXIS_LON].minus || angles[AXIS_LAT].minus)
@@ -361,11 +382,7 @@ static bool write_columns(struct locator *locator, struct cells row, struct buff
 	for (enum axis axis = 0; axis < AXES; axis++)
 		if (!read_axis(locator, axis, row, &angles[axis]))
 			return is_unknown(cells_get(row, locator->columns.lon)) ||
-			       is_unknown(cells_get(row, locator->columns.lat)) ||
-			       fail(&locator->fault,
-			            "'%.*s' is not a %s; mend or empty the cell (--lon, --lat)",
-			            SHOWN(cells_get(row, locator->axes[axis].column)),
-			            axis_names[axis]);
+			       is_unknown(cells_get(row, locator->columns.lat));
 	if (has_zone(locator) && angles[AXIS_LON].amount >= 100000 && !locator->layout &&
 	    (locator->is_metric || locator->columns.is_guess))
 		return write_zoned(locator, row, angles, out);

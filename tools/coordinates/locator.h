@@ -25,6 +25,7 @@ struct axis_reading {
 	int column, sides, minutes, seconds; /* columns; all but the first are rare */
 	char side;                           /* of values with no sign, from the header */
 	bool saw_minus, saw_unsigned;
+	uint64_t sides_read, sides_unread; /* cells of `sides` */
 };
 
 /* What the cells of a column have been, when no pair of columns holds the coordinates. */
@@ -44,7 +45,7 @@ struct locator {
 	enum digit_layout layout, named_layout;
 	char meaning_of_o;
 	bool is_metric; /* the pair is named x and y, or easting and northing */
-	int zone_column;
+	int zone_column, band_column;
 	struct utm named_zone;
 	uint64_t plausible, implausible; /* rows, of a pair that is a guess */
 

@@ -88,9 +88,11 @@ bool name_is_of_sides(const struct words *name, enum axis axis)
 {
 	struct words rest = words_without(name, SIDE_WORDS "n s e w or north south east west utm ");
 
+	if (words_count(name, axis == AXIS_LAT ? " ew e w east west " : " ns n s north south "))
+		return false;
 	if (words_are_none(&rest))
 		return strlen(name->text) > 3 && !words_only(name, " dir direction ref ");
-	return strcmp(rest.text, name->text) != 0 &&
+	return (strcmp(rest.text, name->text) != 0 || strstr(rest.text, "ref ")) &&
 	       strstr(rest.text, axis == AXIS_LAT ? "lat" : "lon");
 }
 
@@ -188,7 +190,7 @@ static bool are_partners(const struct candidate *lon, const struct candidate *la
 	static const char sides[] = " n s e w o north south east west sur oeste sud ouest ";
 	struct words a = words_without(&lon->rest, sides), b = words_without(&lat->rest, sides);
 
-	return lon->column != lat->column && !strcmp(a.text, b.text) &&
+	return lon->column != lat->column && !strcmp(a.text, b.text) && !strstr(a.text, "ref ") &&
 	       !words_count(&a, SIDE_WORDS "min minutes sec seconds ");
 }
 

@@ -68,7 +68,7 @@ static bool is_unit(struct bytes cell)
 {
 	struct words words = words_of(cell);
 
-	return !is_unknown(cell) && (words_are_none(&words) || words_only(&words, UNIT_WORDS));
+	return words_are_none(&words) || words_only(&words, UNIT_WORDS);
 }
 
 static bool describes_axis(struct bytes cell, enum axis axis)
@@ -152,7 +152,8 @@ static bool repeats(struct cells row, const struct saved_row *saved)
 
 static bool is_text(struct bytes cell)
 {
-	return cell.size && !isdigit(cell.data[0]) && cell.data[0] != '-';
+	return cell.size && !isdigit(cell.data[0]) && cell.data[0] != '-' &&
+	       !bytes_skip(&cell, LITERAL("−"));
 }
 
 enum label {
@@ -162,26 +163,28 @@ enum label {
 	LABEL_WHOLE,   /* "Grand total" */
 };
 
-/* A label is in one of the first two cells that are filled. */
+/* For speed, only "total" itself is looked for beyond the first two cells that are filled. */
 static enum label label_of(struct cells row)
 {
 	enum label label = LABEL_NONE;
 	unsigned filled = 0, texts = 0;
 
-	for (int i = 0; i < (int)row.count && filled < 2; i++) {
+	for (int i = 0; i < (int)row.count; i++) {
 		struct bytes cell = cells_get(row, i);
 		struct words words;
 
 		filled += cell.size > 0;
 		texts += is_text(cell);
-		if (!is_text(cell) || cell.size > MAX_LABEL_BYTES)
+		if (!is_text(cell) || cell.size > MAX_LABEL_BYTES ||
+		    (filled > 2 && !memmem(cell.data, cell.size, "otal", 4) &&
+		     !memmem(cell.data, cell.size, "OTAL", 4)))
 			continue;
 		words = words_of(cell);
 		if (words_count(&words, TOTAL_WORDS))
 			label = MAX(label,
 			            words_only(&words, LABEL_WORDS) ? LABEL_WHOLE : LABEL_PART);
 	}
-	return filled == 2 && !texts && !cells_get(row, 0).size ? LABEL_MISSING : label;
+	return filled > 2 && !texts && !cells_get(row, 0).size ? LABEL_MISSING : label;
 }
 
 /* Whether the first cell starts as a note does: "Source:", "* estimated". */
@@ -190,6 +193,8 @@ static bool is_marked_note(struct bytes cell)
 	const uint8_t *colon = memchr(cell.data, ':', MIN(cell.size, 24));
 	struct words words;
 
+	if (bytes_equal(cell, LITERAL("```")))
+		return true;
 	if (colon) {
 		words = words_of(BYTES(cell.data, (size_t)(colon - cell.data)));
 		if (words_count(&words, " source sources note notes nb nota notas fuente fonte "
@@ -230,6 +235,7 @@ static bool is_footnote(const struct asides *asides)
 struct sums {
 	double all, recent;
 	uint64_t all_count, recent_count;
+	bool has_text;
 };
 
 /* Reads a number with either decimal mark; with `grouped`, commas and points group thousands. */
@@ -240,6 +246,8 @@ static bool read_number(struct bytes cell, bool grouped, double *number, double 
 	bool in_fraction = false;
 
 	*precision = 0.5;
+	if (bytes_skip(&cell, LITERAL("−")))
+		plain[size++] = '-';
 	for (size_t i = 0; i < cell.size && cell.size < sizeof(plain); i++) {
 		uint8_t c = cell.data[i];
 		bool is_mark = c == ',' || c == '.';
@@ -284,8 +292,10 @@ static bool is_place(struct bytes cell)
 	struct angle pair[2];
 	struct utm utm;
 
-	return mgrs_read(cell, &utm) || utm_read(cell, &utm) || odk_take_position(&rest, position) > 3 ||
-	       (memchr(cell.data, ' ', cell.size) && memchr(cell.data, '.', cell.size) && angle_read_pair(cell, pair));
+	return mgrs_read(cell, &utm) || utm_read(cell, &utm) ||
+	       odk_take_position(&rest, position) > 3 ||
+	       (memchr(cell.data, ' ', cell.size) && memchr(cell.data, '.', cell.size) &&
+	        angle_read_pair(cell, pair));
 }
 
 static bool names_mean(struct cells row)
@@ -310,9 +320,10 @@ static bool is_total(const struct asides *asides, enum label label, const struct
 	const struct geometry_columns *geometry = asides->geometry;
 	unsigned numbers = 0, matches = 0, texts = 0;
 	struct cells row = present(asides);
-	bool labels_numbers = false, is_mean = names_mean(row);
+	bool labels_numbers = false, has_place = false, is_mean = names_mean(row);
 	/* Being equal to a single row is weak evidence. */
-	unsigned least_rows = label == LABEL_WHOLE || (label == LABEL_PART && follows_total(asides)) ? 1 : 2;
+	unsigned least_rows =
+		label == LABEL_WHOLE || (label == LABEL_PART && follows_total(asides)) ? 1 : 2;
 
 	for (int i = 0; i < (int)asides->names.cells.count; i++) {
 		struct bytes cell = cells_get(row, i);
@@ -322,19 +333,22 @@ static bool is_total(const struct asides *asides, enum label label, const struct
 
 		if (is_unknown(cell) || (!is_axis && bytes_equal(cell, LITERAL("0"))))
 			continue;
-		if (is_place(cell) || (i == geometry->whole && memchr(cell.data, '(', cell.size)) ||
-		    (is_axis && !is_match && angle_read(cell, &angle)))
+		if (is_place(cell) || (i == geometry->whole && memchr(cell.data, '(', cell.size)))
 			return false;
+		has_place |= is_axis && !is_match && angle_read(cell, &angle);
 		texts += is_text(cell);
 		numbers += !is_text(cell);
 		matches += is_match;
-		labels_numbers |= is_text(cell) && sums[i].all_count > 1;
+		labels_numbers |= is_text(cell) && sums[i].all_count > 1 && !sums[i].has_text;
 	}
+	if (label == LABEL_WHOLE && texts == 1 && labels_numbers)
+		return true;
+	if (has_place)
+		return false;
 	if (label == LABEL_MISSING)
 		return !texts && matches == numbers && matches > 2;
-	if (matches && 2 * matches >= numbers)
-		return texts <= 2 || matches > 1;
-	return label == LABEL_WHOLE && texts == 1 && (labels_numbers || matches);
+	return matches && 2 * matches >= numbers ? texts <= 2 || matches > 1
+	                                         : label == LABEL_WHOLE && texts == 1 && matches;
 }
 
 static void add_to_sums(struct cells row, struct sums *sums, size_t width, bool to_all)
@@ -342,8 +356,10 @@ static void add_to_sums(struct cells row, struct sums *sums, size_t width, bool 
 	for (int i = 0; i < (int)width; i++) {
 		double number, precision;
 
-		if (!read_number(cells_get(row, i), false, &number, &precision))
+		if (!read_number(cells_get(row, i), false, &number, &precision)) {
+			sums[i].has_text |= to_all && !is_unknown(cells_get(row, i));
 			continue;
+		}
 		*(to_all ? &sums[i].all : &sums[i].recent) += number;
 		*(to_all ? &sums[i].all_count : &sums[i].recent_count) += 1;
 	}
@@ -389,9 +405,10 @@ static void search(struct asides *asides, size_t from)
 			add(asides, index, rows->place, kind);
 		if (kind != ASIDE_TOTAL)
 			add_to_sums(present(asides), sums, width, false);
-		for (size_t i = 0; kind == ASIDE_TOTAL && i < width; i++)
-			sums[i] =
-				(struct sums){ .all = sums[i].all, .all_count = sums[i].all_count };
+		for (size_t i = 0; kind == ASIDE_TOTAL && i < width; i++) {
+			sums[i].recent = 0;
+			sums[i].recent_count = 0;
+		}
 	}
 	free(sums);
 }
