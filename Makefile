@@ -220,6 +220,7 @@ fuzzers: $(FUZZERS:=.run)
 # A run of this one is a whole simulation, so it would take hours to grow to inputs of several frames.
 $(BUILD)/tests/fuzz/frame.run: FUZZ_FLAGS := -len_control=0 -max_len=1024
 $(BUILD)/tests/fuzz/ledger.run $(BUILD)/tests/fuzz/deliver.run: FUZZ_FLAGS := -len_control=0 -max_len=256
+$(BUILD)/tests/fuzz/readers.run: FUZZ_FLAGS := -len_control=0 -max_len=512
 %.run: %
 	@mkdir -p $<.corpus
 	@$< $<.corpus -dict=tests/fuzz/words.dict -max_total_time=$(FUZZ_SECONDS) -timeout=20 \

@@ -203,7 +203,7 @@ static char **choose_members(struct import *import, const char *folder, char **n
 	}
 	chosen = by_role[ROLE_DATA] ? ROLE_DATA : ROLE_MAYBE;
 	for (enum role role = ROLE_PART; role < chosen; role++) {
-		int count = role == ROLE_PART ? 0 : CSLCount(by_role[role]);
+		int count = role == ROLE_PART || !by_role[role] ? 0 : CSLCount(by_role[role]);
 
 		for (int i = 0; i < MIN(count, 10); i++) {
 			put_text(&import->summary, i ? ", " : "not taken for data, and left out: ");
