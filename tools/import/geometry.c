@@ -4,7 +4,7 @@
 #include <ctype.h>
 
 #include "base/text.h"
-#include "import/antimeridian.h"
+#include "coordinates/antimeridian.h"
 
 enum {
 	MAX_DEPTH = 8

@@ -3,7 +3,7 @@
  * and one across Fiji only seems to. So edges are followed in the source's own system, and
  * longitudes are unwrapped: they run on past 180. The result is cut into turns of the globe.
  */
-#include "import/antimeridian.h"
+#include "coordinates/antimeridian.h"
 
 #include <math.h>
 
