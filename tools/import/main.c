@@ -8,8 +8,8 @@
 
 #include "cli/log.h"
 #include "cli/options.h"
+#include "cli/source_watch.h"
 #include "import/import.h"
-#include "import/watch.h"
 
 static void check_choice(const struct command_line *line, const char *value, const char *choices,
                          const char *refusal)

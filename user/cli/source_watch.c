@@ -1,4 +1,4 @@
-#include "import/watch.h"
+#include "cli/source_watch.h"
 
 #include <signal.h>
 #include <string.h>
