@@ -140,7 +140,7 @@ static void observe_axis(struct axis_reading *reading, enum axis axis, struct ce
 	struct bytes side = cells_get(row, reading->sides);
 	struct angle angle;
 
-	if (side_read(side) && side_axis(side_read(side)) == axis)
+	if (side.size && side_read(side) && side_axis(side_read(side)) == axis)
 		reading->sides_read++;
 	else if (!is_unknown(side))
 		reading->sides_unread++;

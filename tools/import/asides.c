@@ -163,6 +163,26 @@ enum label {
 	LABEL_WHOLE,   /* "Grand total" */
 };
 
+/* A quick test: each word for a total has one of these in it, or is not in Latin letters. */
+static bool could_be_label(struct bytes cell)
+{
+	static const char parts[][4] = { "tot", "sum", "som", "sam", "top", "jum", "raz",
+		                         "ave", "mea", "avg", "moy", "pro", "mit" };
+	char last[4] = "";
+
+	for (size_t i = 0; i < cell.size; i++) {
+		if (cell.data[i] >= 0x80)
+			return true;
+		last[0] = last[1];
+		last[1] = last[2];
+		last[2] = (char)(cell.data[i] | 0x20);
+		for (size_t j = 0; j < ARRAY_SIZE(parts); j++)
+			if (!memcmp(last, parts[j], sizeof(last)))
+				return true;
+	}
+	return false;
+}
+
 /* For speed, only "total" itself is looked for beyond the first two cells that are filled. */
 static enum label label_of(struct cells row)
 {
@@ -176,6 +196,7 @@ static enum label label_of(struct cells row)
 		filled += cell.size > 0;
 		texts += is_text(cell);
 		if (!is_text(cell) || cell.size > MAX_LABEL_BYTES ||
+		    (filled <= 2 && !could_be_label(cell)) ||
 		    (filled > 2 && !memmem(cell.data, cell.size, "otal", 4) &&
 		     !memmem(cell.data, cell.size, "OTAL", 4)))
 			continue;

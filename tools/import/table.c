@@ -164,6 +164,7 @@ static bool for_each_row(struct table_reader *reader, bool (*visit)(struct table
 			return false;
 	}
 	reader->layer.place = rows->place;
+	reader->asides.searched = true; /* one pass has met every row that could be one */
 	if (reader->asides.failed)
 		return layer_fail(&reader->layer, "out of memory");
 	return !rows->problem || layer_fail(&reader->layer, "%s", rows->problem);
