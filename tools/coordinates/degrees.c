@@ -17,6 +17,8 @@ static void advance(struct bytes *text, size_t size)
 
 void skip_blanks(struct bytes *text)
 {
+	if (!text->size || isgraph(text->data[0]))
+		return;
 	while (bytes_skip(text, LITERAL(" ")) || bytes_skip(text, LITERAL("\t")) ||
 	       bytes_skip(text, LITERAL("\xc2\xa0")))
 		continue;

@@ -178,8 +178,12 @@ void locator_observe(struct locator *locator, struct cells row)
 		one_column_observe(locator, row);
 	if (locator->columns.is_guess)
 		observe_guess(locator, row);
-	for (enum axis axis = 0; axis < AXES; axis++)
-		observe_axis(&locator->axes[axis], axis, row);
+	for (enum axis axis = 0; axis < AXES; axis++) {
+		struct axis_reading *reading = &locator->axes[axis];
+
+		if (reading->side || reading->sides != NO_COLUMN || reading->minutes != NO_COLUMN)
+			observe_axis(reading, axis, row);
+	}
 }
 
 bool locator_settle(struct locator *locator, struct cells names)

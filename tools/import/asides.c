@@ -246,7 +246,9 @@ static bool is_sentence(const struct asides *asides)
 
 static bool is_footnote(const struct asides *asides)
 {
-	return is_marked_note(cells_get(present(asides), 0)) &&
+	struct bytes first = cells_get(present(asides), 0);
+
+	return is_text(first) && is_marked_note(first) &&
 	       (row_filled(asides->rows) == 1 ||
 	        (asides->rows->cells.count != asides->names.cells.count &&
 	         !row_has_number(present(asides))));

@@ -18,6 +18,8 @@ static bool drop_last(struct bytes *text, struct bytes suffix)
 
 struct bytes cell_trim(struct bytes cell)
 {
+	if (cell.size && isgraph(cell.data[0]) && isgraph(cell.data[cell.size - 1]))
+		return cell;
 	while (bytes_skip(&cell, LITERAL(" ")) || bytes_skip(&cell, LITERAL("\t")) ||
 	       bytes_skip(&cell, LITERAL(NO_BREAK_SPACE)))
 		continue;
