@@ -239,3 +239,11 @@ HUGE = {
 @pytest.mark.parametrize("name", HUGE)
 def test_a_limit_is_named(load, name):
     assert "which is the limit" in load(name, HUGE[name]()).features
+
+
+def test_zipped_geojson_keeps_the_name_that_the_release_gave_it(tmp_path, release):
+    named = {"type": "FeatureCollection", "name": "bores", "features": [WELL]}
+    (tmp_path / "export.zip").write_bytes(zipped({"inner.geojson": json.dumps(named)}))
+    words = ("import", tmp_path / "export.zip", "--store", tmp_path / "store")
+    assert "bores: version 1" in Host().run(release, *words)
+    assert "bores: version 1" in cairn(*words)

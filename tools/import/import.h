@@ -50,6 +50,8 @@ bool import_source(struct import *import);
 
 /* A name that the store takes and that no other layer of this import has. A change is noted. */
 const char *import_name_layer(struct import *import, const char *wanted);
+/* Appends a name of a file or a layer, in quotes, fit for a terminal. */
+void put_quoted_name(struct buffer *out, const char *name);
 
 /* Where the JSON begins, after any comments or other preamble; SIZE_MAX if it is not JSON. */
 size_t geojson_start(struct bytes text);

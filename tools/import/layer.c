@@ -1,5 +1,6 @@
 #include "import/layer.h"
 
+#include <cpl_string.h>
 #include <ctype.h>
 #include <inttypes.h>
 #include <limits.h>
@@ -40,6 +41,47 @@ void layer_tally(struct layer_writer *layer, struct tally *tally)
 	if (tally->count < ARRAY_SIZE(tally->places))
 		tally->places[tally->count] = layer->place;
 	tally->count++;
+}
+
+void put_quoted_name(struct buffer *out, const char *name)
+{
+	put_u8(out, '\'');
+	put_printable(out, bytes_of(name));
+	put_u8(out, '\'');
+}
+
+const char *import_name_layer(struct import *import, const char *wanted)
+{
+	char name[LAYER_NAME_MAX_BYTES + 16];
+	struct bytes rest = bytes_of(wanted);
+	size_t size = 0, length;
+
+	if (import->layer)
+		return import->layer;
+	for (; rest.size; rest = BYTES(rest.data + length, rest.size - length)) {
+		bool is_allowed =
+			utf8_length(rest) && rest.data[0] >= ' ' && !strchr("/\x7f", rest.data[0]);
+
+		length = MAX(utf8_length(rest), 1);
+		if (size + length > LAYER_NAME_MAX_BYTES)
+			break;
+		memcpy(name + size, is_allowed ? (const char *)rest.data : "-", length);
+		size += length;
+	}
+	name[size] = 0;
+	if (size <= 2 && strspn(name, ".") == size)
+		size = (size_t)snprintf(name, sizeof(name), "layer");
+	for (unsigned copy = 2; CSLFindStringCaseSensitive(import->layer_names, name) >= 0; copy++)
+		snprintf(name + size, sizeof(name) - size, " (#%u)", copy);
+	if (strcmp(name, wanted) != 0) {
+		put_quoted_name(&import->summary, wanted);
+		put_format(
+			&import->summary,
+			" is renamed '%s': a layer's name is short, is its own, and has no slash\n",
+			name);
+	}
+	import->layer_names = CSLAddString(import->layer_names, name);
+	return import->layer_names[CSLCount(import->layer_names) - 1];
 }
 
 bool layer_begin(struct layer_writer *layer, struct import *import, const char *name,

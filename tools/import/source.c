@@ -4,6 +4,7 @@
 #include <cpl_vsi.h>
 #include <errno.h>
 #include <gdal.h>
+#include <json-c/json.h>
 #include <stdio.h>
 #include <strings.h>
 #include <sys/stat.h>
@@ -40,47 +41,6 @@ static void set_stem(struct import *import, const char *path)
 		*dot = 0;
 }
 
-static void put_quoted(struct buffer *out, const char *name)
-{
-	put_u8(out, '\'');
-	put_printable(out, bytes_of(name));
-	put_u8(out, '\'');
-}
-
-const char *import_name_layer(struct import *import, const char *wanted)
-{
-	char name[LAYER_NAME_MAX_BYTES + 16];
-	struct bytes rest = bytes_of(wanted);
-	size_t size = 0, length;
-
-	if (import->layer)
-		return import->layer;
-	for (; rest.size; rest = BYTES(rest.data + length, rest.size - length)) {
-		bool is_allowed =
-			utf8_length(rest) && rest.data[0] >= ' ' && !strchr("/\x7f", rest.data[0]);
-
-		length = MAX(utf8_length(rest), 1);
-		if (size + length > LAYER_NAME_MAX_BYTES)
-			break;
-		memcpy(name + size, is_allowed ? (const char *)rest.data : "-", length);
-		size += length;
-	}
-	name[size] = 0;
-	if (size <= 2 && strspn(name, ".") == size)
-		size = (size_t)snprintf(name, sizeof(name), "layer");
-	for (unsigned copy = 2; CSLFindStringCaseSensitive(import->layer_names, name) >= 0; copy++)
-		snprintf(name + size, sizeof(name) - size, " (#%u)", copy);
-	if (strcmp(name, wanted) != 0) {
-		put_quoted(&import->summary, wanted);
-		put_format(
-			&import->summary,
-			" is renamed '%s': a layer's name is short, is its own, and has no slash\n",
-			name);
-	}
-	import->layer_names = CSLAddString(import->layer_names, name);
-	return import->layer_names[CSLCount(import->layer_names) - 1];
-}
-
 static bool mentions(struct bytes text, const char *word)
 {
 	return memmem(text.data, MIN(text.size, 4 * KIB), word, strlen(word));
@@ -108,12 +68,29 @@ static bool is_read_as_text(const char *path)
 	return !strcmp(name, "CSV") || !strncmp(name, "GeoJSON", strlen("GeoJSON"));
 }
 
+/* In a zip file, a collection's own `name` names its layer, as it has since the first release. */
+static void take_own_name(struct import *import, struct bytes text)
+{
+	const uint8_t *end = memmem(text.data, MIN(text.size, 4 * KIB), "\"features\"", 10);
+	json_object *head = end ? json_tokener_parse(CPLSPrintf("%.*s\"\":0}",
+	                                                        (int)(end - text.data), text.data))
+	                        : NULL;
+	json_object *name = json_object_object_get(head, "name");
+
+	if (json_object_is_type(name, json_type_string) &&
+	    (!import->source_layer || !strcmp(import->source_layer, json_object_get_string(name))))
+		snprintf(import->stem, sizeof(import->stem), "%s", json_object_get_string(name));
+	json_object_put(head);
+}
+
 static bool import_text(struct import *import, const char *path, bool mappable)
 {
 	struct text_file file;
-	bool imported;
+	bool imported = text_file_open(&file, path, mappable, import->encoding, &import->fault);
 
-	if (!text_file_open(&file, path, mappable, import->encoding, &import->fault))
+	if (imported && STARTS_WITH(path, "/vsizip/") && is_json(file.text))
+		take_own_name(import, file.text);
+	if (!imported)
 		imported = fail(&import->fault, "%s: %s", import->shown, import->fault.text);
 	else if (is_other_json(file.text))
 		imported = import_dataset(import, path);
@@ -207,7 +184,7 @@ static char **choose_members(struct import *import, const char *folder, char **n
 
 		for (int i = 0; i < MIN(count, 10); i++) {
 			put_text(&import->summary, i ? ", " : "not taken for data, and left out: ");
-			put_quoted(&import->summary, by_role[role][i]);
+			put_quoted_name(&import->summary, by_role[role][i]);
 		}
 		if (count > 10)
 			put_format(&import->summary, " and %d more", count - 10);
