@@ -8,7 +8,7 @@
 enum {
 	MAX_DEPTH = 64,
 	VALUE_MAX_BYTES = 64 * MIB,
-	SMALL_VALUE_BYTES = 256 * KIB, /* a larger one is measured before it is parsed */
+	SMALL_VALUE_BYTES = 256 * KIB,  /* a larger one is measured before it is parsed */
 	PREAMBLE_MAX_BYTES = 128 * KIB, /* besides comments */
 };
 
