@@ -158,3 +158,17 @@ def test_a_fuel_station_named_total_is_data(load):
 
 def test_all_rows_keeps_a_total(load):
     assert len(load(HEADER + ASIDES["total"][0], "--all-rows").features) == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("lat,N/S,lon,E/W\n18,N,72,W\n18,N,72,\n18,N,-72,E\n", "2 coordinates have an empty"),
+        ("name,lat,lon,n\nA,2.1,45.123,5\nB,2.2,4", "may be cut short: line 3"),
+        ('n,lat,lon,note\nA,2,45,"pump\nB,3,45,ok\nC,4,45,pipe 4"\n', "stray quote: line 2"),
+    ],
+)
+def test_what_may_be_a_slip_has_a_line_in_the_summary(load, text, warning):
+    assert warning in load(text).stdout
+    clean = load('lat,N/S,lon,E/W,note\n18,N,72,W,"one, and\ntwo"').stdout
+    assert not any(words in clean for words in ["have an empty", "cut short", "stray"])

@@ -351,6 +351,10 @@ static bool read_axis(struct locator *locator, enum axis axis, struct cells row,
 		locator->used_sides |=
 			side_is_negative(angle->side) && !angle->minus && angle->amount < 100000;
 	}
+	if (reading->sides != NO_COLUMN && !flagged_side(locator, axis))
+		locator->doubtful_sides += angle->side
+		                                   ? angle->minus && !side_is_negative(angle->side)
+		                                   : !angle->minus;
 	return reading->minutes == NO_COLUMN ||
 	       (add_part(angle, cells_get(row, reading->minutes), 60) &&
 	        add_part(angle, cells_get(row, reading->seconds), 3600)) ||
@@ -429,6 +433,11 @@ void locator_summarize(const struct locator *locator, struct cells names, struct
 	if (locator->used_sides)
 		put_text(out, "  coordinates marked as south or west are made negative "
 		              "(--hemisphere)\n");
+	if (locator->doubtful_sides)
+		put_format(out,
+		           "  %zu coordinates have an empty hemisphere, or one that their sign "
+		           "contradicts; the sign decides\n",
+		           locator->doubtful_sides);
 	if (locator->used_layout)
 		put_text(out, "  coordinates are read as DDMM or DDMMSS (--degrees)\n");
 	if (locator->axes[AXIS_LAT].minutes != NO_COLUMN)

@@ -56,6 +56,7 @@ struct locator {
 
 	struct grid grid;
 	bool used_wkt, used_grid, used_layout, used_sides;
+	size_t doubtful_sides;
 	struct fault fault; /* the cause of a failure, with no file or row */
 };
 

@@ -479,7 +479,7 @@ void asides_summarize(const struct asides *asides, struct buffer *out)
 		[ASIDE_TOTAL] = "of totals, and left out",
 		[ASIDE_FOOTNOTE] = "of notes, and left out",
 		[ASIDE_DOUBT] =
-			"labelled as a total, but kept, since the other rows do not add up to it",
+			"labelled as a total, but kept, since no column of numbers adds up to it",
 	};
 
 	for (enum aside_kind kind = ASIDE_TAGS; kind < ASIDE_KINDS; kind++) {

@@ -76,6 +76,8 @@ static bool take_quoted(struct delimited *file, size_t start, struct bytes *cell
 	lines = text_count_lines(*cell);
 	file->line += lines;
 	file->rows.spans_lines |= lines;
+	for (size_t i = 0; lines && i < cell->size; i++)
+		file->rows.quoted_delimiters += cell->data[i] == file->delimiter;
 	file->at = skip_spaces(file, close + 1);
 	if ((doubled || lines) && !copy_plain(file, cell))
 		file->rows.problem = "out of memory";
@@ -113,6 +115,7 @@ static bool next_row(struct rows *rows)
 	drop_copies(file);
 	rows->cells.count = 0;
 	rows->spans_lines = false;
+	rows->quoted_delimiters = 0;
 	rows->place = ++file->line;
 	if (file->at >= file->text.size)
 		return false;
@@ -124,6 +127,8 @@ static bool next_row(struct rows *rows)
 	         text[file->at++] == file->delimiter);
 	if (file->at - start > ROW_MAX_BYTES)
 		rows->problem = "it takes over 16 MiB, which is the limit";
+	rows->lacks_line_end = file->at == file->text.size && text[file->at - 1] != '\n' &&
+	                       text[file->at - 1] != '\r';
 	if (file->at < file->text.size && text[file->at - 1] == '\r' && text[file->at] == '\n')
 		file->at++;
 	return !rows->problem;

@@ -412,6 +412,10 @@ static bool summarize(const struct layer_writer *layer, const struct draft_chang
 	put_tally(layer, &layer->unclosed, "with an open ring, now closed");
 	put_tally(layer, &layer->cut, "across 180 degrees or round a pole, and cut there");
 	put_tally(layer, &layer->spanning, "with a line break inside quotes");
+	put_tally(layer, &layer->swallowing,
+	          "with what look like other rows inside quotes, so look for a stray quote");
+	put_tally(layer, &layer->cut_short,
+	          "with too few cells and no line end, so the file may be cut short");
 	put_tally(layer, &layer->not_finite, "values that are NaN or infinite, written as null");
 	put_tally(layer, &layer->recoded,
 	          "values that were not UTF-8, and were recoded (--encoding)");

@@ -39,8 +39,8 @@ struct layer_writer {
 	struct kept_edits edits;
 	bool saw_id_field;
 	struct tally not_time; /* rows whose named time field holds something else */
-	struct tally blank, without_geometry, without_id, repeated_id, spanning, not_finite,
-		recoded;
+	struct tally blank, without_geometry, without_id, repeated_id, spanning, swallowing,
+		cut_short, not_finite, recoded;
 	struct tally unclosed, cut; /* geometries that were mended */
 };
 

@@ -12,6 +12,8 @@ struct rows {
 	VECTOR(struct bytes) cells; /* until the next row */
 	uint64_t place;
 	bool spans_lines;
+	size_t quoted_delimiters; /* in the cells that span lines */
+	bool lacks_line_end;
 	const char *problem;
 	const char *unit;
 	bool comma_is_likely_decimal;

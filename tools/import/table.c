@@ -253,6 +253,10 @@ static bool write_row(struct table_reader *reader)
 	}
 	if (reader->rows->spans_lines)
 		layer_tally(layer, &layer->spanning);
+	if (reader->rows->quoted_delimiters >= MAX(reader->columns.count, 3) - 1)
+		layer_tally(layer, &layer->swallowing);
+	if (reader->rows->lacks_line_end && reader->rows->cells.count < reader->columns.count)
+		layer_tally(layer, &layer->cut_short);
 	for (size_t i = 0; i < reader->columns.count; i++) {
 		struct column *column = &reader->columns.at[i];
 		bool is_wkt = (int)i == reader->locator.columns.whole && reader->locator.used_wkt;
