@@ -29,6 +29,32 @@ static void check_place(const struct command_line *line, const struct coordinate
 	             "--degrees: give decimal, ddmm or ddmmss");
 }
 
+static void settle_flags(const struct command_line *line, struct import *import)
+{
+	if (import->as_tiles && (import->source_layer || import->id || import->time ||
+	                         import->place.lon || import->crs || import->encoding ||
+	                         import->delimiter || import->columns || import->overwrites_edits))
+		options_refuse(line, "--tiles takes the tiles as they are, so flags for features "
+		                     "and tables do not go with it");
+	if (import->is_dry_run && import->watches)
+		options_refuse(line,
+		               "--dry-run reads the source once, so it does not go with --watch");
+	if (import->attribution && !import->as_tiles)
+		options_refuse(line, "--attribution is for --tiles");
+	if (import->time && !strcmp(import->time, "auto"))
+		import->time = "";
+	if (typing_check_flags(&import->typing))
+		options_refuse(line, "%s", typing_check_flags(&import->typing));
+	if (!import->place.lon != !import->place.lat)
+		options_refuse(line, "--lon and --lat go together");
+	check_place(line, &import->place);
+	if (import->delimiter &&
+	    (!strcmp(import->delimiter, "tab") || !strcmp(import->delimiter, "\\t")))
+		import->delimiter = "\t";
+	if (import->delimiter && (import->delimiter[1] || strchr("\"\r\n", import->delimiter[0])))
+		options_refuse(line, "--delimiter: give one character, or 'tab'");
+}
+
 static void parse(struct import *import, int argc, char **argv)
 {
 	const struct flag flags[] = {
@@ -106,28 +132,7 @@ static void parse(struct import *import, int argc, char **argv)
 	};
 
 	options_parse(&line, argc, argv);
-	if (import->as_tiles && (import->source_layer || import->id || import->time ||
-	                         import->place.lon || import->crs || import->encoding ||
-	                         import->delimiter || import->columns || import->overwrites_edits))
-		options_refuse(&line, "--tiles takes the tiles as they are, so flags for features "
-		                      "and tables do not go with it");
-	if (import->is_dry_run && import->watches)
-		options_refuse(&line,
-		               "--dry-run reads the source once, so it does not go with --watch");
-	if (import->attribution && !import->as_tiles)
-		options_refuse(&line, "--attribution is for --tiles");
-	if (import->time && !strcmp(import->time, "auto"))
-		import->time = "";
-	if (typing_check_flags(&import->typing))
-		options_refuse(&line, "%s", typing_check_flags(&import->typing));
-	if (!import->place.lon != !import->place.lat)
-		options_refuse(&line, "--lon and --lat go together");
-	check_place(&line, &import->place);
-	if (import->delimiter &&
-	    (!strcmp(import->delimiter, "tab") || !strcmp(import->delimiter, "\\t")))
-		import->delimiter = "\t";
-	if (import->delimiter && (import->delimiter[1] || strchr("\"\r\n", import->delimiter[0])))
-		options_refuse(&line, "--delimiter: give one character, or 'tab'");
+	settle_flags(&line, import);
 }
 
 static void CPL_STDCALL report_gdal(CPLErr kind, CPLErrorNum number, const char *message)
