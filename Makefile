@@ -213,7 +213,7 @@ $(FUZZERS): %: %.o $(BUILD)/libsim.a $(BUILD)/libcairn.a
 
 $(BUILD)/tests/fuzz/pmtiles: $(call objects,tools/import/pmtiles.c tools/import/archive.c)
 $(BUILD)/tests/fuzz/readers: $(call objects,$(filter-out %/main.c,$(IMPORT_SOURCES)))
-$(BUILD)/tests/fuzz/readers: LIBS += -lgdal
+$(BUILD)/tests/fuzz/readers: LIBS += -lgdal -lexpat
 
 # Each keeps its corpus beside it, and a failing input as NAME-crash-HASH.
 fuzzers: $(FUZZERS:=.run)
