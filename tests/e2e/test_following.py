@@ -12,9 +12,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from bench.servers import free_port, wait_for_port
 from field import everything
-from lab.hosts import Host
+from lab.hosts import Host, free_port, wait_for_port
 from lab.network import CAIRN, cairn
 from lab.postgis import Postgis
 from support import run, run_cairn

@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 from bench.load import ON_SERVER_CORE, cpu_ns
 from bench.places import METRES_A_DEGREE, Place, Points
-from bench.servers import Server, free_port, wait_for_port
-from lab.hosts import Host
+from bench.servers import Server
+from lab.hosts import Host, free_port, wait_for_port
 from lab.network import ROOT, Lab
 from lab.postgis import Postgis
 

@@ -9,8 +9,8 @@ from urllib.parse import quote
 
 from bench.databases import Postgres, message
 from bench.load import ON_SERVER_CORE, cpu_ns, judge, ratio, spread
-from bench.servers import Server, free_port
-from lab.hosts import wait_until
+from bench.servers import Server
+from lab.hosts import free_port, wait_until
 from lab.network import Lab, cairn
 from lab.nodes import Node
 from lab.postgis import Postgis

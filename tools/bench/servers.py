@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from bench.load import ON_SERVER_CORE, Exchange, cpu_ns, drive, resident_bytes
 from bench.places import Place, Points, feature_ids
-from lab.hosts import Host, wait_until
+from lab.hosts import Host, free_port, wait_for_port
 from lab.network import CAIRN, Lab
 from lab.nodes import Node
 
@@ -35,19 +35,6 @@ http {{
   }}
 }}
 """
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
-def wait_for_port(port: int, host: Host | None = None) -> None:
-    def listens() -> bool:
-        with (host or Host()).inside(), socket.socket() as probe:
-            return not probe.connect_ex(("127.0.0.1", port))
-
-    wait_until(listens, f"port {port}", 60)
 
 
 def start_nginx(lab: Lab, host: Host, upstream: str, ignored: str = "") -> tuple[int, int]:

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -84,3 +85,16 @@ class Host:
     def stop_dropping(self) -> None:
         assert self.namespace
         self.run("nft", "delete table inet lab")
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def wait_for_port(port: int, host: Host | None = None) -> None:
+    def listens() -> bool:
+        with (host or Host()).inside(), socket.socket() as probe:
+            return not probe.connect_ex(("127.0.0.1", port))
+
+    wait_until(listens, f"port {port}", 60)
