@@ -1,6 +1,6 @@
 #!/bin/bash
 # Runs the README's two commands on a clone of HEAD, in a minimal Debian 12 made by debootstrap.
-# It takes the mirror and apt's settings from this machine.
+# It takes the mirror, apt's settings and the trusted certificates from this machine.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -21,6 +21,9 @@ echo "Making a minimal root"
 debootstrap --variant=minbase --include=make,sudo,ca-certificates bookworm "$root" "$mirror" >/dev/null
 cp -r /etc/apt/apt.conf.d "$root/etc/apt/"
 cp /etc/hosts "$root/etc/"
+cp "${SSL_CERT_FILE:-/etc/ssl/certs/ca-certificates.crt}" "$root/etc/trusted.crt"
+echo cafile=/etc/trusted.crt >"$root/root/.npmrc"
+printf '[global]\ncert = /etc/trusted.crt\n' >"$root/etc/pip.conf"
 printf '#!/bin/sh\nexit 101\n' | install /dev/stdin "$root/usr/sbin/policy-rc.d"
 git clone --quiet "file://$PWD" "$root/srv/cairn"
 data=${CAIRN_TEST_DATA:-../shared/data}
