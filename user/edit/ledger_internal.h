@@ -59,7 +59,7 @@ struct office {
 	struct buffer signed_roster;
 	struct roster roster;
 	struct call *roster_call;
-	uint64_t roster_asked_us;
+	uint64_t roster_due_us;
 
 	/* delivery.c */
 	struct call *call;

@@ -10,6 +10,7 @@
 #define REFRESH_GAP_US SECOND_US
 /* How soon a revocation gets past a gateway of the first release. */
 #define POLL_US (60 * SECOND_US)
+#define RETRY_US (2 * SECOND_US)
 
 static bool takes_part(const struct link *link)
 {
@@ -141,6 +142,8 @@ static void on_result(void *context, const struct call_result *result, uint64_t 
 	struct reader in = { result->reply };
 
 	office->roster_call = NULL;
+	if (!result->answered)
+		office->roster_due_us = now_us + RETRY_US;
 	office->ledger->is_due = true;
 	if (result->answered && read_u8(&in) == CALL_DONE && in.rest.size)
 		adopt(office->ledger, in.rest, NULL, now_us);
@@ -157,7 +160,7 @@ static void ask(struct office *office, uint64_t now_us)
 	put_varint(out, office->roster.serial);
 	office->roster_call = call_start(ledger->calls, office->origin, buffer_bytes(out),
 	                                 on_result, office, now_us);
-	office->roster_asked_us = now_us;
+	office->roster_due_us = now_us + POLL_US;
 }
 
 uint64_t ledger_refresh_rosters(struct ledger *ledger, uint64_t now_us)
@@ -184,8 +187,11 @@ static void poll_past_released(struct office *office, uint64_t now_us)
 	struct ledger *ledger = office->ledger;
 	const struct link *way;
 
-	if (office->roster_asked_us && now_us < office->roster_asked_us + POLL_US)
+	if (now_us < office->roster_due_us) {
+		if (office->roster_due_us - now_us <= RETRY_US)
+			context_wake_at(ledger->context, office->roster_due_us);
 		return;
+	}
 	way = routes_pick(ledger->peers, office->origin, NULL, now_us);
 	if (way && !(way->capabilities & CAPABILITY_EDITS) && way->hello.origin != office->origin)
 		ask(office, now_us);
